@@ -1,0 +1,38 @@
+// The globals are looked up at each use, so that a fake clock in a user's tests drives the library too.
+
+const LONGEST_TIMEOUT = 2 ** 31 - 1;
+
+/** Milliseconds on a monotonic clock. */
+export function now(): number {
+  return performance.now();
+}
+
+/** A `setTimeout` for which `Infinity` never fires and delays past 2^31 ms work. */
+export class Timer {
+  #timeout: NodeJS.Timeout | undefined;
+  #holdsProcess = true;
+
+  constructor(ms: number, fire: () => void) {
+    if (ms !== Infinity) this.#arm(ms, fire);
+  }
+
+  cancel(): void {
+    clearTimeout(this.#timeout);
+  }
+
+  /** Whether the timer keeps the process alive, as it does at first. */
+  holdProcess(hold: boolean): this {
+    this.#holdsProcess = hold;
+    if (hold) this.#timeout?.ref();
+    else this.#timeout?.unref();
+    return this;
+  }
+
+  #arm(ms: number, fire: () => void): void {
+    this.#timeout =
+      ms > LONGEST_TIMEOUT
+        ? setTimeout(() => this.#arm(ms - LONGEST_TIMEOUT, fire), LONGEST_TIMEOUT)
+        : setTimeout(fire, Math.ceil(ms));
+    if (!this.#holdsProcess) this.#timeout.unref();
+  }
+}
