@@ -1,0 +1,186 @@
+import type { ChildOptions } from '../process/child-options.js';
+import { aFunction, checkSettings, checkValue, required, rule, type Rules } from '../process/options.js';
+import { lifeOf, type Pid } from '../process/pid.js';
+import { createRoot, startRoot } from '../process/root.js';
+import { type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../process/spec.js';
+import { BaseSupervisor, type ChildAddress } from '../supervisor/base-supervisor.js';
+import type { Engine } from '../supervisor/engine.js';
+import { deleteChild, notFound, restartChild, startSpec, terminateChild } from '../supervisor/operations.js';
+import { withChildRules } from '../supervisor/settings.js';
+import { type ChildCounts, type ChildInfo, countChildren, listChildren } from '../supervisor/views.js';
+import { dynamicKind, type DynamicSupervisor } from './dynamic-supervisor.js';
+import { PartitionEngine, type PartitionSettings } from './partition-engine.js';
+import {
+  type After,
+  dynamicRules,
+  type DynamicSettings,
+  dynamicSettingsFrom,
+  type DynamicSupervisorOptions,
+  requestedSpec,
+} from './settings.js';
+
+/** What the default hash takes. */
+export type PartitionKey = string | number | bigint;
+
+/** The options of a DynamicSupervisor hold for each partition. */
+export interface PartitionSupervisorOptions<
+  P extends Pid = Pid,
+  Args extends readonly unknown[] = readonly unknown[],
+  Extra extends readonly unknown[] = [],
+  Key = PartitionKey,
+> extends DynamicSupervisorOptions<P, Args, Extra> {
+  /** How many DynamicSupervisors to run. */
+  partitions: number;
+  /** Gives a whole number, 0 or more, which is taken modulo `partitions`. */
+  hash?: (key: Key) => number;
+}
+
+type AnyOptions = PartitionSupervisorOptions<Pid, never, readonly unknown[], never>;
+
+const MOST_PARTITIONS = 65_536;
+
+const wholeNumber = (least: number, most: number): Rules[string] =>
+  rule(
+    `a whole number from ${least} to ${most}`,
+    (value) => Number.isInteger(value) && (value as number) >= least && (value as number) <= most,
+  );
+
+const aCount = wholeNumber(1, MOST_PARTITIONS);
+const startRules: Rules = { partitions: required(aCount), hash: aFunction, ...dynamicRules };
+const specRules = withChildRules(startRules);
+
+const kind: Kind<PartitionSettings> = {
+  type: 'supervisor',
+  create: (owner, settings) => new PartitionEngine(owner, settings, PartitionSupervisor),
+};
+
+/**
+ * Runs several DynamicSupervisors and routes each child to one by a key. A partition that gives up is
+ * restarted, empty, while the others run on.
+ *
+ * @example
+ * const tenants = await PartitionSupervisor.start({ partitions: 8, template: worker(sync) });
+ * await tenants.startChild('acme', [account]);
+ */
+export class PartitionSupervisor<
+  P extends Pid = Pid,
+  Args extends readonly unknown[] = readonly unknown[],
+  Extra extends readonly unknown[] = [],
+  Key = PartitionKey,
+> extends BaseSupervisor {
+  /** Starts one with no parent. */
+  static async start<
+    P extends Pid = Pid,
+    Args extends readonly unknown[] = readonly unknown[],
+    Extra extends readonly unknown[] = [],
+    Key = PartitionKey,
+  >(
+    options: PartitionSupervisorOptions<P, Args, Extra, Key>,
+  ): Promise<PartitionSupervisor<P, After<Args, Extra>, Extra, Key>> {
+    checkSettings('PartitionSupervisor.start', options, startRules);
+    return startRoot(createRoot(partitionSpec('PartitionSupervisor.start', options), 'partitions'));
+  }
+
+  /** Describes one for a parent to start. */
+  static spec<
+    P extends Pid = Pid,
+    Args extends readonly unknown[] = readonly unknown[],
+    Extra extends readonly unknown[] = [],
+    Key = PartitionKey,
+  >(
+    options: PartitionSupervisorOptions<P, Args, Extra, Key> & ChildOptions<PartitionSupervisor>,
+  ): ChildSpec<PartitionSupervisor<P, After<Args, Extra>, Extra, Key>> {
+    checkSettings('PartitionSupervisor.spec', options, specRules);
+    return partitionSpec('PartitionSupervisor.spec', options);
+  }
+
+  /** How many partitions there are. */
+  get partitions(): number {
+    return this.#engine.count;
+  }
+
+  /** The index of a key's partition. */
+  partitionFor(key: Key): number {
+    return this.#engine.indexFor(key);
+  }
+
+  /** The present life of a key's partition. Look it up each time, as a partition may restart. */
+  partition(key: Key): DynamicSupervisor<P, Args, Extra> {
+    const partition = this.#engine.partitionAt(this.partitionFor(key));
+    if (partition === undefined) throw this.#engine.notAlive();
+    return partition.pid as DynamicSupervisor<P, Args, Extra>;
+  }
+
+  /** Starts a child in the key's partition. If that is restarting, this waits for it. */
+  startChild<Started extends Pid>(key: Key, spec: ChildSpec<Started, Extra>): Promise<Started | undefined>;
+  /** Starts a child from the `template`, with `args` after the template's own. */
+  startChild(key: Key, args: Readonly<Args>, options?: ChildOptions<P>): Promise<P | undefined>;
+  startChild(key: Key, request: unknown, options?: ChildOptions<never>): Promise<Pid | undefined> {
+    return this.#engine.inTurn(() =>
+      this.#engine.withPartition(key, (partition) =>
+        startSpec(partition, requestedSpec(partition.settings as DynamicSettings, request, options)),
+      ),
+    );
+  }
+
+  /** Without an index, every partition is searched. */
+  override terminateChild(child: ChildAddress, index?: number): Promise<void> {
+    return this.#engine.inTurn(() => terminateChild(this.#holderOf(child, index), child));
+  }
+
+  override restartChild(child: ChildAddress, index?: number): Promise<Pid | undefined> {
+    return this.#engine.inTurn(() => restartChild(this.#holderOf(child, index), child));
+  }
+
+  override deleteChild(child: ChildAddress, index?: number): Promise<void> {
+    return this.#engine.inTurn(() => deleteChild(this.#holderOf(child, index), child));
+  }
+
+  /** The children of one partition, or of all, partition by partition. */
+  override whichChildren(index?: number): ChildInfo[] {
+    return this.#select(index).flatMap(listChildren);
+  }
+
+  override countChildren(index?: number): ChildCounts {
+    const all = this.#select(index).map(countChildren);
+    const sum = (key: keyof ChildCounts): number => all.reduce((total, counts) => total + counts[key], 0);
+    return {
+      specs: sum('specs'),
+      active: sum('active'),
+      supervisors: sum('supervisors'),
+      workers: sum('workers'),
+    };
+  }
+
+  /** Adds partitions, or stops the last ones with their children. No child moves, except by a populator. */
+  async resize(count: number): Promise<void> {
+    checkValue('resize', 'the count', count, aCount);
+    return this.#engine.resize(count);
+  }
+
+  get #engine(): PartitionEngine {
+    return lifeOf(this) as PartitionEngine;
+  }
+
+  #select(index: number | undefined): Engine[] {
+    if (index === undefined) return this.#engine.partitions;
+    checkValue('PartitionSupervisor', 'the index', index, wholeNumber(0, this.partitions - 1));
+    const partition = this.#engine.partitionAt(index);
+    return partition === undefined ? [] : [partition];
+  }
+
+  #holderOf(child: ChildAddress, index: number | undefined): Engine {
+    if (!this.#engine.isOpen) throw this.#engine.notAlive();
+    const holder = this.#select(index).find(({ roster }) => roster.find(child) !== undefined);
+    if (holder === undefined) throw notFound(this.#engine, child);
+    return holder;
+  }
+}
+
+function partitionSpec(where: string, options: AnyOptions): Spec & ChildSpec<never> {
+  const { partitions, hash, registry, logger } = options;
+  // The partitions inherit the registry and logger, and so share one limit on reports.
+  const each = dynamicSettingsFrom(where, { ...options, registry: undefined, logger: undefined });
+  const partition = makeSpec(where, dynamicKind, each, NO_ARGS, {});
+  return makeSpec(where, kind, { partitions, hash, registry, logger, partition }, NO_ARGS, options);
+}

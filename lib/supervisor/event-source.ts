@@ -1,0 +1,29 @@
+import { aFunction, checkValue, oneOf } from '../process/options.js';
+import { lifeOf, Pid } from '../process/pid.js';
+import type { Hub, LifeWithHub } from './hub.js';
+
+const anEvent = oneOf('start', 'exit', 'restart', 'abandon', 'giveUp', 'populate', 'populateError');
+
+/** A Pid with typed events. A listener that throws or rejects is logged, and disturbs nothing. */
+export abstract class EventSource<Events, Message = unknown, Reply = unknown> extends Pid<Message, Reply> {
+  on<E extends keyof Events & string>(event: E, listener: (payload: Events[E]) => unknown): this {
+    this.#hub('on', event, listener).add('on', event, listener);
+    return this;
+  }
+
+  once<E extends keyof Events & string>(event: E, listener: (payload: Events[E]) => unknown): this {
+    this.#hub('once', event, listener).add('once', event, listener);
+    return this;
+  }
+
+  off<E extends keyof Events & string>(event: E, listener: (payload: Events[E]) => unknown): this {
+    this.#hub('off', event, listener).remove(event, listener);
+    return this;
+  }
+
+  #hub(where: string, event: unknown, listener: unknown): Hub {
+    checkValue(where, 'the event', event, anEvent);
+    checkValue(where, 'the listener', listener, aFunction);
+    return (lifeOf(this) as LifeWithHub).hub;
+  }
+}

@@ -1,0 +1,60 @@
+import { EventEmitter } from 'eventemitter3';
+import type { Life } from '../process/life.js';
+import { shielded, soon } from '../process/promises.js';
+import type { SupervisorEvents } from './events.js';
+
+type EventName = keyof SupervisorEvents;
+type Listener = (event: never) => unknown;
+
+/** A life that has events. */
+export interface LifeWithHub extends Life {
+  readonly hub: Hub;
+}
+
+/**
+ * Carries the events of one life to its listeners and to those of its ancestors.
+ * Listeners are the user's code, so they run in a microtask, after the change in hand and in order.
+ */
+export class Hub {
+  readonly #life: Life;
+  readonly #parent: Hub | undefined;
+  #emitter: EventEmitter | undefined;
+
+  constructor(life: Life) {
+    this.#life = life;
+    this.#parent = (life.owner.parent as LifeWithHub | undefined)?.hub;
+  }
+
+  // Every listener is registered as the context of the one `guarded` function, so that `off` can find it.
+  add(how: 'on' | 'once', event: string, listener: Listener): void {
+    (this.#emitter ??= new EventEmitter())[how](event, guarded, listener);
+  }
+
+  remove(event: string, listener: Listener): void {
+    this.#emitter?.off(event, guarded, listener);
+  }
+
+  /** Whether anyone listens, so that a payload is worth making. */
+  isHeard(event: EventName): boolean {
+    return (this.#emitter?.listenerCount(event) ?? 0) > 0 || (this.#parent?.isHeard(event) ?? false);
+  }
+
+  /** An ancestor that this hub shares with `also` hears the event once. */
+  emit<E extends EventName>(event: E, payload: SupervisorEvents[E], also?: Hub): void {
+    soon(() => {
+      const hubs = also === undefined ? this.#lineage() : new Set([...this.#lineage(), ...also.#lineage()]);
+      for (const hub of hubs) hub.#emitter?.emit(event, payload, hub.#life, event);
+    });
+  }
+
+  #lineage(): Hub[] {
+    return this.#parent === undefined ? [this] : [this, ...this.#parent.#lineage()];
+  }
+}
+
+function guarded(this: Listener, payload: unknown, life: Life, event: string): void {
+  void shielded(
+    () => this.call(life.pid, payload as never),
+    (error) => life.report(`has a listener for ${event} that failed`, error),
+  );
+}

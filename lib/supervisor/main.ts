@@ -1,0 +1,86 @@
+import { constants } from 'node:os';
+import { basename } from 'node:path';
+import { isatty } from 'node:tty';
+import { now, Timer } from '../process/clock.js';
+import { messageOf } from '../process/errors.js';
+import type { Exit } from '../process/exit.js';
+import type { Life } from '../process/life.js';
+import { doNothing } from '../process/promises.js';
+import { startRoot } from '../process/root.js';
+import type { SupervisorOptions } from './settings.js';
+import { type Children, createSupervisor, type Supervisor } from './supervisor.js';
+
+const ECHO_MS = 250;
+const FLUSH_MS = 1000;
+const HOUR = 3_600_000;
+
+/**
+ * A service's entry point. It starts a Supervisor, resolves to it once it is ready, and from then on owns
+ * the process: it keeps it alive, and ends it when the tree ends.
+ *
+ * SIGINT or SIGTERM stops the tree in order and exits with 0; a second signal kills the tree. A failed boot,
+ * a give-up or an uncaught error exits with 1.
+ *
+ * @example
+ * await main([worker(database), worker(server)], { strategy: 'rest_for_one' });
+ */
+export async function main(children: Children, options: SupervisorOptions = {}): Promise<Supervisor> {
+  const root = createSupervisor('main', children, options, 'main');
+  let exitCode: number | undefined;
+  const fail = (what: string, error: unknown): void => {
+    exitCode ??= 1;
+    root.scope.log.write(`${what}: ${messageOf(error)}`, { supervisor: root.owner.id, err: error });
+    root.stop();
+  };
+
+  setInterval(doNothing, HOUR);
+  // Node turns an unhandled rejection into an uncaught exception, unless the user has asked for something else.
+  process.on('uncaughtException', (error) => fail('Stopping after an uncaught error', error));
+  onStopSignals(root, (signal) => (exitCode = 128 + constants.signals[signal]));
+
+  const booted = startRoot<Supervisor>(root).catch((error) => {
+    if (root.outcome?.reason === 'crashed') fail('The boot failed', error);
+    // The process is about to end, and the code after `await main()` must not run without its tree.
+    return new Promise<never>(doNothing);
+  });
+  void root.exited.then(async (exit) => {
+    await flushOutput();
+    process.exit(exitCode ?? exitCodeOf(exit));
+  });
+  return booted;
+}
+
+function exitCodeOf(exit: Exit): number {
+  return exit.reason === 'shutdown' && !('error' in exit) ? Number(process.exitCode ?? 0) : 1;
+}
+
+function onStopSignals(root: Life, onKill: (signal: NodeJS.Signals) => void): void {
+  let first: { signal: NodeJS.Signals; at: number } | undefined;
+  const onSignal = (signal: NodeJS.Signals): void => {
+    if (first === undefined) {
+      first = { signal, at: now() };
+      root.stop();
+    } else if (signal !== first.signal || now() - first.at > ECHO_MS || !mayEcho()) {
+      onKill(signal);
+      root.kill();
+    }
+  };
+  process.on('SIGINT', onSignal).on('SIGTERM', onSignal);
+}
+
+/** A signal to the whole process group, as Ctrl-C is, comes twice when a wrapper such as npm passes it on too. */
+function mayEcho(): boolean {
+  const script = process.argv[1];
+  return (
+    isatty(0) || (script !== undefined && !!process.env.npm_lifecycle_script?.includes(basename(script)))
+  );
+}
+
+/** Lets the last reports be written, as `process.exit` drops what a slow pipe has yet to take. */
+async function flushOutput(): Promise<void> {
+  await new Promise((resolve) => setImmediate(resolve));
+  const flushes = [process.stdout, process.stderr].map(
+    (stream) => new Promise((resolve) => stream.on('error', doNothing).write('', resolve)),
+  );
+  await Promise.race([Promise.all(flushes), new Promise<void>((resolve) => new Timer(FLUSH_MS, resolve))]);
+}

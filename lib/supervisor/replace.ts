@@ -1,0 +1,90 @@
+import { Timer } from '../process/clock.js';
+import { PopulatorError, show } from '../process/errors.js';
+import { describeExit, IGNORED, isAbnormal } from '../process/exit.js';
+import type { Life } from '../process/life.js';
+import type { Spec } from '../process/spec.js';
+import type { Child } from './child.js';
+import { callsForRestart } from './policy.js';
+import { awaitsRestart } from './restarts.js';
+
+/** What a child is started from. */
+export type Makeup = Pick<Child, 'spec' | 'name' | 'origin'>;
+
+/**
+ * Gives a child another spec in the same place. If the new one will not start, or fails within `minUptime`,
+ * the old one is put back and this throws. Runs inside `engine.inTurn`.
+ */
+export async function replaceChild(child: Child, next: Makeup, minUptime: number): Promise<void> {
+  const engine = child.parent;
+  if (!engine.isOpen) throw engine.notAlive();
+  engine.checkSpec('childSpec', next.spec);
+  const old: Makeup = { spec: child.spec, name: child.name, origin: child.origin };
+  const heldOthersUp = awaitsRestart(child);
+  checkNotLeaving(child);
+
+  try {
+    child.become('replacing');
+    child.life?.stop();
+    await child.life?.exited;
+    checkStillReplacing(child);
+
+    const life = launchAs(child, next, 'replacing');
+    await life.started;
+    if (life.isOpen && minUptime > 0) await endOrUptime(life, minUptime);
+    if (!life.isOpen) await life.exited;
+    checkStillReplacing(child);
+
+    if (life.alive) return child.become('running');
+    if (life.outcome === IGNORED) return engine.retire(child);
+    if (life.wasReady && isDone(next.spec, life)) return engine.onOwnExit(child, life.outcome!);
+
+    const failure = life.wasReady ? diedEarly(life) : life.startFailure();
+    // Should the old one fail too, only its own backoff may retry: this is no reason to spend the supervisor's budget.
+    await launchAs(child, old, old.spec.backoff ? 'relaunching' : 'reviving').started;
+    throw failure;
+  } finally {
+    if (heldOthersUp) engine.restarts.releaseHeld();
+  }
+}
+
+function launchAs(child: Child, makeup: Makeup, state: Child['state']): Life {
+  child.parent.roster.amend(child, () => Object.assign(child, makeup));
+  child.backoff = undefined;
+  return child.parent.launch(child, state);
+}
+
+function isDone(spec: Spec, life: Life): boolean {
+  return !isAbnormal(life.outcome!) && !callsForRestart(spec.restart, life.outcome!);
+}
+
+function endOrUptime(life: Life, ms: number): Promise<void> {
+  return new Promise((resolve) => {
+    const over = (): void => {
+      timer.cancel();
+      unhook();
+      resolve();
+    };
+    const timer = new Timer(ms, over);
+    const unhook = life.onExit(over);
+  });
+}
+
+function checkNotLeaving(child: Child): void {
+  if (child.state === 'gone' || child.state === 'dismissing') throw interrupted(child);
+}
+
+function checkStillReplacing(child: Child): void {
+  if (!child.parent.isOpen) throw child.parent.notAlive();
+  if (child.state !== 'replacing') throw interrupted(child);
+}
+
+function interrupted({ id }: Child): PopulatorError {
+  return new PopulatorError('NOT_ALIVE', `${show(id)} was terminated while it was being replaced.`, { id });
+}
+
+function diedEarly(life: Life): PopulatorError {
+  const { id } = life.owner;
+  const exit = life.outcome!;
+  const message = `${show(id)} did not last: just after its start it ${describeExit(exit)}`;
+  return new PopulatorError('START_FAILED', message, { id, cause: exit.error });
+}

@@ -1,0 +1,82 @@
+import { List } from '../process/list.js';
+import { lifeOf, Pid } from '../process/pid.js';
+import { KIND, SOURCE } from '../process/spec.js';
+import { Child } from './child.js';
+
+// Shared by all supervisors, so that a generated id also tells apart the children of different partitions.
+let generatedIds = 0;
+
+/** The children of one supervisor, in start order, with the indexes and counts that keep every query O(1). */
+export class Roster {
+  readonly children = new List<Child>();
+  /** The significant children that have not ended for good. */
+  readonly significant = new Set<Child>();
+  supervisors = 0;
+  /** How many children have a life, and how many of those got through their start. */
+  living = 0;
+  active = 0;
+  readonly #byId = new Map<string, Child>();
+  /** Only the children whose name is not their id. */
+  readonly #byAlias = new Map<string, Child>();
+
+  add(child: Child): void {
+    this.children.push(child);
+    if (child.knownId !== undefined) this.#byId.set(child.knownId, child);
+    this.#index(child);
+  }
+
+  remove(child: Child): void {
+    if (!this.children.delete(child)) return;
+    if (child.knownId !== undefined) this.#byId.delete(child.knownId);
+    this.#unindex(child);
+  }
+
+  /** Lets `change` alter the spec and name of a child, which keeps its place. */
+  amend(child: Child, change: () => void): void {
+    this.#unindex(child);
+    change();
+    this.#index(child);
+  }
+
+  /** Most dynamic children are never asked for their id, and so never pay for a string and an index entry. */
+  generateId(child: Child): string {
+    const stem = child.spec[KIND].defaultId?.(child.spec[SOURCE]) ?? 'child';
+    do child.knownId = `${stem}#${++generatedIds}`;
+    while (this.#byId.has(child.knownId));
+    if (this.children.has(child)) this.#byId.set(child.knownId, child);
+    return child.knownId;
+  }
+
+  withId(id: string): Child | undefined {
+    return this.#byId.get(id);
+  }
+
+  /** The child with this name, or the nameless child with this id. */
+  knownAs(name: string): Child | undefined {
+    const child = this.#byId.get(name);
+    return child !== undefined && (child.name ?? name) === name ? child : this.#byAlias.get(name);
+  }
+
+  /** By id, or by the Pid of its latest life: an earlier life has no say over its successor. */
+  find(address: unknown): Child | undefined {
+    if (typeof address === 'string' || typeof address === 'number') return this.#byId.get(String(address));
+    if (!(address instanceof Pid)) return undefined;
+    const life = lifeOf(address);
+    const child = life.owner;
+    const isOurs = child instanceof Child && child.parent.roster === this && this.children.has(child);
+    return isOurs && child.life === life ? child : undefined;
+  }
+
+  #index(child: Child): void {
+    if (child.name !== undefined && child.name !== child.knownId) this.#byAlias.set(child.name, child);
+    if (child.spec[KIND].type === 'supervisor') this.supervisors++;
+    if (child.spec.significant) this.significant.add(child);
+  }
+
+  #unindex(child: Child): void {
+    const hasAlias = child.name !== undefined && child.name !== child.knownId;
+    if (hasAlias && this.#byAlias.get(child.name!) === child) this.#byAlias.delete(child.name!);
+    if (child.spec[KIND].type === 'supervisor') this.supervisors--;
+    if (child.spec.significant) this.significant.delete(child);
+  }
+}

@@ -1,0 +1,80 @@
+import type { ChildOptions } from '../process/child-options.js';
+import type { Life } from '../process/life.js';
+import { checkOptions } from '../process/options.js';
+import type { Pid } from '../process/pid.js';
+import { createRoot, startRoot } from '../process/root.js';
+import { type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec, toSpec } from '../process/spec.js';
+import { BaseSupervisor, engineOf } from './base-supervisor.js';
+import { checkChildren } from './boot.js';
+import { checkSignificance, Engine } from './engine.js';
+import { startSpec } from './operations.js';
+import {
+  type Settings,
+  settingsFrom,
+  type SupervisorOptions,
+  supervisorRules,
+  withChildRules,
+} from './settings.js';
+
+/** The first children of a supervisor, or a function that is called for them on every start. */
+export type Children =
+  readonly ChildSpec[] | (() => readonly ChildSpec[] | PromiseLike<readonly ChildSpec[]>);
+
+const kind: Kind<Settings> = {
+  type: 'supervisor',
+  create: (owner, settings) => new Engine(owner, settings, Supervisor),
+};
+
+const specRules = withChildRules(supervisorRules);
+
+/**
+ * Starts its children in order, restarts them by its strategy, and stops them in reverse.
+ *
+ * @example
+ * const app = await Supervisor.start([worker(database), worker(server)], { strategy: 'rest_for_one' });
+ * await app.stop();
+ */
+export class Supervisor extends BaseSupervisor {
+  /** Starts a supervisor with no parent, and resolves once all its children are ready. */
+  static async start(children: Children, options: SupervisorOptions = {}): Promise<Supervisor> {
+    return startRoot(createSupervisor('Supervisor.start', children, options, 'supervisor'));
+  }
+
+  /** Describes a supervisor for a parent to start. */
+  static spec(
+    children: Children,
+    options: SupervisorOptions & ChildOptions<Supervisor> = {},
+  ): ChildSpec<Supervisor> {
+    checkOptions('Supervisor.spec', options, specRules);
+    return supervisorSpec('Supervisor.spec', children, options);
+  }
+
+  /** Adds a child after the others. Resolves to its Pid once it is ready, or to `undefined` if it is ignored. */
+  startChild<P extends Pid>(spec: ChildSpec<P>): Promise<P | undefined> {
+    const engine = engineOf(this);
+    return engine.inTurn(() => startSpec(engine, toSpec('startChild', spec))) as Promise<P | undefined>;
+  }
+}
+
+/** @internal The life of a supervisor with no parent, not yet started. */
+export function createSupervisor(
+  where: string,
+  children: Children,
+  options: SupervisorOptions,
+  id: string,
+): Life {
+  checkOptions(where, options, supervisorRules);
+  return createRoot(supervisorSpec(where, children, options), id);
+}
+
+function supervisorSpec(
+  where: string,
+  children: Children,
+  options: SupervisorOptions,
+): Spec & ChildSpec<never> {
+  const settings = settingsFrom(options);
+  if (typeof children === 'function')
+    return makeSpec(where, kind, { ...settings, children }, NO_ARGS, options);
+  const specs = checkChildren(where, children, (spec) => checkSignificance(where, spec, settings));
+  return makeSpec(where, kind, { ...settings, children: () => specs }, NO_ARGS, options);
+}

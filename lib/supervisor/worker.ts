@@ -1,0 +1,52 @@
+import { aBehaviour, type AnyBehaviour, type Behaviour, type Run } from '../process/behaviour.js';
+import { type ChildOptions, childRules } from '../process/child-options.js';
+import { FunctionLife } from '../process/function-life.js';
+import { anArray, checkOptions, checkValue, isRecord } from '../process/options.js';
+import type { Pid } from '../process/pid.js';
+import { type ChildSpec, type Kind, makeSpec, NO_ARGS } from '../process/spec.js';
+
+const kind: Kind<AnyBehaviour> = {
+  type: 'worker',
+  create: (owner, behaviour) => new FunctionLife(owner, behaviour),
+  defaultId: (behaviour) => (typeof behaviour === 'function' && behaviour.name) || undefined,
+};
+
+const NO_OPTIONS = {};
+
+/** Every tail of `Args`: what may be left to give once `extraArguments` has given the rest. */
+type Tail<Args extends unknown[]> = Args extends [unknown, ...infer Rest] ? Rest | Tail<Rest> : never;
+/** What comes before the tail `Given`. */
+type Head<Args extends unknown[], Given extends unknown[]> = Given extends [...infer Fewer, unknown]
+  ? Args extends [...infer Before, unknown]
+    ? Head<Before, Fewer>
+    : never
+  : Args;
+
+/**
+ * Describes a child that runs on this event loop.
+ *
+ * @example
+ * worker(poll, [feed], { name: feed.name, backoff: true });
+ * worker({ start: () => 0, handle: (self) => ++self.state }, { name: 'counter' });
+ */
+export function worker<Args extends unknown[] = [], State = unknown, Message = unknown, Reply = unknown>(
+  behaviour: Behaviour<Args, State, Message, Reply> | Run<Args, State>,
+  options?: ChildOptions<Pid<Message, Reply>>,
+): ChildSpec<Pid<Message, Reply>, Args>;
+export function worker<Args extends unknown[], State = unknown, Message = unknown, Reply = unknown>(
+  behaviour: Behaviour<Args, State, Message, Reply> | Run<Args, State>,
+  args: Readonly<Args>,
+  options?: ChildOptions<Pid<Message, Reply>>,
+): ChildSpec<Pid<Message, Reply>>;
+export function worker<Args extends unknown[], const Given extends Tail<Args>, State, Message, Reply>(
+  behaviour: Behaviour<Args, State, Message, Reply> | Run<Args, State>,
+  args: Given,
+  options?: ChildOptions<Pid<Message, Reply>>,
+): ChildSpec<Pid<Message, Reply>, Head<Args, Given>>;
+export function worker(behaviour: AnyBehaviour, args?: unknown, options?: ChildOptions): ChildSpec {
+  if (options === undefined && isRecord(args)) return worker(behaviour, NO_ARGS, args);
+  checkValue('worker', 'the behaviour', behaviour, aBehaviour);
+  if (args !== undefined) checkValue('worker', 'args', args, anArray);
+  if (options !== undefined) checkOptions('worker', options, childRules);
+  return makeSpec('worker', kind, behaviour, (args ?? NO_ARGS) as unknown[], options ?? NO_OPTIONS);
+}
