@@ -1,0 +1,61 @@
+import type { Agent } from '../process/agent.js';
+import type { ChildOptions } from '../process/child-options.js';
+import type { Life } from '../process/life.js';
+import { checkSettings, type Rules } from '../process/options.js';
+import { lifeOf, type Pid } from '../process/pid.js';
+import type { StartOptions } from '../process/scope.js';
+import { type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../process/spec.js';
+import { EventSource } from '../supervisor/event-source.js';
+import type { PopulateReport, PopulatorEvents } from '../supervisor/events.js';
+import { DEFAULT_STEP, LoopLife, type LoopSettings, type LoopSource } from './loop-life.js';
+
+/** What a Looper and a Receiver have in common. */
+export abstract class BasePopulator<Settings> extends EventSource<
+  PopulatorEvents,
+  'populate',
+  PopulateReport
+> {
+  /** Holds the settings, and is registered as `<name>_agent`. It refuses an invalid update. */
+  get agent(): Agent<Settings> {
+    return (lifeOf(this) as LoopLife).agent as Agent<Settings>;
+  }
+
+  /** Resolves to the report of a pass begun after this call, or rejects with what that pass failed of. */
+  populate(): Promise<PopulateReport> {
+    return this.call('populate', { timeout: Infinity });
+  }
+}
+
+/** @internal What sets a Looper and a Receiver apart. */
+export interface Variety {
+  readonly Front: new (life: Life) => Pid;
+  readonly isTimed: boolean;
+  /** The rules of the settings that the agent keeps. */
+  readonly rules: Rules;
+}
+
+/** @internal `moreRules` are for the options that are not settings, such as `name`. */
+export function populatorSpec(
+  where: string,
+  { Front, isTimed, rules }: Variety,
+  moreRules: Rules,
+  options: StartOptions & ChildOptions<never>,
+): Spec & ChildSpec<never> {
+  checkSettings(where, options, { ...rules, ...moreRules });
+  const kept = Object.entries(options).filter(([key]) => key in rules);
+  const settings = Object.fromEntries(kept) as unknown as LoopSettings;
+  if (isTimed) settings.step ??= DEFAULT_STEP;
+
+  const kind: Kind<LoopSource> = {
+    type: 'worker',
+    isPopulator: true,
+    create: (owner, source) => new LoopLife(owner, source, Front),
+  };
+  const { registry, logger } = options;
+  // A permanent looper would begin its count again as soon as it was done.
+  const restart = options.restart ?? (Number.isFinite(settings.maxLoops) ? 'transient' : undefined);
+  return makeSpec(where, kind, { isTimed, settings, rules, registry, logger }, NO_ARGS, {
+    ...options,
+    restart,
+  });
+}

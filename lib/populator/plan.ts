@@ -1,0 +1,86 @@
+// The difference between the list and the children. It reads both, and changes neither.
+import { PopulatorError } from '../process/errors.js';
+import { KIND } from '../process/spec.js';
+import type { Child } from '../supervisor/child.js';
+import { callbackFailed, type Desired, UNCHANGED } from './desired.js';
+import { type Pausable, STRIDE } from './pace.js';
+import { nameOf, originOf, type Pool } from './pool.js';
+import type { AnySettings } from './settings.js';
+import { matches } from './version.js';
+
+export interface Changes {
+  readonly stop: Child[];
+  readonly replace: Child[];
+  readonly restart: Child[];
+  readonly start: string[];
+  /** Children that stay as they are, and whose version is to be noted. */
+  readonly adopt: Child[];
+  unchanged: number;
+  /** How many children this populator owns. It is counted only where there are some to stop. */
+  owned: number;
+}
+
+export function noChanges(): Changes {
+  return { stop: [], replace: [], restart: [], start: [], adopt: [], unchanged: 0, owned: 0 };
+}
+
+export function versionOf(entry: unknown, { version }: AnySettings): unknown {
+  return version === undefined ? entry : version(entry);
+}
+
+export function* diff(desired: Desired, pool: Pool, settings: AnySettings): Pausable<Changes> {
+  const changes = noChanges();
+  let steps = 0;
+  for (const [name, entry] of desired) {
+    const child = pool.find(name);
+    if (child === undefined || child.spec[KIND].isPopulator) changes.start.push(name);
+    else classify(changes, child, isOutdated(child, entry, settings) || pool.isMisplaced(child), settings);
+    if (++steps % STRIDE === 0) yield;
+  }
+
+  // Where every child is on the list, which is the usual case, there is no surplus to look for.
+  if (desired.size - changes.start.length === pool.size) return changes;
+  for (const child of pool.children().reverse()) {
+    if (isOwned(child, settings)) {
+      changes.owned++;
+      if (!desired.has(nameOf(child))) changes.stop.push(child);
+    }
+    if (++steps % STRIDE === 0) yield;
+  }
+  return changes;
+}
+
+/** Throws `TOO_MANY_REMOVALS` if the pass would stop more than it may. */
+export function checkRemovals({ stop, owned }: Changes, { maxRemovals = Infinity }: AnySettings): void {
+  const most = typeof maxRemovals === 'number' ? maxRemovals : (owned * parseFloat(maxRemovals)) / 100;
+  if (stop.length <= most) return;
+  const problem = `The list would stop ${stop.length} of ${owned} children, but maxRemovals is ${maxRemovals}.`;
+  throw new PopulatorError('TOO_MANY_REMOVALS', `${problem} ${UNCHANGED}`);
+}
+
+function classify(changes: Changes, child: Child, needsReplacing: boolean, settings: AnySettings): void {
+  if (needsReplacing && isOwned(child, settings)) return void changes.replace.push(child);
+  const origin = originOf(child);
+  // Noting the version anew also forgets a refused one, once the list has gone back from it.
+  if (origin === undefined || (origin.refused !== undefined && !needsReplacing)) changes.adopt.push(child);
+  if (child.state === 'stopped') changes.restart.push(child);
+  else changes.unchanged++;
+}
+
+function isOutdated(child: Child, entry: unknown, settings: AnySettings): boolean {
+  const origin = originOf(child);
+  try {
+    return origin !== undefined && !matches(origin.version, versionOf(entry, settings));
+  } catch (error) {
+    throw callbackFailed('version', nameOf(child), error);
+  }
+}
+
+function isOwned(child: Child, { owns }: AnySettings): boolean {
+  if (child.spec[KIND].isPopulator || (child.origin === undefined && child.name === undefined)) return false;
+  try {
+    return owns === undefined || owns(nameOf(child));
+  } catch (error) {
+    throw callbackFailed('owns', nameOf(child), error);
+  }
+}

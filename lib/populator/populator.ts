@@ -1,0 +1,75 @@
+import type { PopulatorError } from '../process/errors.js';
+import { checkSettings } from '../process/options.js';
+import { aRegistry, namesOf, registry, type Registry } from '../process/registry.js';
+import type { PopulateReport } from '../supervisor/events.js';
+import { Pass } from './pass.js';
+import { noChanges } from './plan.js';
+import { nameOf } from './pool.js';
+import { type AnySettings, populatorRules, type PopulatorSettings } from './settings.js';
+
+/** What a pass would do. */
+export interface PopulatePlan {
+  readonly start: string[];
+  readonly stop: string[];
+  readonly replace: string[];
+  readonly restart: string[];
+  readonly unchanged: number;
+}
+
+interface Lookup {
+  /** Where the name of the supervisor is looked up; the default registry if left out. */
+  registry?: Registry;
+}
+
+const rules = { ...populatorRules, registry: aRegistry };
+
+function passFor(where: string, settings: Lookup): Pass {
+  checkSettings(where, settings, rules);
+  return new Pass({ ...settings } as AnySettings, namesOf(settings.registry ?? registry));
+}
+
+/**
+ * Makes a supervisor's children equal to a list, once. `Looper` and `Receiver` keep them so.
+ *
+ * @example
+ * const report = await Populator.run({
+ *   supervisor: pool,
+ *   desiredChildren: () => ['news', 'sport'],
+ *   childSpec: (topic) => worker(poll, [topic]),
+ * });
+ */
+export const Populator = Object.freeze({
+  /** Reads and checks the whole list, stops the surplus, replaces the changed, and starts the missing. */
+  async run<Entry, Opts = undefined>(
+    this: void,
+    settings: PopulatorSettings<Entry, Opts> & Lookup,
+  ): Promise<PopulateReport> {
+    const pass = passFor('Populator.run', settings);
+    try {
+      const report = await pass.run();
+      pass.supervisor?.hub.emit('populate', report);
+      return report;
+    } catch (error) {
+      pass.supervisor?.hub.emit('populateError', error as PopulatorError);
+      throw error;
+    }
+  },
+
+  /** Says what `run` would do, and changes nothing. */
+  async plan<Entry, Opts = undefined>(
+    this: void,
+    settings: PopulatorSettings<Entry, Opts> & Lookup,
+  ): Promise<PopulatePlan> {
+    const pass = passFor('Populator.plan', settings);
+    const { start, stop, replace, restart, unchanged } = settings.stationary
+      ? noChanges()
+      : await pass.plan();
+    return {
+      start,
+      stop: stop.map(nameOf).reverse(),
+      replace: replace.map(nameOf),
+      restart: restart.map(nameOf),
+      unchanged,
+    };
+  },
+});
