@@ -1,0 +1,28 @@
+import { mkdtempSync, realpathSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+
+const cleanups = [];
+
+/** Runs `cleanup` after the present test, last in, first out. */
+export function afterTest(cleanup) {
+  cleanups.push(cleanup);
+}
+
+export async function runCleanups() {
+  while (cleanups.length > 0) await cleanups.pop()();
+}
+
+/** Awaits an `X.start(...)`, and kills what it started after the test. */
+export async function kept(starting) {
+  const pid = await starting;
+  afterTest(() => pid.kill());
+  return pid;
+}
+
+/** A new folder, removed after the test. */
+export function scratchFolder() {
+  const folder = realpathSync(mkdtempSync(join(tmpdir(), 'populator-')));
+  afterTest(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}

@@ -1,0 +1,16 @@
+import { expect } from 'chai';
+import sinon from 'sinon';
+import { registered } from 'populator';
+import { runCleanups } from './cleanup.js';
+
+// Mocha itself fails the run on an unhandled rejection, and hangs if a test leaves a timer or handle behind.
+export const mochaHooks = {
+  async afterEach() {
+    try {
+      await runCleanups();
+    } finally {
+      sinon.restore();
+    }
+    expect(registered(), 'names left in the default registry').to.deep.equal([]);
+  },
+};
