@@ -1,1 +1,1 @@
-export {};
+export { metricsHandler, type MetricsHandler } from './handler.js';
