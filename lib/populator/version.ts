@@ -100,7 +100,7 @@ function fieldsMatch(before: Fields, value: Fields): boolean {
     const was = before[key];
     if (was === undefined) continue;
     unmatched--;
-    if (was !== value[key] && !matches(was, value[key])) return false;
+    if (was !== value[key] && !(Object.hasOwn(value, key) && matches(was, value[key]))) return false;
   }
   for (const key in value) {
     if (value[key] !== undefined && Object.prototype.hasOwnProperty.call(value, key)) unmatched++;

@@ -87,14 +87,18 @@ function nearest(word: string, known: readonly string[]): string | undefined {
   return best;
 }
 
+/** Two letters that have changed places count as one slip. */
 function editDistance(from: string, to: string): number {
-  let above = Array.from({ length: to.length + 1 }, (_, column) => column);
+  const rows = [Array.from({ length: to.length + 1 }, (_, column) => column)];
   for (let i = 0; i < from.length; i++) {
+    const above = rows[i]!;
     const row = [i + 1];
     for (let j = 0; j < to.length; j++) {
-      row.push(Math.min(row[j]! + 1, above[j + 1]! + 1, above[j]! + (from[i] === to[j] ? 0 : 1)));
+      const swap = i > 0 && j > 0 && from[i] === to[j - 1] && from[i - 1] === to[j];
+      const change = swap ? rows[i - 1]![j - 1]! + 1 : above[j]! + (from[i] === to[j] ? 0 : 1);
+      row.push(Math.min(row[j]! + 1, above[j + 1]! + 1, change));
     }
-    above = row;
+    rows.push(row);
   }
-  return above[to.length]!;
+  return rows[from.length]![to.length]!;
 }
