@@ -1,4 +1,4 @@
-import { inspect } from 'node:util';
+import { inspect, types } from 'node:util';
 import type { Pid } from './pid.js';
 
 /** What went wrong, for programs to branch on. */
@@ -17,6 +17,7 @@ export type ErrorCode =
   | 'TIMEOUT'
   | 'MAILBOX_FULL'
   | 'UNHEALTHY'
+  | 'EXITED'
   | 'SOURCE_FAILED'
   | 'INVALID_DESIRED'
   | 'TOO_MANY_REMOVALS';
@@ -46,8 +47,10 @@ export class PopulatorError extends Error {
   }
 }
 
+/** @internal */
 export function hasCode(error: unknown, code: ErrorCode): error is PopulatorError {
-  return error instanceof PopulatorError && error.code === code;
+  // Anything may have been thrown, and instanceof itself throws on some proxies.
+  return types.isNativeError(error) && error instanceof PopulatorError && error.code === code;
 }
 
 /** Any value, short and on one line, for an error message. */

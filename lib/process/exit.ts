@@ -8,6 +8,10 @@ export interface Exit {
   readonly reason: ExitReason;
   /** What was thrown; for a supervisor that gave up, its `MAX_RESTARTS` error. */
   readonly error?: unknown;
+  /** Of a thread or process that crashed by exiting with a code other than 0. */
+  readonly exitCode?: number;
+  /** Of a process that was ended by a signal which its supervisor did not send. */
+  readonly signal?: string;
   /** The ids of the function children that were still at work when this stop gave up on them. */
   readonly abandoned?: readonly string[];
 }

@@ -44,7 +44,7 @@ export abstract class Life {
   readyAt = NEVER;
   /** From `stopping` on, the exit as it stands. */
   outcome: Exit | undefined;
-  #deadline: Timer | undefined;
+  #deadline: Pick<Timer, 'cancel'> | undefined;
   #watchers: Watchers | undefined;
 
   constructor(owner: Owner) {
@@ -192,6 +192,11 @@ export abstract class Life {
     this.scope.log.report(`${show(id)} ${what}`, { supervisor: parent?.owner.id, id, err: error });
   }
 
+  /** Times the start or the stop. A kind whose work goes on while the host stalls has a clock of its own. */
+  protected setDeadline(ms: number, expire: () => void): Pick<Timer, 'cancel'> {
+    return new Timer(ms, expire);
+  }
+
   protected ready(): void {
     if (this.phase !== 'starting') return;
     this.#clearDeadline();
@@ -224,7 +229,7 @@ export abstract class Life {
   }
 
   #limitStart(ms: number): void {
-    this.#deadline = new Timer(ms, () => {
+    this.#deadline = this.setDeadline(ms, () => {
       this.kill(
         crashed(new PopulatorError('TIMEOUT', `It was not ready within its startTimeout of ${ms} ms.`)),
       );
@@ -233,7 +238,9 @@ export abstract class Life {
 
   #limitStop(shutdown: Spec['shutdown']): void {
     // 'brutal_kill' is about being told to stop. A child that ends by itself still gets time to clean up.
-    this.#deadline = new Timer(shutdown === 'brutal_kill' ? DEFAULT_SHUTDOWN : shutdown, () => this.kill());
+    this.#deadline = this.setDeadline(shutdown === 'brutal_kill' ? DEFAULT_SHUTDOWN : shutdown, () =>
+      this.kill(),
+    );
   }
 
   #clearDeadline(): void {

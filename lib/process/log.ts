@@ -1,5 +1,5 @@
 import { Console } from 'node:console';
-import { inspect } from 'node:util';
+import { inspect, types } from 'node:util';
 import { now, Timer } from './clock.js';
 import { messageOf, PopulatorError } from './errors.js';
 import { rule } from './options.js';
@@ -98,6 +98,7 @@ export class Log {
 
 /** The stack of the user's error. The message of one of ours already says all that its stack would. */
 function traceOf(error: unknown): string {
+  if (!types.isNativeError(error)) return '';
   if (error instanceof PopulatorError) return error.code === 'START_FAILED' ? traceOf(error.cause) : '';
-  return error instanceof Error ? `\n${inspect(error).replace(/^/gm, '    ')}` : '';
+  return `\n${inspect(error).replace(/^/gm, '    ')}`;
 }

@@ -38,6 +38,11 @@ export class Pid<Message = unknown, Reply = unknown> {
     return this.#life.owner.name;
   }
 
+  /** The id of the OS process, for a `fork` or a `command`. */
+  get osPid(): number | undefined {
+    return this.#life.osPid;
+  }
+
   /** True until the exit, so also while it starts and stops. */
   get alive(): boolean {
     return this.#life.alive;

@@ -1,9 +1,12 @@
-import { show } from '../process/errors.js';
+import { Timer } from '../process/clock.js';
+import { PopulatorError, show } from '../process/errors.js';
 import { anArray, checkValue, invalid } from '../process/options.js';
 import { isThenable } from '../process/promises.js';
 import { KIND, SOURCE, type Spec, toSpec } from '../process/spec.js';
 import { Child } from './child.js';
 import type { Engine } from './engine.js';
+
+const DEADLOCK_MS = 30_000;
 
 /** The id that a spec has under a supervisor, unless it is to be generated. */
 export function idOf(spec: Spec, isDynamic: boolean): string | undefined {
@@ -29,7 +32,7 @@ export function checkChildren(where: string, children: unknown, check: (spec: Sp
 /** Starts the first children in order, each once the one before is ready. The engine deals with a failure. */
 export async function boot(engine: Engine): Promise<void> {
   const given = engine.settings.children();
-  const list = isThenable(given) ? await given : given;
+  const list = isThenable(given) ? await awaitChildren(engine, given) : given;
   if (!engine.isOpen) return;
 
   const where = `supervisor ${show(engine.owner.id)}`;
@@ -50,4 +53,24 @@ export async function boot(engine: Engine): Promise<void> {
     const life = engine.launch(child, 'booting');
     if (life.isUndecided) await life.started;
   }
+}
+
+/**
+ * A supervisor has no time limit on its start. But its children function may be waiting for an operation
+ * that in turn waits for this boot, so it may not hold one up for ever.
+ */
+function awaitChildren(engine: Engine, children: PromiseLike<unknown>): Promise<unknown> {
+  let timer: Timer | undefined;
+  return new Promise((resolve, reject) => {
+    const check = (): void => {
+      if (!engine.hasWaitingOperation) timer = new Timer(DEADLOCK_MS, check);
+      else
+        reject(
+          new PopulatorError('TIMEOUT', 'Its children function holds up an operation. Does it wait for it?'),
+        );
+    };
+    if (engine.isOpen) timer = new Timer(DEADLOCK_MS, check);
+    engine.onExit(() => resolve([]));
+    children.then(resolve, reject);
+  }).finally(() => timer?.cancel());
 }

@@ -42,6 +42,13 @@ export class Engine extends Life {
     return this.#scope;
   }
 
+  /** Whether an operation waits for its turn, here or at an ancestor. */
+  get hasWaitingOperation(): boolean {
+    return (
+      this.#turns?.hasWaiting || ((this.owner.parent as Engine | undefined)?.hasWaitingOperation ?? false)
+    );
+  }
+
   /** Runs an operation in its turn. What it throws becomes a rejection. */
   inTurn<T>(operation: () => T | PromiseLike<T>): Promise<T> {
     if (this.#turns !== undefined && this.isOpen) return this.#turns.run(operation);

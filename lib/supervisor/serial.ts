@@ -9,6 +9,10 @@ export class Serial {
   readonly #waiting = new List<Turn>();
   #isBusy = false;
 
+  get hasWaiting(): boolean {
+    return this.#waiting.size > 0;
+  }
+
   run<T>(task: () => T | PromiseLike<T>): Promise<T> {
     return new Promise<T>((resolve) => {
       const begin = (): void => {
