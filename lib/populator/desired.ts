@@ -1,5 +1,6 @@
 import { Timer } from '../process/clock.js';
 import { hasCode, messageOf, PopulatorError, show } from '../process/errors.js';
+import type { Life } from '../process/life.js';
 import { turnIsSpentRoughly, untilNextTurn } from '../process/turns.js';
 import { paced, type Pausable, STRIDE } from './pace.js';
 import type { AnySettings } from './settings.js';
@@ -18,14 +19,19 @@ export const placesOf = new WeakMap<object, Places>();
 
 export const UNCHANGED = 'Nothing was changed.';
 
-/** Asks the source, and checks its whole answer. An answer after the timeout, or after `stop`, is dropped. */
-export async function readDesired(settings: AnySettings, stop: AbortSignal | undefined): Promise<Desired> {
+/** Asks the source, and checks its whole answer. It gives up at the timeout, on `stop`, or when `supervisor` exits. */
+export async function readDesired(
+  settings: AnySettings,
+  stop: AbortSignal | undefined,
+  supervisor?: Life,
+): Promise<Desired> {
   stop?.throwIfAborted();
   const { timeout = 30_000 } = settings;
   const controller = new AbortController();
   const { signal } = controller;
   const onStop = (): void => controller.abort(stop?.reason);
   stop?.addEventListener('abort', onStop);
+  const unhook = supervisor?.onExit(() => controller.abort(supervisor.notAlive()));
   const timer = new Timer(timeout, () => {
     controller.abort(new PopulatorError('TIMEOUT', `it gave no list within ${timeout} ms`));
   });
@@ -35,11 +41,13 @@ export async function readDesired(settings: AnySettings, stop: AbortSignal | und
       collect(settings, signal).then(resolve, reject);
     });
   } catch (error) {
+    if (supervisor?.alive === false) throw supervisor.notAlive();
     if (hasCode(error, 'INVALID_DESIRED') || hasCode(error, 'SOURCE_FAILED')) throw error;
     const message = `desiredChildren failed: ${sentence(error)} ${UNCHANGED}`;
     throw new PopulatorError('SOURCE_FAILED', message, { cause: error });
   } finally {
     timer.cancel();
+    unhook?.();
     stop?.removeEventListener('abort', onStop);
   }
 }

@@ -71,7 +71,7 @@ export class Pass {
     if (supervisor instanceof PartitionEngine || supervisor.roster.children.size === 0)
       await supervisor.started;
     if (!supervisor.isOpen) throw supervisor.notAlive();
-    const desired = await readDesired(this.#settings, this.#signal);
+    const desired = await readDesired(this.#settings, this.#signal, supervisor);
     if (!supervisor.isOpen) throw supervisor.notAlive();
     const pool = new Pool(supervisor);
     return { pool, desired, changes: await paced(diff(desired, pool, this.#settings), this.#signal) };

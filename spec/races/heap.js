@@ -1,0 +1,52 @@
+// Prints, for each kind of cycle, how many bytes 100,000 of them leave on the heap. It needs --expose-gc.
+import { Agent, DynamicSupervisor, Populator, Registry, Supervisor, worker } from 'populator';
+
+const echo = { handle: (self, message) => message };
+const options = { logger: false, maxRestarts: 1e9, maxSeconds: 0.001 };
+const [dynamic, fixed] = [await DynamicSupervisor.start(options), await Supervisor.start([], options)];
+const registry = new Registry();
+const holder = await dynamic.startChild(worker({ handle: async () => {} }, { name: 'taken' }));
+registry.register('taken', holder);
+await fixed.startChild(Agent.spec(() => 0, { id: 'phoenix' }));
+const refused = (error) => error.code === 'NAME_TAKEN' || Promise.reject(error);
+const { signal } = new AbortController();
+
+const cycles = {
+  'dynamic start and stop': async (n) => {
+    const pid = await dynamic.startChild(worker((self) => self.sleep(1e6), { name: `child ${n}` }));
+    await dynamic.terminateChild(pid);
+  },
+  'static start and stop': async (n) => {
+    await fixed.startChild(worker(echo, { id: n, name: `child ${n}` }));
+    await fixed.terminateChild(n);
+    await fixed.deleteChild(n);
+  },
+  'supervisor start and stop': async () => (await Supervisor.start([worker(echo)])).stop(),
+  restart: async () => {
+    await fixed.whichChildren()[0].pid?.kill();
+    await new Promise(setImmediate);
+  },
+  call: () => holder.call(0, { signal }),
+  'refused name': () => fixed.startChild(worker(echo, { name: 'taken' })).catch(refused),
+  'refused registration': () => (async () => registry.register('taken', dynamic))().catch(refused),
+  'register and unregister': (n) => (
+    registry.register(`name ${n}`, holder),
+    registry.unregister(`name ${n}`)
+  ),
+  pass: (n) =>
+    Populator.run({ supervisor: fixed, desiredChildren: () => [n], childSpec: () => worker(echo) }),
+};
+
+async function heapAfter(cycle, from, count) {
+  for (let n = from; n < from + count; n++) await cycle(n);
+  await new Promise(setImmediate);
+  globalThis.gc();
+  return process.memoryUsage().heapUsed;
+}
+
+const growth = {};
+for (const [name, cycle] of Object.entries(cycles)) {
+  const warm = await heapAfter(cycle, 0, 2000);
+  growth[name] = (await heapAfter(cycle, 2000, 100_000)) - warm;
+}
+console.log(JSON.stringify(growth));
