@@ -20,7 +20,9 @@ export type ErrorCode =
   | 'EXITED'
   | 'SOURCE_FAILED'
   | 'INVALID_DESIRED'
-  | 'TOO_MANY_REMOVALS';
+  | 'TOO_MANY_REMOVALS'
+  | 'DATABASE_FAILED'
+  | 'LEASE_LOST';
 
 /**
  * Every error that this library raises.

@@ -86,10 +86,11 @@ export class FunctionLife extends Life implements Recipient {
     this.#stopSignal?.raise();
     this.#mailbox?.close(false);
     for (let cleanup; (cleanup = this.#cleanups?.pop());) this.#clean(cleanup);
-    this.finish(this.#isAtWork ? [this.owner.id] : undefined);
+    this.finish(this.isAtWork ? [this.owner.id] : undefined);
   }
 
-  get #isAtWork(): boolean {
+  /** Whether any of its code has begun and not ended. It can outlast the life, if that was abandoned. */
+  get isAtWork(): boolean {
     return this.#busy > 0 || this.#mailbox?.inHand !== undefined;
   }
 
@@ -143,7 +144,7 @@ export class FunctionLife extends Life implements Recipient {
 
   /** Once nothing else is at work, runs the cleanups one after another, and then exits. */
   #windDown(): void {
-    while (this.phase === 'stopping' && !this.#isAtWork) {
+    while (this.phase === 'stopping' && !this.isAtWork) {
       const cleanup = this.#cleanups?.pop();
       if (cleanup !== undefined) {
         this.#clean(cleanup);

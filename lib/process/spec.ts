@@ -47,11 +47,14 @@ export interface Kind<Source = unknown> {
 export const KIND = Symbol('kind');
 /** @internal What the kind runs: a behaviour, a module, a list of children. */
 export const SOURCE = Symbol('source');
+/** @internal True where `shutdown` was left out, so that a Cluster may fit it to its lease. */
+export const HAS_DEFAULT_SHUTDOWN = Symbol('hasDefaultShutdown');
 
 /** @internal */
 export interface Spec extends ChildSpec<Pid, never> {
   readonly [KIND]: Kind;
   readonly [SOURCE]: unknown;
+  readonly [HAS_DEFAULT_SHUTDOWN]: boolean;
 }
 
 /** @internal */
@@ -75,11 +78,16 @@ export function makeSpec<Source>(
     );
   }
   const isWorker = kind.type === 'worker';
+  const defaultShutdown = isWorker ? DEFAULT_SHUTDOWN : Infinity;
+  const { shutdown = defaultShutdown } = options;
+  // The options may be a copy of another spec, in which the default is already filled in.
+  const wasLeftOut =
+    options.shutdown === undefined || (options as Partial<Spec>)[HAS_DEFAULT_SHUTDOWN] === true;
   return Object.freeze({
     id: id === undefined ? undefined : String(id),
     name,
     restart,
-    shutdown: options.shutdown ?? (isWorker ? DEFAULT_SHUTDOWN : Infinity),
+    shutdown,
     startTimeout: options.startTimeout ?? (isWorker ? 30_000 : Infinity),
     significant,
     backoff: backoffFrom(where, backoff),
@@ -88,6 +96,7 @@ export function makeSpec<Source>(
     args: args.length === 0 ? NO_ARGS : Object.freeze(args.slice()),
     [KIND]: kind,
     [SOURCE]: source,
+    [HAS_DEFAULT_SHUTDOWN]: wasLeftOut && shutdown === defaultShutdown,
   });
 }
 
