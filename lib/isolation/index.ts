@@ -1,1 +1,3 @@
-export {};
+export { command } from './command.js';
+export { fork, thread } from './module.js';
+export type { CommandOptions, ForkOptions, Ready, Stdio, ThreadOptions } from './options.js';

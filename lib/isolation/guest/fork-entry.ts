@@ -1,0 +1,32 @@
+import { Socket } from 'node:net';
+import { doNothing } from '../../process/promises.js';
+import { Decoder, encode } from '../framing.js';
+import { type Notice, NOTICES_FD, type Order, ORDERS_FD } from '../protocol.js';
+import { Guest } from './guest.js';
+import { descriptorOf, redirect, writeFully } from './output.js';
+
+const [stopSignal] = process.argv.splice(2) as [NodeJS.Signals];
+
+function tell(notice: Notice): void {
+  const frame = encode(notice);
+  try {
+    writeFully(NOTICES_FD, frame);
+  } catch {
+    // The host is dead.
+    process.exit(1);
+  }
+}
+
+for (const stream of ['stdout', 'stderr'] as const) {
+  if (!process[stream].isTTY) redirect(stream, (bytes) => writeFully(descriptorOf(stream), bytes));
+}
+
+// Only the host knows whether it sent the signal itself. If it did not, it has the child stop as crashed.
+if (stopSignal !== 'SIGKILL') process.on(stopSignal, () => tell(['signal', stopSignal]));
+
+const guest = new Guest(tell, false);
+const decoder = new Decoder<Order[]>();
+new Socket({ fd: ORDERS_FD, writable: false })
+  .on('data', (chunk) => decoder.push(chunk).forEach((orders) => orders.forEach(guest.obey)))
+  .on('error', doNothing)
+  .on('close', () => process.exit(1));

@@ -1,0 +1,118 @@
+import { setImmediate } from 'node:timers';
+import type { AnyBehaviour, Behaviour } from '../../process/behaviour.js';
+import { type Exit, IGNORED } from '../../process/exit.js';
+import { FunctionLife } from '../../process/function-life.js';
+import { isThenable } from '../../process/promises.js';
+import { nextTurn, turnIsSpent } from '../../process/turns.js';
+import { notCloneable, pack, packThrown } from '../parcel.js';
+import type { Outcome } from '../protocol.js';
+import type { Tenant } from './tenant.js';
+
+/** A message from the host, as against one that the child has sent itself. */
+class Envelope {
+  readonly serial: number;
+  readonly isCall: boolean;
+  readonly message: unknown;
+
+  constructor(serial: number, isCall: boolean, message: unknown) {
+    this.serial = serial;
+    this.isCall = isCall;
+    this.message = message;
+  }
+}
+
+export function outcomeOf(exit: Exit): Outcome {
+  if (exit.reason === 'crashed') return ['crashed', ...packThrown(exit.error)];
+  return [exit === IGNORED ? 'ignored' : exit.reason];
+}
+
+/** A function child like any other, which also tells the host of its messages and its end. */
+export class GuestLife extends FunctionLife {
+  declare readonly owner: Tenant;
+  readonly hasHandler: boolean;
+  #cancelled: Set<number> | undefined;
+  #inHand = 0;
+  #lastTaken = 0;
+  /** The last message that the host knows to be taken. */
+  #lastTold = 0;
+  #isTellingPlanned = false;
+
+  constructor(owner: Tenant, behaviour: AnyBehaviour) {
+    super(owner, behaviour);
+    this.hasHandler = (behaviour as Behaviour).handle !== undefined;
+  }
+
+  deliver(serial: number, isCall: boolean, message: unknown): void {
+    if (this.hasHandler) this.owner.withoutLimit(() => this.send(new Envelope(serial, isCall, message)));
+  }
+
+  cancel(serial: number): void {
+    if (this.hasHandler && serial > this.#lastTaken) (this.#cancelled ??= new Set()).add(serial);
+  }
+
+  override receive(message: unknown): unknown {
+    if (!(message instanceof Envelope)) return super.receive(message);
+    if (!turnIsSpent()) return this.#open(message);
+    // Handlers here may well be long, and a stop or a ping must get in between any two.
+    return new Promise((resolve) => {
+      nextTurn(() => resolve(new Promise((done) => done(this.isOpen && this.#open(message)))));
+    });
+  }
+
+  override crash(error: unknown): void {
+    const before = this.outcome;
+    super.crash(error);
+    if (before !== undefined && this.outcome !== before && this.alive) this.#tellEnding();
+  }
+
+  override report(what: string, error: unknown): void {
+    this.owner.tell(['report', this.owner.key, what, ...packThrown(error)]);
+  }
+
+  protected override onStop(): void {
+    this.#tellEnding();
+    super.onStop();
+  }
+
+  #open({ serial, isCall, message }: Envelope): unknown {
+    this.#lastTaken = serial;
+    if (this.#cancelled?.delete(serial)) return;
+    this.#inHand = serial;
+    const result = super.receive(message);
+    if (!isCall || isThenable(result)) this.#planTelling();
+    if (!isCall) return result;
+    if (isThenable(result)) return Promise.resolve(result).then((reply) => this.#answer(serial, reply));
+    return this.#answer(serial, result);
+  }
+
+  #answer(serial: number, reply: unknown): void {
+    const { owner } = this;
+    this.#lastTold = serial;
+    try {
+      owner.tell(['reply', owner.key, serial, ...pack(reply)]);
+    } catch (error) {
+      owner.tell(['refusal', owner.key, serial, ...packThrown(notCloneable('The reply', error))]);
+    }
+  }
+
+  /** Once a turn, unless a reply has said as much by then. */
+  #planTelling(): void {
+    if (this.#isTellingPlanned) return;
+    this.#isTellingPlanned = true;
+    setImmediate(() => {
+      this.#isTellingPlanned = false;
+      if (this.#lastTold === this.#lastTaken) return;
+      this.owner.tell(['taken', this.owner.key, (this.#lastTold = this.#lastTaken)]);
+    });
+  }
+
+  #tellEnding(): void {
+    const exit = this.outcome!;
+    this.owner.tell([
+      'ending',
+      this.owner.key,
+      outcomeOf(exit),
+      exit.reason === 'crashed' ? 0 : this.#inHand,
+    ]);
+  }
+}

@@ -1,0 +1,30 @@
+import { workerData } from 'node:worker_threads';
+import { doNothing } from '../../process/promises.js';
+import {
+  MOST_BACKLOG,
+  type Order,
+  type OutputNotice,
+  type StreamName,
+  type ThreadData,
+  weightOf,
+} from '../protocol.js';
+import { Guest } from './guest.js';
+import { descriptorOf, redirect, writeFully } from './output.js';
+
+const { port, isShared, output } = workerData as ThreadData;
+
+function writerFor(stream: StreamName): (bytes: Uint8Array) => void {
+  if (output === 'ignore') return doNothing;
+  if (output === 'inherit') return (bytes) => writeFully(descriptorOf(stream), bytes);
+  return (bytes) => {
+    for (let weight; (weight = Atomics.load(output, 0)) >= MOST_BACKLOG;) Atomics.wait(output, 0, weight);
+    Atomics.add(output, 0, weightOf(bytes));
+    // A small Buffer is a view of a pool, and a clone would take all of that along.
+    port.postMessage(['output', stream, new Uint8Array(bytes)] satisfies OutputNotice);
+  };
+}
+
+for (const stream of ['stdout', 'stderr'] as const) redirect(stream, writerFor(stream));
+
+const guest = new Guest((notice) => port.postMessage(notice), isShared);
+port.on('message', (orders: Order[]) => orders.forEach(guest.obey));

@@ -1,0 +1,116 @@
+import { PopulatorError } from '../process/errors.js';
+import { crashed } from '../process/exit.js';
+import type { Life } from '../process/life.js';
+import { Deferred, soon } from '../process/promises.js';
+import { Heartbeat, type Patient } from './heartbeat.js';
+import type { Setup } from './options.js';
+import { copyPlain, NOT_PLAIN, pack, unpack } from './parcel.js';
+import type { Notice, Order, Start } from './protocol.js';
+import type { RemoteLife } from './remote-life.js';
+import { exitFrom, type NodeVessel, type NodeVesselClass } from './vessel.js';
+
+/** Large enough to spread the cost of a post, and small enough that both sides work at the same time. */
+const BATCH = 128;
+
+type Head = [type: 'start', key: number, start: Start] | [type: 'send' | 'call', key: number, serial: number];
+
+/** The host's end of a thread or fork: it batches the orders, and takes each notice to the life it is about. */
+export class Isolate implements Patient {
+  readonly vessel: NodeVessel;
+  readonly lives = new Map<number, RemoteLife>();
+  /** The life that the thread or process stands and falls with: the one child, or a partition. */
+  readonly #holder: Life;
+  readonly #limit: number;
+  readonly #online = new Deferred<void>();
+  #heartbeat: Heartbeat | undefined;
+  #batch: Order[] = [];
+  #lastKey = 0;
+  #modulesLoading = 0;
+
+  constructor(holder: Life, Vessel: NodeVesselClass, setup: Setup, isShared: boolean) {
+    this.#holder = holder;
+    this.#limit = setup.heartbeat ?? Infinity;
+    this.vessel = new Vessel(holder, setup, isShared, (notice) => this.#onNotice(notice));
+    void this.vessel.ended.then(() => this.stopHeartbeat());
+  }
+
+  /** Resolves once the guest takes orders. Earlier ones wait for it. */
+  get online(): Promise<void> {
+    return this.#online.promise;
+  }
+
+  /** Loading a module blocks the event loop, and is a matter for `startTimeout`. */
+  get isExcused(): boolean {
+    return this.#modulesLoading > 0 || this.vessel.isHeldUp;
+  }
+
+  /** Returns the key of the life. */
+  admit(life: RemoteLife): number {
+    this.lives.set(++this.#lastKey, life);
+    return this.#lastKey;
+  }
+
+  order(order: Order): void {
+    const size = this.#batch.push(order);
+    if (size === 1) soon(this.flush);
+    else if (size >= BATCH) this.flush();
+  }
+
+  /** Sends a user's value as it is now. Throws if it cannot be cloned, which fails no other order. */
+  orderWith(head: Head, value: unknown): void {
+    const copy = copyPlain(value);
+    if (copy !== NOT_PLAIN) return this.order([head[0], head[1], head[2], copy] as Order);
+    const order = [...head, ...pack(value)] as Order;
+    this.flush();
+    this.vessel.post([order]);
+  }
+
+  readonly flush = (): void => {
+    const batch = this.#batch;
+    if (batch.length === 0) return;
+    this.#batch = [];
+    this.vessel.post(batch);
+  };
+
+  ping(): void {
+    this.order(['ping']);
+  }
+
+  onBlocked(): void {
+    const message = `Its event loop was blocked for longer than its heartbeat of ${this.#limit} ms.`;
+    const error = new PopulatorError('UNHEALTHY', message, { id: this.#holder.owner.id });
+    this.#holder.kill({ reason: 'killed', error });
+  }
+
+  stopHeartbeat(): void {
+    this.#heartbeat?.cancel();
+  }
+
+  #onNotice(notice: Notice): void {
+    this.#heartbeat?.onSignOfLife();
+    switch (notice[0]) {
+      case 'online':
+        this.#heartbeat = new Heartbeat(this.#limit, this);
+        return this.#online.resolve();
+      case 'pong':
+        return;
+      case 'loading':
+        this.#modulesLoading = notice[1];
+        return;
+      case 'signal':
+        if (this.#holder.isOpen) this.#holder.end(exitFrom('process', null, notice[1]));
+        return;
+      case 'uncaught':
+        return this.#onUncaught(unpack(notice[1], notice[2]));
+      case 'report':
+        return (this.lives.get(notice[1]) ?? this.#holder).report(notice[2], unpack(notice[3], notice[4]));
+      default:
+        this.lives.get(notice[1])?.onNotice(notice);
+    }
+  }
+
+  #onUncaught(error: unknown): void {
+    if (this.#holder.isOpen) this.#holder.kill(crashed(error));
+    else this.#holder.report('failed while it stopped', error);
+  }
+}
