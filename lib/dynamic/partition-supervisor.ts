@@ -1,5 +1,13 @@
 import type { ChildOptions } from '../process/child-options.js';
-import { aFunction, checkSettings, checkValue, required, rule, type Rules } from '../process/options.js';
+import {
+  aBoolean,
+  aFunction,
+  checkSettings,
+  checkValue,
+  required,
+  rule,
+  type Rules,
+} from '../process/options.js';
 import { lifeOf, type Pid } from '../process/pid.js';
 import { createRoot, startRoot } from '../process/root.js';
 import { type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../process/spec.js';
@@ -18,6 +26,7 @@ import {
   type DynamicSupervisorOptions,
   requestedSpec,
 } from './settings.js';
+import { threadPartitionSpec } from './thread-partition.js';
 
 /** What the default hash takes. */
 export type PartitionKey = string | number | bigint;
@@ -33,6 +42,8 @@ export interface PartitionSupervisorOptions<
   partitions: number;
   /** Gives a whole number, 0 or more, which is taken modulo `partitions`. */
   hash?: (key: Key) => number;
+  /** Gives each partition a worker thread, which all its children share. They must be `thread(...)` specs. */
+  threads?: boolean;
 }
 
 type AnyOptions = PartitionSupervisorOptions<Pid, never, readonly unknown[], never>;
@@ -46,7 +57,12 @@ const wholeNumber = (least: number, most: number): Rules[string] =>
   );
 
 const aCount = wholeNumber(1, MOST_PARTITIONS);
-const startRules: Rules = { partitions: required(aCount), hash: aFunction, ...dynamicRules };
+const startRules: Rules = {
+  partitions: required(aCount),
+  hash: aFunction,
+  threads: aBoolean,
+  ...dynamicRules,
+};
 const specRules = withChildRules(startRules);
 
 const kind: Kind<PartitionSettings> = {
@@ -178,9 +194,11 @@ export class PartitionSupervisor<
 }
 
 function partitionSpec(where: string, options: AnyOptions): Spec & ChildSpec<never> {
-  const { partitions, hash, registry, logger } = options;
+  const { partitions, hash, threads, registry, logger } = options;
   // The partitions inherit the registry and logger, and so share one limit on reports.
   const each = dynamicSettingsFrom(where, { ...options, registry: undefined, logger: undefined });
-  const partition = makeSpec(where, dynamicKind, each, NO_ARGS, {});
+  const partition = threads
+    ? threadPartitionSpec(where, each)
+    : makeSpec(where, dynamicKind, each, NO_ARGS, {});
   return makeSpec(where, kind, { partitions, hash, registry, logger, partition }, NO_ARGS, options);
 }
