@@ -55,7 +55,7 @@ export function fromFile<Entry = unknown, Contents = unknown>(
 
 function pathOf(path: unknown): string {
   const problem = `path must be a non-empty string or a file URL, not ${show(path instanceof URL ? path.href : path)}.`;
-  if (typeof path === 'string' && /^(?!file:\/\/)[^\0]+$/.test(path)) return path;
+  if (typeof path === 'string' && /^(?!(file|https?):\/\/)[^\0]+$/.test(path)) return path;
   try {
     return fileURLToPath(path as URL);
   } catch {

@@ -56,8 +56,8 @@ export function parseJson(text: string): Slot {
         add({ kind: 'scalar', value, text: typed }, row);
       },
       onError(code, offset, _length, row) {
-        const isCut = offset >= text.length && open.length > 0;
-        const problem = isCut ? 'it ends before its last ] or }' : PROBLEMS[printParseErrorCode(code)];
+        const problem =
+          offset < text.length ? PROBLEMS[printParseErrorCode(code)] : 'it ends before its last ] or }';
         throw unreadable(`invalid JSON: ${problem ?? printParseErrorCode(code)}.`, row + 1);
       },
     },

@@ -26,7 +26,7 @@ export function tooManyValues(line: number): Fault {
   return unreadable(`the file holds too many values: ${limit}.`, line);
 }
 
-export function tooManyTokens(line: number): Fault {
+export function tooManyTokens(): Fault {
   const limit = `the limit is ${grouped(MAX_YAML_TOKENS)} tokens`;
-  return unreadable(`the file is too large for YAML: ${limit}. JSON can hold more.`, line);
+  return unreadable(`the file is too large for YAML: ${limit}. JSON can hold more.`);
 }

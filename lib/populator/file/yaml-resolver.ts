@@ -65,6 +65,11 @@ export class YamlResolver {
     for (const pair of source.items) {
       const { line, node: key } = this.resolve(pair.key, depth);
       if (key.kind !== 'scalar') throw unreadable('a key must be text, not a list or a map.', line);
+      // Pasted from a web page, it looks like indentation, and would make a field an entry of its own.
+      if (isScalar(pair.key) && pair.key.type === 'PLAIN' && key.text.startsWith('\u00A0')) {
+        throw unreadable('the line is indented with a no-break space. Use plain spaces.', line);
+      }
+      // Keys do not count as values.
       this.#values--;
       const slot = { line, node: pair.value === null ? NOTHING : this.resolve(pair.value, depth).node };
       // The package gives `<<` as a symbol where it is a merge key.

@@ -38,6 +38,7 @@ const PROBLEMS: Partial<Record<YAMLError['code'], string>> = {
 export function* parseYaml(text: string): Pausable<Slot> {
   const lines = new LineCounter();
   const lineAt = (offset: number): number => lines.linePos(offset).line;
+  yield* checkLength(text);
   const tokens = yield* tokenize(text, lines);
 
   let root: ParsedNode | undefined;
@@ -58,7 +59,18 @@ export function* parseYaml(text: string): Pausable<Slot> {
   return new YamlResolver(lineAt).resolve(root);
 }
 
-/** Feeds the parser by hand, so as to stop at a limit and not after it. */
+/** Counting tokens takes a fraction of the time of parsing them, and no memory. */
+function* checkLength(text: string): Pausable<void> {
+  // No character makes more than two.
+  if (text.length * 2 < MAX_YAML_TOKENS) return;
+  const lexemes = new Lexer().lex(text);
+  for (let count = 1; !lexemes.next().done; count++) {
+    if (count > MAX_YAML_TOKENS) throw tooManyTokens();
+    if (count % STRIDE === 0) yield;
+  }
+}
+
+/** Feeds the parser by hand, so as to stop at the limit of depth and not after it. */
 function* tokenize(text: string, lines: LineCounter): Pausable<CST.Token[]> {
   const parser = new Parser(lines.addNewLine);
   const tokens: CST.Token[] = [];
@@ -71,8 +83,7 @@ function* tokenize(text: string, lines: LineCounter): Pausable<CST.Token[]> {
     }
     // Beside the open lists and maps, the stack holds the document and a scalar.
     if (parser.stack.length > MAX_DEPTH + 2) throw tooDeep(lines.lineStarts.length);
-    if (++count > MAX_YAML_TOKENS) throw tooManyTokens(lines.lineStarts.length);
-    if (count % STRIDE === 0) yield;
+    if (++count % STRIDE === 0) yield;
   }
   return [...tokens, ...parser.end()];
 }
