@@ -14,7 +14,8 @@ export function install(folder) {
   if (Object.entries(readJson(join(folder, 'package-lock.json')).packages).every(isInstalled)) return;
 
   console.error('Installing dependencies...');
-  const { status } = spawnSync('npm ci --include=dev --no-audit --no-fund', {
+  // The flags of the npm command that runs this script are inherited, unless they are overruled.
+  const { status } = spawnSync('npm ci --include=dev --no-dry-run --no-global --no-audit --no-fund', {
     cwd: folder,
     shell: true,
     stdio: ['ignore', process.stderr, process.stderr],

@@ -1,0 +1,73 @@
+import { execFile } from 'node:child_process';
+import {
+  cpSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { promisify } from 'node:util';
+
+export const checkout = join(import.meta.dirname, '../..');
+export const manifest = JSON.parse(readFileSync(join(checkout, 'package.json'), 'utf8'));
+
+const execute = promisify(execFile);
+
+/** A project outside the checkout, which has the `npm pack` tarball and its dependencies, and nothing else. */
+export class UserProject {
+  folder;
+
+  /** Makes one for the tests of the present `describe`. `borrowed` are further packages that its user has. */
+  constructor(borrowed = []) {
+    before('install the tarball', () => this.#install(borrowed));
+    after(() => rmSync(this.folder, { recursive: true, force: true }));
+  }
+
+  get installed() {
+    return join(this.folder, 'node_modules', manifest.name);
+  }
+
+  write(name, text) {
+    const path = join(this.folder, name);
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileSync(path, text);
+    return path;
+  }
+
+  /** Runs a script in its own folder, and resolves to its output if it ends by itself with exit code 0. */
+  async run(script, ...args) {
+    const options = { cwd: dirname(script), timeout: 45_000, killSignal: 'SIGKILL' };
+    try {
+      return (await execute(process.execPath, [script, ...args], options)).stdout;
+    } catch (cause) {
+      const end = cause.killed ? 'did not end by itself' : `ended with ${cause.code ?? cause.signal}`;
+      throw new Error(`It ${end}:\n${cause.stdout}${cause.stderr}`, { cause });
+    }
+  }
+
+  /** What `npm install` would do, but with no network. */
+  async #install(borrowed) {
+    this.folder = realpathSync(mkdtempSync(join(tmpdir(), 'populator-user-')));
+    this.write('package.json', '{ "type": "module" }');
+    // `prepare` runs, and leaves a build that is up to date alone.
+    await execute('npm', ['pack', '--offline', '--pack-destination', this.folder], { cwd: checkout });
+    const tarball = readdirSync(this.folder).find((file) => file.endsWith('.tgz'));
+    mkdirSync(this.installed, { recursive: true });
+    await execute('tar', ['-xzf', tarball, '--strip-components=1', '-C', this.installed], {
+      cwd: this.folder,
+    });
+
+    const places = (name) => [checkout, this.folder].map((root) => join(root, 'node_modules', name));
+    for (const name of Object.keys(manifest.dependencies)) cpSync(...places(name), { recursive: true });
+    for (const [from, to] of borrowed.map(places)) {
+      mkdirSync(dirname(to), { recursive: true });
+      symlinkSync(from, to, 'junction');
+    }
+  }
+}
