@@ -1,0 +1,114 @@
+// What is measured, beside what, and the target for each ratio.
+
+/** One figure: a field of what a contender's workload gives at a size. */
+const figure = (label, contender, workload, size, field = 'time') => ({
+  label,
+  contender,
+  workload,
+  size,
+  field,
+});
+const atMost = (target, peer) => ({ ...peer, target });
+
+export function comparisonsFor(children) {
+  const ours = (workload, field, size = children) => figure('Populator', 'populator', workload, size, field);
+  const peer = (label, workload, field, size = children) =>
+    figure(label, label.toLowerCase(), workload, size, field);
+  const bare = { ...peer('bare', 'pass'), label: 'a bare loop' };
+  const calls = children * 10;
+  const threadCalls = Math.ceil(children / 5);
+  const row = (group, title, unit, own, ...peers) => ({ group, title, unit, ours: own, peers });
+
+  const scaled = (title, workload, field) =>
+    row(
+      'scale',
+      `${title}, among ${children * 10}`,
+      'µs',
+      ours(workload, field, children * 10),
+      atMost(2, { ...ours(workload, field), label: `among ${children}` }),
+    );
+  const query = (field) =>
+    row('queries', `${field}, among ${children}`, 'µs', ours('queries', field), {
+      ...ours('queries', field, 1000),
+      label: 'among 1000',
+    });
+  const threads = (workload, field, size = children) => figure('Populator', 'threads', workload, size, field);
+  const threadCall = (title, field) =>
+    row(
+      'threads',
+      title,
+      'µs',
+      threads('calls', field, threadCalls),
+      atMost(1, peer('Piscina', 'calls', field, threadCalls)),
+    );
+
+  return [
+    row(
+      'idle',
+      'start and stop an idle child',
+      'µs',
+      ours('idle'),
+      atMost(0.2, peer('OTP', 'idle')),
+      atMost(0.5, peer('nact', 'idle')),
+    ),
+    row(
+      'memory',
+      'memory for an idle child',
+      'B',
+      ours('memory', 'bytes'),
+      atMost(0.15, peer('OTP', 'memory', 'bytes')),
+      peer('nact', 'memory', 'bytes'),
+    ),
+    row(
+      'task',
+      'start and stop a waiting task',
+      'µs',
+      ours('task'),
+      atMost(0.8, peer('Effect', 'task')),
+      peer('Effection', 'task', 'time', Math.ceil(children / 10)),
+    ),
+    row(
+      'restart',
+      'crash and restart',
+      'µs',
+      ours('restart'),
+      atMost(0.5, peer('OTP', 'restart')),
+      peer('nact', 'restart'),
+    ),
+    row(
+      'call',
+      'call round trip',
+      'µs',
+      ours('call', 'time', calls),
+      atMost(0.33, peer('OTP', 'call', 'time', calls)),
+      peer('nact', 'call'),
+    ),
+    row('agent', 'Agent update', 'µs', ours('agent', 'time', calls), peer('OTP', 'agent', 'time', calls)),
+    row('pass', 'a pass with nothing to change', 'µs', ours('pass'), atMost(3, bare)),
+    row('pass', 'a pass with 1% changed', 'µs', ours('pass', 'changed'), bare),
+    row('pass', 'a pass that fills the pool', 'µs', ours('pass', 'fill')),
+    row('partitions', 'start and stop over 8 partitions', 'µs', ours('partitions'), {
+      ...ours('idle'),
+      label: 'one supervisor',
+    }),
+    scaled('start', 'idle', 'start'),
+    scaled('stop', 'idle', 'stop'),
+    scaled('crash and restart', 'restart'),
+    scaled('a pass with nothing to change', 'pass'),
+    ...['countChildren', 'whereis', 'terminateChild', 'deleteChild'].map(query),
+    row('hold', 'longest hold of the event loop, filling', 'ms', atMost(50, ours('hold', 'fill'))),
+    row('hold', 'longest hold of the event loop, emptying', 'ms', atMost(50, ours('hold', 'empty'))),
+    row('storm', 'log lines when every child crashes', 'lines', ours('storm', 'lines')),
+    threadCall('call to a thread, one at a time', 'serial'),
+    threadCall('call to a thread, 1000 in flight', 'parallel'),
+    row(
+      'threads',
+      'a CPU-bound call on 2 thread partitions',
+      'µs',
+      threads('cores', 'two'),
+      atMost(1 / 1.7, { ...threads('cores', 'one'), label: 'on 1' }),
+    ),
+    row('threads', 'start and stop an idle child in a thread partition', 'µs', threads('idle')),
+    row('threads', 'resident memory for such a child', 'B', threads('idle', 'bytes')),
+  ];
+}
