@@ -1,6 +1,6 @@
 import type { Agent } from '../process/agent.js';
 import type { ChildOptions } from '../process/child-options.js';
-import type { Life } from '../process/life.js';
+import type { Life, Owner } from '../process/life.js';
 import { checkSettings, type Rules } from '../process/options.js';
 import { lifeOf, type Pid } from '../process/pid.js';
 import type { StartOptions } from '../process/scope.js';
@@ -9,7 +9,7 @@ import { EventSource } from '../supervisor/event-source.js';
 import type { PopulateReport, PopulatorEvents } from '../supervisor/events.js';
 import { DEFAULT_STEP, LoopLife, type LoopSettings, type LoopSource } from './loop-life.js';
 
-/** What a Looper and a Receiver have in common. */
+/** What a Looper, a Receiver and a Cluster have in common. */
 export abstract class BasePopulator<Settings> extends EventSource<
   PopulatorEvents,
   'populate',
@@ -26,9 +26,11 @@ export abstract class BasePopulator<Settings> extends EventSource<
   }
 }
 
-/** @internal What sets a Looper and a Receiver apart. */
+/** @internal What sets one kind of populator apart. */
 export interface Variety {
   readonly Front: new (life: Life) => Pid;
+  /** For one whose life is more than a plain loop. */
+  readonly create?: (owner: Owner, source: LoopSource) => Life;
   readonly isTimed: boolean;
   /** The rules of the settings that the agent keeps. */
   readonly rules: Rules;
@@ -37,7 +39,7 @@ export interface Variety {
 /** @internal `moreRules` are for the options that are not settings, such as `name`. */
 export function populatorSpec(
   where: string,
-  { Front, isTimed, rules }: Variety,
+  { Front, create, isTimed, rules }: Variety,
   moreRules: Rules,
   options: StartOptions & ChildOptions<never>,
 ): Spec & ChildSpec<never> {
@@ -49,7 +51,7 @@ export function populatorSpec(
   const kind: Kind<LoopSource> = {
     type: 'worker',
     isPopulator: true,
-    create: (owner, source) => new LoopLife(owner, source, Front),
+    create: create ?? ((owner, source) => new LoopLife(owner, source, Front)),
   };
   const { registry, logger } = options;
   // A permanent looper would begin its count again as soon as it was done.

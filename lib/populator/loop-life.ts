@@ -30,6 +30,9 @@ export interface LoopSource extends ScopeOptions {
   readonly rules: Rules;
 }
 
+/** What a loop needs of a pass. */
+export type LoopPass = Pick<Pass, 'supervisor' | 'run'>;
+
 export const DEFAULT_STEP = 30_000;
 const RETRY_PASS = { min: 100, max: 30_000, factor: 2, jitter: 0 };
 const RETRY_ENTRIES = { ...RETRY_PASS, min: 1000 };
@@ -54,9 +57,9 @@ export class LoopLife extends Life {
 
   readonly #callers = new Letters(this);
   readonly #stopping = new AbortController();
-  readonly #refills = new RefillWatch(() => this.#trigger());
+  readonly #refills = new RefillWatch(() => this.trigger());
   readonly #changes = new SourceWatch(
-    () => this.#trigger(),
+    () => this.trigger(),
     (error) => this.#onWatchError(error),
   );
 
@@ -84,9 +87,13 @@ export class LoopLife extends Life {
     return this.#agent.pid as Agent;
   }
 
+  get settings(): LoopSettings {
+    return this.#settings;
+  }
+
   override send(message: unknown): boolean {
     if (!this.isOpen || message !== 'populate') return super.send(message);
-    this.#trigger();
+    this.trigger();
     return true;
   }
 
@@ -95,7 +102,7 @@ export class LoopLife extends Life {
     const letter = new Letter(message, timeout);
     const report = this.#callers.pushCall(letter, signal);
     this.#callers.startClock(letter);
-    this.#trigger();
+    this.trigger();
     return report;
   }
 
@@ -104,10 +111,15 @@ export class LoopLife extends Life {
     if (!this.#agent.alive) return this.end(this.#agent.outcome!);
     this.#agent.onExit(() => {
       if (this.isOpen) this.end(crashed(this.#agent.notAlive()));
-      else this.finish();
+      else this.onClosed();
     });
+    this.open();
+  }
+
+  /** Becomes ready, once the agent is. */
+  protected open(): void {
     // A timer, so that whoever awaits the start can listen for the first report.
-    if (this.#source.isTimed) this.#timer = new Timer(0, () => this.#trigger());
+    if (this.#source.isTimed) this.#timer = new Timer(0, () => this.trigger());
     this.ready();
     this.#watchSource();
   }
@@ -115,13 +127,22 @@ export class LoopLife extends Life {
   protected onStop(): void {
     this.#close();
     if (this.#agent.alive) this.#agent.stop();
-    else this.finish();
+    else this.onClosed();
   }
 
   protected onKill(): void {
     this.#close();
     this.#agent.kill();
+    this.onClosed();
+  }
+
+  /** The loop and its agent are over. It may be called more than once. */
+  protected onClosed(): void {
     this.finish();
+  }
+
+  protected createPass(settings: LoopSettings, signal: AbortSignal): LoopPass {
+    return new Pass(settings, this.#scope.names, signal);
   }
 
   #close(): void {
@@ -145,7 +166,8 @@ export class LoopLife extends Life {
     else if (this.isOpen) this.#changes.follow(this.#settings.desiredChildren);
   }
 
-  #trigger(): void {
+  /** Brings a pass that begins after this call. */
+  trigger(): void {
     if (this.#state === 'passing') this.#state = 'passing-and-planned';
     if (this.#state !== 'resting') return;
     this.#state = 'planned';
@@ -160,7 +182,7 @@ export class LoopLife extends Life {
     this.#watchSource();
     this.#state = 'passing';
     const callers = this.#callers.toArray();
-    const pass = new Pass(this.#settings, this.#scope.names, this.#stopping.signal);
+    const pass = this.createPass(this.#settings, this.#stopping.signal);
     const running = pass.run();
     this.#refills.follow(this.#settings.supervisor, this.#scope.names);
     const result = await running.catch((error) => error as PopulatorError);
@@ -190,7 +212,7 @@ export class LoopLife extends Life {
     this.#state = 'resting';
     this.#passes++;
     this.#rest((this.#lastEnd = now()));
-    if (isWantedAgain) this.#trigger();
+    if (isWantedAgain) this.trigger();
   }
 
   #rest(since: number): void {
@@ -199,7 +221,7 @@ export class LoopLife extends Life {
     if (this.#passes >= maxLoops) return this.end(NORMAL);
     if (!this.isOpen) return;
     const delay = Math.min(step, this.#retryDelay);
-    this.#timer = new Timer(Math.max(0, since + delay - now()), () => this.#trigger());
+    this.#timer = new Timer(Math.max(0, since + delay - now()), () => this.trigger());
   }
 
   /** A fault that lasts is logged when it begins, and not again on each retry. */

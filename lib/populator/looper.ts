@@ -1,5 +1,5 @@
 import type { ChildOptions } from '../process/child-options.js';
-import { aTime, countFrom } from '../process/options.js';
+import { aTime, countFrom, type Rules } from '../process/options.js';
 import { createRoot, startRoot } from '../process/root.js';
 import { specRules, type StartOptions, startRules } from '../process/scope.js';
 import type { ChildSpec } from '../process/spec.js';
@@ -40,8 +40,7 @@ export class Looper<Entry = unknown, Opts = unknown> extends BasePopulator<Loope
   }
 }
 
-const variety: Variety = {
-  Front: Looper,
-  isTimed: true,
-  rules: { ...populatorRules, step: aTime, maxLoops: countFrom(1) },
-};
+/** @internal */
+export const looperRules: Rules = { ...populatorRules, step: aTime, maxLoops: countFrom(1) };
+
+const variety: Variety = { Front: Looper, isTimed: true, rules: looperRules };
