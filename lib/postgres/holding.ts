@@ -1,0 +1,93 @@
+import { ignore } from '../process/behaviour.js';
+import { now } from '../process/clock.js';
+import { FunctionLife } from '../process/function-life.js';
+import type { Life, Owner } from '../process/life.js';
+import { type Kind, KIND, makeSpec, NO_ARGS, type Spec } from '../process/spec.js';
+import type { Child } from '../supervisor/child.js';
+import { stopChild } from '../supervisor/operations.js';
+
+/** What a holding needs of the lease that it is under. */
+export interface Term {
+  readonly length: number;
+  /** Reads the clock, as a host that was frozen may get here before its timers do. */
+  isGood(): boolean;
+}
+
+const HOLDING = Symbol('holding');
+type GatedSpec = Spec & { readonly [HOLDING]: Holding };
+
+/** This host's right to run one name, from one claim to its release. Every life of the child has to ask it first. */
+export class Holding {
+  readonly token: number;
+  /** The supervisor's record of the child, once it was launched. */
+  child: Child | undefined;
+  readonly #term: Term;
+  #isRevoked = false;
+  #abandonedAt: number | undefined;
+
+  constructor(term: Term, token: number) {
+    this.#term = term;
+    this.token = token;
+  }
+
+  get isRevoked(): boolean {
+    return this.#isRevoked;
+  }
+
+  /** Whether the supervisor has no record of the child. */
+  get isEmpty(): boolean {
+    return this.child === undefined || this.child.state === 'gone';
+  }
+
+  /**
+   * Whether the child has stopped, so that another host may have the name. One that was abandoned gets up to
+   * one more lease to end its work; since it may never do so, from then on only the token guards the name.
+   */
+  get isQuiet(): boolean {
+    const life = this.child?.life;
+    if (life?.alive) return false;
+    if (life?.outcome?.abandoned === undefined) return true;
+    if (life instanceof FunctionLife && !life.isAtWork) return true;
+    return now() - (this.#abandonedAt ??= now()) >= this.#term.length;
+  }
+
+  /** The same child, which starts and restarts only while this holds. */
+  gate(spec: Spec, shutdown: Spec['shutdown']): Spec {
+    return Object.freeze({ ...spec, shutdown, [KIND]: gated(spec[KIND]), [HOLDING]: this });
+  }
+
+  admits(child: Child): boolean {
+    if (this.#isRevoked || !this.#term.isGood()) return false;
+    this.child = child;
+    return true;
+  }
+
+  /** Stops the child for good, whatever it is in the middle of. */
+  revoke(): Promise<void> | void {
+    this.#isRevoked = true;
+    if (this.child !== undefined) return dismiss(this.child);
+  }
+}
+
+/** It does not wait for the supervisor's turn, which a slow start may be holding. */
+export function dismiss(child: Child): Promise<void> | void {
+  if (child.state !== 'gone') return stopChild(child, 'dismissing');
+}
+
+const DECLINE = { start: () => ignore };
+const declining: Kind = { type: 'worker', create: (owner) => new FunctionLife(owner, DECLINE) };
+
+/** Stands in for the spec of a name that was lost since the pass was planned. */
+export const DECLINED: Spec = makeSpec('Cluster', declining, undefined, NO_ARGS, { restart: 'temporary' });
+
+const gatedKinds = new WeakMap<Kind, Kind>();
+
+function gated(kind: Kind): Kind {
+  let twin = gatedKinds.get(kind);
+  if (twin === undefined) {
+    const create = (owner: Owner, source: unknown): Life =>
+      ((owner.spec as GatedSpec)[HOLDING].admits(owner as Child) ? kind : declining).create(owner, source);
+    gatedKinds.set(kind, (twin = { ...kind, create }));
+  }
+  return twin;
+}

@@ -1,0 +1,157 @@
+import { Application } from '../populator/apply.js';
+import { callbackFailed, type Desired } from '../populator/desired.js';
+import { Pass } from '../populator/pass.js';
+import { checkRemovals, noChanges, versionOf } from '../populator/plan.js';
+import { Pool } from '../populator/pool.js';
+import type { AnySettings } from '../populator/settings.js';
+import { PopulatorError, show } from '../process/errors.js';
+import { KIND, toSpec } from '../process/spec.js';
+import type { BaseSupervisor } from '../supervisor/base-supervisor.js';
+import type { Child } from '../supervisor/child.js';
+import type { Engine } from '../supervisor/engine.js';
+import type { PopulateReport } from '../supervisor/events.js';
+import { Serial } from '../supervisor/serial.js';
+import { Balancer } from './balancer.js';
+import { DECLINED, dismiss } from './holding.js';
+import type { Lease } from './lease.js';
+import type { Membership } from './membership.js';
+import type { ClusterSettings } from './settings.js';
+import { LONGEST_NAME } from './tables.js';
+
+/** What one round of work goes by. */
+export interface Round {
+  readonly settings: AnySettings;
+  readonly supervisor: Engine;
+  readonly list: Desired;
+  readonly signal: AbortSignal;
+}
+
+/** Runs the children of one lease: it applies the list to the names that are held, and moves names to and fro. */
+export class Steward {
+  readonly lease: Lease;
+  readonly #membership: Membership;
+  readonly #balancer: Balancer;
+  readonly #turns = new Serial();
+  /** Names that `rebalance` has claimed and has yet to start, which `tend` leaves to it. */
+  readonly #arriving = new Set<string>();
+  #supervisor: Engine | undefined;
+
+  constructor(membership: Membership) {
+    this.lease = membership.lease;
+    this.#membership = membership;
+    this.#balancer = new Balancer(membership, this.lease);
+  }
+
+  get isDue(): boolean {
+    return this.#balancer.isDue || (this.#supervisor?.alive === false && this.lease.holdings.size > 0);
+  }
+
+  /** `maxRemovals` counts what the list would stop in the whole cluster, so all hosts refuse the same lists. */
+  async checkRemovals({ settings, list }: Round): Promise<void> {
+    if (settings.maxRemovals === undefined) return;
+    const { members, groups } = await this.#membership.ledger.view();
+    const held = groups.filter((group) => members.some(({ session }) => session === group.session));
+    const owned = held.flatMap(({ names }) => names).filter((name) => mayStop(name, settings));
+    const stop = owned.filter((name) => !list.has(name));
+    checkRemovals({ ...noChanges(), stop: stop as never[], owned: owned.length }, settings);
+  }
+
+  /** An ordinary pass, whose list is the entries that this host holds. */
+  async tend(round: Round): Promise<PopulateReport> {
+    const { settings, supervisor, list, signal } = round;
+    const evicted = await this.#evict(round, new Pool(supervisor).children());
+    const names = new Set<string>();
+    const ofHeld: AnySettings = {
+      ...this.#byName(round),
+      supervisor: supervisor.pid as BaseSupervisor,
+      desiredChildren: () => {
+        for (const [name, { isRevoked }] of this.lease.holdings) {
+          if (!isRevoked && list.has(name) && !this.#arriving.has(name)) names.add(name);
+        }
+        return names;
+      },
+      owns: (name) => (names.has(name) || !list.has(name)) && (settings.owns?.(name) ?? true),
+    };
+    const report = await new Pass(ofHeld, supervisor.scope.names, signal).run();
+    return { ...report, stopped: [...evicted, ...report.stopped] };
+  }
+
+  /** Gives up and takes names. It may run beside `tend`, and its slow starts hold up no later call. */
+  async rebalance(round: Round, isFresh: boolean): Promise<PopulateReport> {
+    const { supervisor, list, signal } = round;
+    const { claimed, shed, unfit } = await this.#turns.run(async () => {
+      await this.#membership.setTaking(true);
+      const moves = await this.#balancer.balance(list, isFresh);
+      for (const name of moves.claimed) this.#arriving.add(name);
+      return moves;
+    });
+    try {
+      const pool = new Pool(supervisor);
+      await this.#evict(
+        round,
+        claimed.flatMap((name) => pool.find(name) ?? []),
+      );
+      const entries = new Map(claimed.map((name) => [name, name]));
+      const starts = new Application(pool, entries, this.#byName(round), signal);
+      const report = await starts.run({ ...noChanges(), start: claimed });
+      return { ...report, stopped: shed, failed: [...report.failed, ...unfit.map(unfitName)] };
+    } finally {
+      for (const name of claimed) this.#arriving.delete(name);
+    }
+  }
+
+  async resign(): Promise<void> {
+    await this.#membership.setTaking(false);
+    await this.#turns.run(() => this.#balancer.resign());
+  }
+
+  /** Stops each child of a listed name that is not the holding's own, and so runs without the right to. */
+  async #evict({ supervisor, list }: Round, children: Child[]): Promise<string[]> {
+    if (!supervisor.isOpen) throw supervisor.notAlive();
+    const { holdings } = this.lease;
+    const nameOf = (child: Child): string => child.name ?? child.knownId ?? '';
+    const evicted = children.filter((child) => {
+      const name = nameOf(child);
+      return list.has(name) && holdings.get(name)?.child !== child && !child.spec[KIND].isPopulator;
+    });
+    // The settings may now name another supervisor, and a name must not run under both.
+    if (this.#supervisor !== supervisor) {
+      for (const { child, isEmpty } of holdings.values()) if (!isEmpty) evicted.push(child!);
+    }
+    this.#supervisor = supervisor;
+    await Promise.all(evicted.map(async (child) => dismiss(child)));
+    return evicted.map(nameOf);
+  }
+
+  /** The user's settings, for a pass whose entries are bare names. The token is no part of the version. */
+  #byName({ settings, list }: Round): AnySettings {
+    const { childSpec } = settings as ClusterSettings<unknown, unknown>;
+    return {
+      ...settings,
+      key: undefined,
+      maxRemovals: undefined,
+      version: (name) => versionOf(list.get(name as string), settings),
+      childSpec: (entry, opts) => {
+        const name = entry as string;
+        const holding = this.lease.holdings.get(name);
+        if (holding === undefined || holding.isRevoked || !this.lease.isGood()) return DECLINED;
+        const spec = toSpec('childSpec', childSpec(list.get(name), opts, { token: holding.token }));
+        return this.lease.admit(name, holding, spec);
+      },
+    };
+  }
+}
+
+function mayStop(name: string, { owns }: AnySettings): boolean {
+  try {
+    return owns === undefined || owns(name);
+  } catch (error) {
+    throw callbackFailed('owns', name, error);
+  }
+}
+
+function unfitName(name: string): PopulateReport['failed'][number] {
+  const rule = `A name in a cluster is well-formed text of at most ${LONGEST_NAME} bytes, with no NUL.`;
+  const message = `PostgreSQL cannot store the name ${show(name)}. ${rule}`;
+  return { name, error: new PopulatorError('INVALID_DESIRED', message, { id: name }) };
+}
