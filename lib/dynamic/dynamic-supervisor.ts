@@ -2,13 +2,12 @@ import type { ChildOptions } from '../process/child-options.js';
 import { checkOptions } from '../process/options.js';
 import type { Pid } from '../process/pid.js';
 import { createRoot, startRoot } from '../process/root.js';
-import { type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../process/spec.js';
+import { type After, type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../process/spec.js';
 import { BaseSupervisor, engineOf } from '../supervisor/base-supervisor.js';
 import { Engine } from '../supervisor/engine.js';
 import { startSpec } from '../supervisor/operations.js';
 import { withChildRules } from '../supervisor/settings.js';
 import {
-  type After,
   type AnyDynamicOptions,
   dynamicRules,
   type DynamicSettings,

@@ -10,7 +10,7 @@ import {
 } from '../process/options.js';
 import { lifeOf, type Pid } from '../process/pid.js';
 import { createRoot, startRoot } from '../process/root.js';
-import { type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../process/spec.js';
+import { type After, type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../process/spec.js';
 import { BaseSupervisor, type ChildAddress } from '../supervisor/base-supervisor.js';
 import type { Engine } from '../supervisor/engine.js';
 import { deleteChild, notFound, restartChild, startSpec, terminateChild } from '../supervisor/operations.js';
@@ -19,7 +19,6 @@ import { type ChildCounts, type ChildInfo, countChildren, listChildren } from '.
 import { dynamicKind, type DynamicSupervisor } from './dynamic-supervisor.js';
 import { PartitionEngine, type PartitionSettings } from './partition-engine.js';
 import {
-  type After,
   dynamicRules,
   type DynamicSettings,
   dynamicSettingsFrom,

@@ -19,20 +19,13 @@ export interface DynamicSupervisorOptions<
   /** Past it, `startChild` rejects with `MAX_CHILDREN`; `Infinity` by default. */
   maxChildren?: number;
   /** Put before each child's `args`. */
-  extraArguments?: readonly [...Extra];
+  extraArguments?: readonly [...Extra] & NoInfer<Leading<Args>>;
   /** The spec of every child, so that `startChild` needs only the rest of the arguments. */
   template?: ChildSpec<P, Args>;
 }
 
-/** `Args` without as many leading ones as `Extra` has. */
-export type After<
-  Args extends readonly unknown[],
-  Extra extends readonly unknown[],
-> = Extra extends readonly [unknown, ...infer MoreExtra]
-  ? Args extends readonly [unknown?, ...infer Rest]
-    ? After<Rest, MoreExtra>
-    : []
-  : Args;
+/** Any number of the first of `Args`. */
+type Leading<Args extends readonly unknown[]> = [Args] extends [never] ? unknown : Readonly<Partial<Args>>;
 
 /** @internal */
 export type AnyDynamicOptions = DynamicSupervisorOptions<Pid, never, readonly unknown[]>;

@@ -60,12 +60,12 @@ const aModule = rule('a URL or a path', (value) => value instanceof URL || aPath
 export function thread<Module = unknown>(
   module: string | URL,
   options?: ThreadOptions<PidOf<Module>>,
-): ChildSpec<PidOf<Module>, ArgsOf<Module>>;
+): NoInfer<ChildSpec<PidOf<Module>, ArgsOf<Module>>>;
 export function thread<Module = unknown>(
   module: string | URL,
   args: Readonly<ArgsOf<Module>> | undefined,
   options?: ThreadOptions<PidOf<Module>>,
-): ChildSpec<PidOf<Module>, Rest<Module>>;
+): NoInfer<ChildSpec<PidOf<Module>, Rest<Module>>>;
 export function thread(module: string | URL, args?: unknown, options?: ThreadOptions): ChildSpec {
   return moduleSpec('thread', module, args, options);
 }
@@ -80,12 +80,12 @@ export function thread(module: string | URL, args?: unknown, options?: ThreadOpt
 export function fork<Module = unknown>(
   module: string | URL,
   options?: ForkOptions<PidOf<Module>>,
-): ChildSpec<PidOf<Module>, ArgsOf<Module>>;
+): NoInfer<ChildSpec<PidOf<Module>, ArgsOf<Module>>>;
 export function fork<Module = unknown>(
   module: string | URL,
   args: Readonly<ArgsOf<Module>> | undefined,
   options?: ForkOptions<PidOf<Module>>,
-): ChildSpec<PidOf<Module>, Rest<Module>>;
+): NoInfer<ChildSpec<PidOf<Module>, Rest<Module>>>;
 export function fork(module: string | URL, args?: unknown, options?: ForkOptions): ChildSpec {
   return moduleSpec('fork', module, args, options);
 }

@@ -16,8 +16,9 @@ export const ignore: unique symbol = Symbol.for('populator.ignore');
 export interface Behaviour<Args extends unknown[] = [], State = unknown, Message = unknown, Reply = unknown> {
   /** Sets up. The child is ready when this settles, and its result becomes `self.state`. */
   start?(self: Self, ...args: Args): State | typeof ignore | PromiseLike<State | typeof ignore>;
+  // With a bare `Args` here, TypeScript types `self` before it has inferred `State` from `start`.
   /** The body. Returning exits `normal`, and throwing exits `crashed`. */
-  run?(self: Self<State>, ...args: Args): unknown;
+  run?(self: Self<State>, ...args: [...Args]): unknown;
   /** Takes one message at a time. Its result answers `call`, and throwing crashes the child. */
   handle?(self: Self<State>, message: Message): Reply | PromiseLike<Reply>;
 }

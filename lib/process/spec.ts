@@ -33,6 +33,16 @@ export interface ChildSpec<P extends Pid = Pid, Missing extends readonly unknown
   readonly [starts]?: (...args: Missing) => P;
 }
 
+/** `Args` without as many leading ones as `Extra` has. */
+export type After<
+  Args extends readonly unknown[],
+  Extra extends readonly unknown[],
+> = Extra extends readonly [unknown, ...infer MoreExtra]
+  ? Args extends readonly [unknown?, ...infer Rest]
+    ? After<Rest, MoreExtra>
+    : []
+  : Args;
+
 /** @internal All that a supervisor knows of one kind of child. */
 export interface Kind<Source = unknown> {
   readonly type: 'worker' | 'supervisor';

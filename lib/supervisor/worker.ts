@@ -3,7 +3,7 @@ import { type ChildOptions, childRules } from '../process/child-options.js';
 import { FunctionLife } from '../process/function-life.js';
 import { anArray, checkOptions, checkValue, isRecord } from '../process/options.js';
 import type { Pid } from '../process/pid.js';
-import { type ChildSpec, type Kind, makeSpec, NO_ARGS } from '../process/spec.js';
+import { type After, type ChildSpec, type Kind, makeSpec, NO_ARGS } from '../process/spec.js';
 
 const kind: Kind<AnyBehaviour> = {
   type: 'worker',
@@ -21,6 +21,10 @@ type Head<Args extends unknown[], Given extends unknown[]> = Given extends [...i
     ? Head<Before, Fewer>
     : never
   : Args;
+/** Every head of `Args`: what a `template` may give, with the rest left to `startChild`. */
+type Lead<Args extends unknown[]> = Args extends [infer First, ...infer Rest]
+  ? [First] | [First, ...Lead<Rest>]
+  : never;
 
 /**
  * Describes a child that runs on this event loop.
@@ -43,6 +47,16 @@ export function worker<Args extends unknown[], const Given extends Tail<Args>, S
   args: Given,
   options?: ChildOptions<Pid<Message, Reply>>,
 ): ChildSpec<Pid<Message, Reply>, Head<Args, Given>>;
+export function worker<Args extends unknown[], const Given extends Lead<Args>, State, Message, Reply>(
+  behaviour: Behaviour<Args, State, Message, Reply> | Run<Args, State>,
+  args: Given,
+  options?: ChildOptions<Pid<Message, Reply>>,
+): ChildSpec<Pid<Message, Reply>, After<Args, Given>>;
+export function worker<Args extends unknown[] = [], State = unknown, Message = unknown, Reply = unknown>(
+  behaviour: Behaviour<Args, State, Message, Reply> | Run<Args, State>,
+  args: undefined,
+  options?: ChildOptions<Pid<Message, Reply>>,
+): ChildSpec<Pid<Message, Reply>, Args>;
 export function worker(behaviour: AnyBehaviour, args?: unknown, options?: ChildOptions): ChildSpec {
   if (options === undefined && isRecord(args)) return worker(behaviour, NO_ARGS, args);
   checkValue('worker', 'the behaviour', behaviour, aBehaviour);
