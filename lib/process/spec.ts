@@ -61,10 +61,19 @@ export const SOURCE = Symbol('source');
 export const HAS_DEFAULT_SHUTDOWN = Symbol('hasDefaultShutdown');
 
 /** @internal */
+export const PERMIT = Symbol('permit');
+
+/** @internal Asked before each life of a child. One that it refuses is ignored, as if it had declined to start. */
+export interface Permit {
+  admits(owner: Owner): boolean;
+}
+
+/** @internal */
 export interface Spec extends ChildSpec<Pid, never> {
   readonly [KIND]: Kind;
   readonly [SOURCE]: unknown;
   readonly [HAS_DEFAULT_SHUTDOWN]: boolean;
+  readonly [PERMIT]?: Permit;
 }
 
 /** @internal */

@@ -1,9 +1,11 @@
+import { ignore } from '../process/behaviour.js';
 import { crashed, type Exit, IGNORED, SHUTDOWN } from '../process/exit.js';
+import { FunctionLife } from '../process/function-life.js';
 import { Life, type Owner } from '../process/life.js';
 import { invalid } from '../process/options.js';
 import type { Pid } from '../process/pid.js';
 import { type Scope, scopeFrom } from '../process/scope.js';
-import { KIND, SOURCE, type Spec } from '../process/spec.js';
+import { KIND, PERMIT, SOURCE, type Spec } from '../process/spec.js';
 import { boot } from './boot.js';
 import type { Child, ChildState } from './child.js';
 import { watchHealth } from './health.js';
@@ -14,6 +16,8 @@ import { Restarts } from './restarts.js';
 import { Roster } from './roster.js';
 import { Serial } from './serial.js';
 import type { Settings } from './settings.js';
+
+const DECLINE = { start: () => ignore };
 
 /** The life of a supervisor of any kind: it launches children, and acts on each exit by the child's state. */
 export class Engine extends Life {
@@ -66,7 +70,8 @@ export class Engine extends Life {
 
   /** Begins a new life of a child. `state` says why. */
   launch(child: Child, state: ChildState): Life {
-    const life = this.createLife(child);
+    const isRefused = child.spec[PERMIT]?.admits(child) === false;
+    const life = isRefused ? new FunctionLife(child, DECLINE) : this.createLife(child);
     child.become(state);
     child.life = life;
     this.roster.living++;
