@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect } from 'chai';
 import fc from 'fast-check';
+import sinon from 'sinon';
 import { PopulatorError } from 'populator';
 import { fakeClock, quiet } from '../support/waiting.js';
 import { scenario } from './scenarios.js';
@@ -77,7 +78,7 @@ describe('under races', () => {
       try {
         await play(plan, clock);
       } finally {
-        clock.restore();
+        sinon.restore();
       }
     });
     await fc.assert(property, { numRuns, seed, includeErrorInReport: true });
