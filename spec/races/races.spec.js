@@ -25,6 +25,8 @@ async function play(plan, clock) {
   await quiet();
   for (let waited = 0; stop.state === 'pending' && waited < 10_000; waited += 10) await clock.advance(10);
   expect(stop.state, 'the stop').to.equal('resolved');
+  // The scripts are short, so a root that has spent its budget has met a loop.
+  expect(stop.value?.error?.message ?? '').not.to.contain('300 restarts');
   expectNothingLeft(world);
   world.hurry();
   await quiet();
@@ -49,7 +51,7 @@ async function play(plan, clock) {
 async function expectConvergence(world, clock) {
   world.isCalm = true;
   await clock.advance(130_000);
-  // The root has no limit on restarts, so only a failed boot or a child's maxAttempts ends it.
+  // Only a failed boot or a child's maxAttempts ends the root.
   if (!world.root?.alive) return;
   expect(world.poolContents()).to.have.members(world.list.map(({ name, version }) => `${name} v${version}`));
   const running = world.lives.filter(({ pid }) => pid.alive);

@@ -42,7 +42,7 @@ export class World {
     const { children, strategy } = scenario;
     const looper = Looper.spec({ ...this.#settings(), name: 'looper', step: 60_000 });
     const specs = [this.#poolSpec(), ...children.map((node) => this.#spec(node)), looper];
-    const options = { name: 'root', strategy, maxRestarts: Infinity, registry: this.registry, logger: false };
+    const options = { name: 'root', strategy, maxRestarts: 300, registry: this.registry, logger: false };
     this.#track(Supervisor.start(specs, options));
     this.root = this.registry.whereis('root');
     this.root?.on('abandon', ({ pid }) => this.abandoned.add(pid));
