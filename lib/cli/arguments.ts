@@ -1,0 +1,102 @@
+import { parseArgs } from 'node:util';
+import { EXIT, Failure } from './failure.js';
+import { suggest } from './words.js';
+
+export const HELP = `Usage: populator COMMAND FILE [OPTIONS]
+
+Keeps the workers of a YAML or JSON file running, and follows edits to the file.
+
+Commands:
+  run FILE                Run the workers, in the foreground
+  check FILE              Report every fault in the file
+  status FILE             Show the workers of the running instance
+  plan FILE [OTHER_FILE]  Show what the file, or another in its place, would change
+  restart FILE [NAME]     Replace all workers, or the named one, one copy at a time
+  stop FILE               Stop the running instance, and wait for its end
+
+Options:
+  --json                  run, status: print JSON, one object a line
+  --metrics [HOST:]PORT   run: serve /metrics and /health, by default on 127.0.0.1
+  --min-uptime TIME       run: undo a replacement that fails sooner (default: 1s)
+  --cluster NAME          run: share the workers among hosts, through DATABASE_URL
+  --lease TIME            run, with --cluster: how long a silent host keeps its workers
+  -h, --help              Show this text
+  -v, --version           Show the version
+
+A file:
+  workers:
+    web:
+      command: node server.js
+      count: 4
+      port: 8000
+
+Exit codes: 0 done, 1 failed, 2 wrong usage, 3 not running.`;
+
+const OPTIONS = {
+  json: { type: 'boolean' },
+  metrics: { type: 'string' },
+  'min-uptime': { type: 'string' },
+  cluster: { type: 'string' },
+  lease: { type: 'string' },
+  help: { type: 'boolean', short: 'h' },
+  version: { type: 'boolean', short: 'v' },
+} as const;
+
+type Option = keyof typeof OPTIONS;
+export type Options = { [O in Option]?: (typeof OPTIONS)[O]['type'] extends 'string' ? string : boolean };
+
+/** What each command takes: how many operands at most, and which options. */
+const COMMANDS = {
+  run: { operands: 1, options: ['json', 'metrics', 'min-uptime', 'cluster', 'lease'] },
+  check: { operands: 1, options: [] },
+  status: { operands: 1, options: ['json'] },
+  plan: { operands: 2, options: [] },
+  restart: { operands: 2, options: [] },
+  stop: { operands: 1, options: [] },
+} satisfies Record<string, { operands: number; options: Option[] }>;
+
+export type Invocation =
+  | { command: 'help' }
+  | { command: 'version' }
+  | { command: keyof typeof COMMANDS; file: string; operand: string | undefined; options: Options };
+
+export function misuse(problem: string): Failure {
+  return new Failure(`${problem}\nSee \`populator --help\`.`, EXIT.usage);
+}
+
+export function readArguments(args: string[]): Invocation {
+  // Not strict, as Node's own messages give no hint and speak to programmers.
+  const { values, positionals, tokens } = parseArgs({ args, options: OPTIONS, strict: false, tokens: true });
+  const [command, file, operand] = positionals;
+  if (values.help || command === 'help') return { command: 'help' };
+  if (values.version) return { command: 'version' };
+
+  const given = tokens.filter((token) => token.kind === 'option');
+  for (const { name, rawName, value, inlineValue } of given) {
+    if (!Object.hasOwn(OPTIONS, name)) {
+      const known = Object.keys(OPTIONS).map((option) => `--${option}`);
+      throw misuse(`Unknown option ${rawName}. ${suggest(rawName, known)}`);
+    }
+    const takesValue = OPTIONS[name as Option].type === 'string';
+    if (takesValue && (!value || (!inlineValue && value.startsWith('-')))) {
+      throw misuse(`${rawName} needs a value.`);
+    }
+    if (!takesValue && value !== undefined) throw misuse(`${rawName} takes no value.`);
+  }
+
+  if (command === undefined) throw new Failure(`A command is missing.\n\n${HELP}`, EXIT.usage);
+  if (!isCommand(command)) {
+    throw misuse(`Unknown command ${JSON.stringify(command)}. ${suggest(command, Object.keys(COMMANDS))}`);
+  }
+  const { operands, options } = COMMANDS[command] as { operands: number; options: string[] };
+  const misplaced = given.find(({ name }) => !options.includes(name));
+  if (misplaced) throw misuse(`${command} does not take ${misplaced.rawName}.`);
+  if (!file) throw misuse(`${command} needs a FILE.`);
+  const surplus = positionals[operands + 1];
+  if (surplus !== undefined) throw misuse(`Too many arguments: ${JSON.stringify(surplus)}.`);
+  return { command, file, operand, options: values as Options };
+}
+
+function isCommand(word: string): word is keyof typeof COMMANDS {
+  return Object.hasOwn(COMMANDS, word);
+}

@@ -1,0 +1,42 @@
+#!/usr/bin/env node
+import { createRequire } from 'node:module';
+import { HELP, readArguments } from './arguments.js';
+import { check, plan, restart, status, stop } from './commands.js';
+import { codeOf, EXIT, Failure, messageOf } from './failure.js';
+import { run } from './run.js';
+import { printable } from './words.js';
+
+async function dispatch(args: string[]): Promise<void> {
+  const invocation = readArguments(args);
+  if (invocation.command === 'help') return console.log(HELP);
+  if (invocation.command === 'version') {
+    return console.log((createRequire(import.meta.url)('../../package.json') as { version: string }).version);
+  }
+  const { command, file, operand, options } = invocation;
+  switch (command) {
+    case 'run':
+      return run(file, options);
+    case 'check':
+      return check(file);
+    case 'status':
+      return status(file, options.json ?? false);
+    case 'plan':
+      return plan(file, operand ?? file);
+    case 'restart':
+      return restart(file, operand);
+    case 'stop':
+      return stop(file);
+  }
+}
+
+// A reader that leaves early, as `head` does, has had all that it wanted.
+process.stdout.on('error', (error) => {
+  if (codeOf(error) === 'EPIPE' || process.exitCode === EXIT.failed) return;
+  process.exitCode = EXIT.failed;
+  console.error(`The output cannot be written: ${messageOf(error)}`);
+});
+
+dispatch(process.argv.slice(2)).catch((error) => {
+  const exitCode = error instanceof Failure ? error.exitCode : EXIT.failed;
+  process.stderr.write(`${printable(messageOf(error))}\n`, () => process.exit(exitCode));
+});

@@ -1,0 +1,40 @@
+import { connect } from 'node:net';
+import { createInterface } from 'node:readline';
+import { codeOf, EXIT, Failure } from '../failure.js';
+import { findInstance } from './instances.js';
+import { type Operation, type Operations, PROTOCOL, type Reply } from './protocol.js';
+import type { Progress } from './server.js';
+
+const PATIENCE_MS = 10_000;
+
+/** Asks the instance that runs a file. The answer to `stop` is the end of that process. */
+export async function ask<O extends Operation>(
+  file: string,
+  operation: O,
+  request: Operations[O]['request'],
+  progress?: Progress,
+): Promise<Operations[O]['result']> {
+  const instance = await findInstance(file);
+  if (instance === undefined) throw new Failure(`${file} is not running.`, EXIT.notRunning);
+
+  const socket = connect(instance.socket);
+  const who = `The instance of ${file} (process ${instance.pid})`;
+  const silence = new Failure(`${who} gave no answer within ${PATIENCE_MS / 1000} s.`);
+  socket.setTimeout(PATIENCE_MS, () => socket.destroy(silence));
+  socket.write(`${JSON.stringify({ ...request, operation, protocol: PROTOCOL })}\n`);
+  try {
+    for await (const line of createInterface(socket)) {
+      const reply = JSON.parse(line) as Reply;
+      socket.setTimeout(0);
+      if ('failure' in reply) throw new Failure(reply.failure, reply.exitCode);
+      if ('progress' in reply) progress?.(reply.progress);
+      if ('result' in reply && operation !== 'stop') return reply.result as Operations[O]['result'];
+    }
+  } catch (error) {
+    if (!['ECONNRESET', 'ECONNREFUSED', 'EPIPE', 'ENOENT'].includes(String(codeOf(error)))) throw error;
+  } finally {
+    socket.destroy();
+  }
+  if (operation === 'stop') return null;
+  throw new Failure(`${who} ended before it was done.`);
+}

@@ -1,0 +1,33 @@
+// What the commands and the running instance say to each other: one JSON object a line, one request a connection.
+import type { TreeNode } from '../../index.js';
+import type { Holder } from '../../postgres/index.js';
+import type { Copy } from '../file/worker-file.js';
+
+/** Raised when the messages change, as the command may be upgraded under a running instance. */
+export const PROTOCOL = 1;
+
+/** The tree of the workers, under the path of the file. */
+export interface Status extends TreeNode {
+  /** What keeps the workers from being as the file says. */
+  problems: string[];
+  cluster?: { name: string; host: string; holders: Holder[] };
+}
+
+export interface PlanStep {
+  readonly sign: '+' | '~' | '-';
+  readonly name: string;
+  readonly settings?: string[];
+}
+
+export interface Operations {
+  status: { request: object; result: Status };
+  plan: { request: { copies: Copy[] }; result: { steps: PlanStep[]; unchanged: number } };
+  restart: { request: { name?: string }; result: { restarted: number } };
+  stop: { request: object; result: null };
+}
+
+export type Operation = keyof Operations;
+
+/** `accepted` comes at once, then any number of `progress`, then one of the others. */
+export type Reply =
+  { accepted: true } | { progress: string } | { result: unknown } | { failure: string; exitCode: number };

@@ -1,0 +1,141 @@
+// Readers of single values. Each takes a value as people type it, and gives it in one form or notes a fault.
+import { constants } from 'node:os';
+import { messageOf } from '../failure.js';
+import { suggest } from '../words.js';
+import type { Place } from './place.js';
+
+export type Reader<T> = (value: unknown, place: Place) => T | undefined;
+export type Readers = Readonly<Record<string, Reader<unknown>>>;
+export type Fields<R extends Readers> = { [K in keyof R]?: NonNullable<ReturnType<R[K]>> };
+
+const UNITS = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+const TIME =
+  /^(\d+(?:\.\d+)?|\.\d+)\s*(ms|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hours?|d|days?)?$/;
+
+export const A_TIME = 'a time such as 250ms, 10s or 2m, or a number of milliseconds';
+
+export function isMap(value: unknown): value is Record<string, unknown> {
+  return Object.prototype.toString.call(value) === '[object Object]';
+}
+
+/** The kind of a value, for where the value itself may be a secret. */
+export function kindOf(value: unknown): string {
+  if (value === null || value === undefined) return 'an empty value';
+  if (typeof value === 'object') return Array.isArray(value) ? 'a list' : 'a map';
+  return typeof value === 'string' ? 'text' : `a ${typeof value}`;
+}
+
+export function expected(what: string, value: unknown, place: Place): undefined {
+  // A slip of indentation can fold the lines below, secrets and all, into one text.
+  const isShown = typeof value === 'string' ? /^[^=:\n]{0,40}$/.test(value) : typeof value !== 'object';
+  return place.fault(`expected ${what}, not ${isShown ? show(value) : kindOf(value)}.`);
+}
+
+function show(value: unknown): string {
+  return typeof value === 'string' ? JSON.stringify(value) : String(value);
+}
+
+export function millisecondsOf(value: unknown): number | undefined {
+  if (typeof value === 'number') return value >= 0 ? value : undefined;
+  if (typeof value !== 'string') return undefined;
+  const plain = value.trim().toLowerCase();
+  if (plain === 'infinity') return Infinity;
+  const [, amount, unit = 'ms'] = TIME.exec(plain) ?? [];
+  const symbol = (/^(ms|milli)/.test(unit) ? 'ms' : unit[0]) as keyof typeof UNITS;
+  return amount === undefined ? undefined : Math.round(Number(amount) * UNITS[symbol]);
+}
+
+export const time: Reader<number> = (value, place) => millisecondsOf(value) ?? expected(A_TIME, value, place);
+
+export const period: Reader<number> = (value, place) => {
+  const ms = time(value, place);
+  return ms === 0 ? expected('a time longer than 0', value, place) : ms;
+};
+
+export function number(least: number, most = Infinity, noun = 'number'): Reader<number> {
+  const allowed = `a ${noun} from ${least} ${most === Infinity ? 'up' : `to ${most}`}`;
+  return (value, place) => {
+    const amount = typeof value === 'string' && /^\s*\d+(\.\d+)?\s*$/.test(value) ? Number(value) : value;
+    const isOfKind = noun === 'number' ? Number.isFinite(amount) : Number.isInteger(amount);
+    const fits = typeof amount === 'number' && isOfKind && amount >= least && amount <= most;
+    return fits ? amount : expected(allowed, value, place);
+  };
+}
+
+export const wholeNumber = (least: number, most?: number): Reader<number> =>
+  number(least, most, 'whole number');
+
+/** Any scalar, as the text that was typed. */
+export const scalar: Reader<string> = (value, place) => {
+  if (typeof value === 'number' || typeof value === 'boolean' || typeof value === 'bigint') {
+    return place.typed ?? String(value);
+  }
+  if (typeof value !== 'string') return place.fault(`expected text, not ${kindOf(value)}. Put it in quotes.`);
+  return value.includes('\0') ? place.fault('a NUL character cannot be passed to a worker.') : value;
+};
+
+export const text: Reader<string> = (value, place) => {
+  const result = scalar(value, place);
+  return result?.trim() === '' ? place.fault('it must not be empty.') : result;
+};
+
+export function choice<const T extends string>(...choices: T[]): Reader<T> {
+  return (value, place) => {
+    if (typeof value !== 'string') return expected(`one of ${choices.join(', ')}`, value, place);
+    const found = choices.find((candidate) => candidate === value.trim().toLowerCase());
+    return found ?? place.fault(`unknown value. ${suggest(value, choices)}`);
+  };
+}
+
+/** YAML 1.2 leaves `yes` and `off` as text. */
+export function booleanOf(value: unknown): boolean | undefined {
+  const word = typeof value === 'string' || typeof value === 'boolean' ? String(value).trim() : '';
+  return /^(true|yes|on)$/i.test(word) ? true : /^(false|no|off)$/i.test(word) ? false : undefined;
+}
+
+export const signal: Reader<NodeJS.Signals> = (value, place) => {
+  const name =
+    typeof value === 'string'
+      ? value
+          .trim()
+          .toUpperCase()
+          .replace(/^(SIG)?/, 'SIG')
+      : '';
+  if (Object.hasOwn(constants.signals, name) && name !== 'SIGSTOP') return name as NodeJS.Signals;
+  return expected('a signal such as SIGTERM, SIGINT or SIGQUIT', value, place);
+};
+
+export const pattern: Reader<string> = (value, place) => {
+  const source = text(value, place);
+  try {
+    if (source !== undefined) new RegExp(source);
+    return source;
+  } catch (error) {
+    return place.fault(`${messageOf(error)}.`);
+  }
+};
+
+export function listOf<T>(item: Reader<T>): Reader<T[]> {
+  return (value, place) => {
+    if (!Array.isArray(value)) return place.fault(`expected a list such as [a, b], not ${kindOf(value)}.`);
+    const items = value.map((each, index) => item(each, place.at(index)));
+    return items.includes(undefined) ? undefined : (items as T[]);
+  };
+}
+
+/** A map with known keys, which it gives in the order of `readers`. `hints` are for keys that people expect. */
+export function fields<R extends Readers>(
+  readers: R,
+  hints: ReadonlyMap<string, string> = new Map(),
+): Reader<Fields<R>> {
+  const known = Object.keys(readers);
+  return (value, place) => {
+    if (!isMap(value)) return place.fault(`expected a map of settings, not ${kindOf(value)}.`);
+    for (const key of Object.keys(value).filter((key) => !known.includes(key))) {
+      place.at(key).fault(`unknown setting. ${hints.get(key) ?? suggest(key, known)}`);
+    }
+    const given = known.filter((key) => Object.hasOwn(value, key));
+    const read = given.map((key) => [key, readers[key]!(value[key], place.at(key))] as const);
+    return Object.fromEntries(read.filter(([, result]) => result !== undefined)) as Fields<R>;
+  };
+}

@@ -1,0 +1,50 @@
+// The options of `run`, checked.
+import { misuse, type Options } from '../arguments.js';
+import { MAX_PORT } from '../file/settings.js';
+import { A_TIME, millisecondsOf } from '../file/values.js';
+import type { Copy } from '../file/worker-file.js';
+
+const DEFAULT_LEASE = 15_000;
+
+export interface RunSettings {
+  readonly isJson: boolean;
+  readonly minUptime: number;
+  readonly metrics: { host: string; port: number } | undefined;
+  readonly cluster: string | undefined;
+  readonly lease: number | undefined;
+}
+
+export function runSettings(options: Options): RunSettings {
+  const { json = false, metrics, cluster, lease, 'min-uptime': minUptime = '1s' } = options;
+  if (lease !== undefined && cluster === undefined) throw misuse('--lease needs --cluster.');
+  return {
+    isJson: json,
+    minUptime: timeOf('--min-uptime', minUptime),
+    metrics: metrics === undefined ? undefined : addressOf(metrics),
+    cluster,
+    lease: lease === undefined ? undefined : timeOf('--lease', lease),
+  };
+}
+
+/** A cluster needs twice each worker's `shutdown`, so by default the lease is made to fit the file. */
+export function leaseFor(copies: Copy[], asked: number | undefined): number {
+  const needOf = ({ definition: { shutdown } }: Copy): number =>
+    typeof shutdown === 'number' ? shutdown * 2 : 0;
+  const lease = asked ?? Math.max(DEFAULT_LEASE, ...copies.map(needOf).filter(Number.isFinite));
+  const slow = copies.find((copy) => needOf(copy) > lease);
+  if (slow === undefined) return lease;
+  const remedy = 'Shorten it, or give a longer --lease.';
+  throw misuse(`The shutdown of ${slow.worker} is more than half of the lease of ${lease} ms. ${remedy}`);
+}
+
+function timeOf(option: string, text: string): number {
+  const ms = millisecondsOf(text);
+  if (ms !== undefined && ms < Infinity) return ms;
+  throw misuse(`${option} must be ${A_TIME}, not ${JSON.stringify(text)}.`);
+}
+
+function addressOf(text: string): { host: string; port: number } {
+  const [, inBrackets, bare, port] = /^(?:\[(.+)\]:|([^:]*):)?(\d+)$/.exec(text) ?? [];
+  if (Number(port) <= MAX_PORT) return { host: inBrackets || bare || '127.0.0.1', port: Number(port) };
+  throw misuse(`--metrics must be a PORT or HOST:PORT, such as 9464, not ${JSON.stringify(text)}.`);
+}

@@ -1,0 +1,114 @@
+import { cpSync, mkdirSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect } from 'chai';
+import { PostgresServer } from '../postgres/support/server.js';
+import { eventually } from '../support/waiting.js';
+import { FILE, IDLE, Project, ROOT } from './support/project.js';
+
+const COUNT = 6;
+
+describe('populator run --cluster', () => {
+  let server;
+  before(async () => (server = await PostgresServer.start()));
+  after(() => server.close());
+
+  function host(DATABASE_URL, workers = { web: { command: IDLE } }) {
+    const project = new Project(workers);
+    Object.assign(project.env, { DATABASE_URL });
+    return project;
+  }
+
+  it('spreads the workers over the hosts, shows who holds what, and hands over at a stop', async () => {
+    const url = await server.createDatabase();
+    // A copy fails if its name runs anywhere else, as the folder is then there.
+    const command = `lock="$LOCKS/$POPULATOR_NAME"; trap 'rmdir "$lock"; exit' TERM
+      mkdir "$lock" || exit 1; echo "$POPULATOR_NAME has token $POPULATOR_TOKEN"; sleep 600 & wait`;
+    const file = (env) => ({
+      web: { command, count: COUNT, shutdown: '30s', ready: { output: 'token' }, env },
+    });
+    const [a, b] = [host(url, file()), host(url, file())];
+    a.env.LOCKS = b.env.LOCKS = a.folder;
+    const runs = [await a.run('--cluster', 'shop'), await b.run('--cluster', 'shop')];
+
+    const statuses = await eventually(async () => {
+      const both = [await a.status(), await b.status()];
+      const running = both.flatMap(({ children }) => children).filter(({ status }) => status === 'running');
+      const isEven = both.every(({ children }) => children.length === COUNT / 2);
+      return running.length === COUNT && isEven && both;
+    });
+    const { stdout } = await a.call('status', FILE);
+    for (const [index, { cluster, children }] of statuses.entries()) {
+      const held = cluster.holders.filter(({ host }) => host === cluster.host);
+      const names = children.map(({ id }) => id);
+      expect(held.map(({ name }) => name)).to.deep.equal(names);
+      expect(stdout).to.include(`${cluster.host}${index === 0 ? ' (this host)' : ''}  ${names.join(', ')}`);
+      for (const { name, token } of held) await runs[index].sees(`${name} has token ${token}`);
+    }
+
+    expect((await a.call('plan', FILE)).stdout).to.equal('No changes.\n');
+    expect((await a.call('restart', FILE)).stdout).to.include('Restarted 3 workers.');
+    b.write(file({ NEW: 1 }));
+    await runs[1].sees('3 replaced');
+
+    expect((await runs[0].signal('SIGTERM')).code).to.equal(0);
+    await eventually(async () => Object.keys(await b.pids()).length === COUNT);
+    for (const run of runs) expect(run.stdout).not.to.match(/failed|crashed/);
+  });
+
+  it('stops the workers in an outage, still answers status, and starts them again after it', async () => {
+    const project = host(await server.createDatabase());
+    const instance = await project.run('--cluster', 'shop', '--lease', '3s');
+    await server.halt();
+    let status;
+    try {
+      await instance.sees('web.1 stopped');
+      status = await project.status();
+    } finally {
+      await server.resume();
+    }
+    expect(status.problems.join()).to.include('The database did not say who holds what');
+    await instance.sees('web.1 started', 2);
+    expect(instance.stdout + JSON.stringify(status)).not.to.include(server.password);
+  });
+
+  it('says why it cannot join, and never with the password', async () => {
+    const at = `127.0.0.1:${server.port}`;
+    for (const [url, code, why] of [
+      [`postgres://postgres:hunter2@${at}/postgres`, 1, 'password authentication failed'],
+      [`postgres://hunter2:hunter%32@${at}/postgres`, 1, 'failed for user "***"'],
+      [`postgres://127.0.0.1:${server.port}/hunter2@${at}/postgres`, 2, 'percent-encoded'],
+      [`host=127.0.0.1 password=hunter2`, 2, 'DATABASE_URL must be as postgres://'],
+      [undefined, 2, '--cluster needs DATABASE_URL'],
+    ]) {
+      const result = await host(url).call('run', FILE, '--cluster', 'shop');
+      expect(result.code, result.stderr).to.equal(code);
+      expect(result.stderr).to.include(why);
+      expect(result.stdout + result.stderr).not.to.include('hunter');
+    }
+  });
+
+  it('refuses a lease that a shutdown could outlast', async () => {
+    const project = host(server.url(), { web: { command: IDLE, shutdown: '10s' } });
+    const { code, stderr } = await project.call('run', FILE, '--cluster', 'shop', '--lease', '15s');
+    expect(code).to.equal(2);
+    expect(stderr).to.include('The shutdown of web is more than half of the lease');
+  });
+
+  it('says how to get pg when it is not installed, and needs it for nothing else', async () => {
+    const project = host(server.url());
+    for (const part of ['dist', 'package.json']) {
+      cpSync(join(ROOT, part), project.path(part), { recursive: true });
+    }
+    mkdirSync(project.path('node_modules'));
+    for (const name of ['eventemitter3', 'jsonc-parser', 'yaml']) {
+      symlinkSync(join(ROOT, 'node_modules', name), project.path(`node_modules/${name}`));
+    }
+    project.bin = project.path('dist/cli/bin.js');
+    const { code, stderr } = await project.call('run', FILE, '--cluster', 'shop');
+    expect(code).to.equal(1);
+    expect(stderr).to.equal(
+      '--cluster needs the package pg, which is not installed. Add it with `npm install pg`.\n',
+    );
+    await project.run();
+  });
+});

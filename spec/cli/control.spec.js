@@ -1,0 +1,215 @@
+import { chmodSync, mkdirSync, readdirSync, renameSync, rmSync, statSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect } from 'chai';
+import { eventually } from '../support/waiting.js';
+import { FILE, IDLE, Project } from './support/project.js';
+
+const one = { web: { command: IDLE } };
+const socketFolder = (project) => join(project.env.TMPDIR, `populator-${process.geteuid()}`);
+
+describe('populator status', () => {
+  it('draws the tree with state, OS pid, uptime, restarts and last error', async () => {
+    const flaky = { command: 'test -e once && exec sleep 600; touch once; exit 9' };
+    const project = new Project({ ...one, flaky });
+    const instance = await project.run();
+    await instance.sees('flaky.1 started', 2);
+    const pids = await project.pids();
+    const { code, stdout } = await project.call('status', FILE);
+    expect(code).to.equal(0);
+    expect(stdout.replace(/up \d+m?s/g, 'up T').split('\n')).to.deep.equal([
+      `${project.path()}  running, pid ${instance.process.pid}, up T`,
+      `├─ web.1  running, pid ${pids['web.1']}, up T`,
+      `└─ flaky.1  running, pid ${pids['flaky.1']}, up T, 1 restart, last exit crashed: The process exited with code 9.`,
+      '',
+    ]);
+  });
+
+  it('exits with 3 when the file is not running, as the other commands do', async () => {
+    const project = new Project(one);
+    for (const command of ['status', 'plan', 'restart', 'stop']) {
+      expect(await project.call(command, FILE)).to.include({ code: 3, stderr: `${FILE} is not running.\n` });
+    }
+  });
+
+  it('never prints a value of env, even one that an error quotes, and nor do plan and restart', async () => {
+    const file = (TOKEN) => ({ leaky: { thread: 'leaky.mjs', env: { TOKEN } } });
+    const project = new Project(file('hunter2'));
+    project.write('export function start() { throw new Error(`bad ${process.env.TOKEN}`); }', 'leaky.mjs');
+    project.write(file('hunter3'), 'next.yaml');
+    await project.run();
+    for (const [sign, ...args] of [
+      ['bad ***', 'status', FILE],
+      ['bad ***', 'status', FILE, '--json'],
+      ['bad ***', 'restart', FILE],
+      ['env.TOKEN', 'plan', FILE, 'next.yaml'],
+    ]) {
+      const { stdout, stderr } = await project.call(...args);
+      expect(stdout + stderr)
+        .to.include(sign)
+        .and.not.include('hunter');
+    }
+  });
+});
+
+describe('populator plan', () => {
+  it('shows what another file would change, and changes nothing', async () => {
+    const kept = { command: IDLE, backoff: { min: 1, max: 'infinity' } };
+    const project = new Project({ kept, web: { command: IDLE }, old: { command: IDLE } });
+    await project.run();
+    const before = await project.pids();
+    project.write(
+      { kept: { ...kept, count: 2 }, web: { command: 'other', env: { A: 1 } } },
+      'drafts/next.yaml',
+    );
+
+    expect((await project.call('plan', FILE)).stdout).to.equal('No changes.\n');
+    expect((await project.call('plan', FILE, 'drafts/next.yaml')).stdout.split('\n')).to.deep.equal([
+      '+ kept.2',
+      '~ web.1  command, env.A',
+      '- old.1',
+      '1 to start, 1 to replace, 1 to stop, 1 unchanged.',
+      '',
+    ]);
+    project.write('workers: { a: { comand: x } }', 'bad.yaml');
+    const bad = await project.call('plan', FILE, 'bad.yaml');
+    expect(bad.code).to.equal(1);
+    expect(bad.stderr).to.include('bad.yaml:1:');
+    expect(await project.pids()).to.deep.equal(before);
+  });
+});
+
+describe('populator restart', () => {
+  it('replaces all workers, one worker or one copy, one at a time', async () => {
+    const project = new Project({ web: { command: IDLE, count: 2 }, api: { command: IDLE } });
+    await project.run();
+    const restarted = async (...name) => {
+      const before = await project.pids();
+      const { code, stdout } = await project.call('restart', FILE, ...name);
+      expect(code).to.equal(0);
+      const after = await project.pids();
+      const names = Object.keys(before).filter((each) => before[each] !== after[each]);
+      expect(stdout.match(/^\S+ (stopped|started)/gm)).to.deep.equal(
+        names.flatMap((each) => [`${each} stopped`, `${each} started`]),
+      );
+      return names;
+    };
+    expect(await restarted('web')).to.deep.equal(['web.1', 'web.2']);
+    expect(await restarted('web.2')).to.deep.equal(['web.2']);
+    expect(await restarted()).to.deep.equal(['web.1', 'web.2', 'api.1']);
+
+    const unknown = await project.call('restart', FILE, 'wbe');
+    expect(unknown.code).to.equal(1);
+    expect(unknown.stderr).to.include('Did you mean `web`?');
+  });
+
+  it('halts at the first copy that will not start, fails, and does not go on later', async () => {
+    const web = { command: 'cat flag && exec sleep 600', count: 3, ready: { output: '^up' } };
+    const project = new Project({ web });
+    project.write('up\n', 'flag');
+    const instance = await project.run();
+    const before = await project.pids();
+    rmSync(project.path('flag'));
+    const { code, stderr } = await project.call('restart', FILE);
+    expect(code).to.equal(1);
+    expect(stderr).to.include('3 of 3 workers did not restart');
+
+    project.write('up\n', 'flag');
+    project.write({ web: { ...web, count: 4 } });
+    await instance.sees('| 1 started, 3 unchanged');
+    expect(await project.pids()).to.include({ 'web.2': before['web.2'], 'web.3': before['web.3'] });
+  });
+});
+
+describe('the control socket', () => {
+  it('takes a stop, which returns once the workers have stopped, and then leaves nothing', async () => {
+    const command = `trap 'sleep 0.3; echo >> stops; exit' TERM; echo up; sleep 600 & wait`;
+    const project = new Project({ web: { command, ready: { output: 'up' }, shutdown: '1m' } });
+    const instance = await project.run();
+    rmSync(project.path());
+    expect((await project.call('stop', FILE)).code).to.equal(0);
+    expect(project.read('stops')).to.have.length(1);
+    expect(readdirSync(socketFolder(project))).to.deep.equal([]);
+    expect((await instance.ended).code).to.equal(0);
+  });
+
+  it('can be opened by its user alone', async () => {
+    const project = new Project(one);
+    await project.run();
+    const folder = socketFolder(project);
+    const paths = [folder, ...readdirSync(folder).map((name) => join(folder, name))];
+    expect(paths.map((path) => statSync(path).mode & 0o777)).to.deep.equal([0o700, 0o600, 0o600]);
+  });
+
+  it('is not put in a folder that others can open, or behind a link', async () => {
+    const project = new Project(one);
+    const folder = socketFolder(project);
+    mkdirSync(folder);
+    chmodSync(folder, 0o777);
+    expect((await project.call('run', FILE)).stderr).to.include('not a folder that only this user can open');
+    chmodSync(folder, 0o700);
+    renameSync(folder, `${folder}-real`);
+    symlinkSync(`${folder}-real`, folder);
+    expect((await project.call('status', FILE)).stderr).to.include(
+      'not a folder that only this user can open',
+    );
+  });
+
+  it('works under a long path and a long TMPDIR', async () => {
+    const project = new Project();
+    project.folder = join(project.folder, 'f'.repeat(200));
+    project.write(one);
+    project.env.TMPDIR = project.folder;
+    await project.run();
+    expect((await project.status()).children).to.have.length(1);
+  });
+
+  it('refuses a second run by any spelling of the path, and lets another file run', async () => {
+    const project = new Project(one);
+    const instance = await project.run();
+    symlinkSync('.', project.path('here'));
+    symlinkSync(FILE, project.path('alias.yaml'));
+    for (const spelling of [project.path(), `../my app/./${FILE}`, `here/${FILE}`, 'alias.yaml']) {
+      const { code, stderr } = await project.call('run', spelling);
+      expect(code).to.equal(1);
+      expect(stderr).to.include(`already running, as process ${instance.process.pid}`);
+    }
+    project.write({ api: { command: IDLE } }, 'other.yaml');
+    await project.start('run', 'other.yaml').sees('1 started');
+    expect((await project.status('other.yaml')).children[0].id).to.equal('api.1');
+    expect((await project.status('alias.yaml')).children[0].id).to.equal('web.1');
+  });
+
+  it('lets just one of several runs that start together go on', async () => {
+    const project = new Project(one);
+    const runs = Array.from({ length: 4 }, () => project.start('run', FILE));
+    const refused = () => runs.filter(({ stderr }) => stderr.includes('already running')).length;
+    const running = () => runs.filter((run) => run.count('1 started') > 0).length;
+    await eventually(() => refused() + running() === 4);
+    expect(running()).to.equal(1);
+  });
+
+  it('is still found after a ConfigMap has swapped its links', async () => {
+    const project = new Project();
+    project.write(one, `..v1/${FILE}`);
+    symlinkSync('..v1', project.path('..data'));
+    symlinkSync(`..data/${FILE}`, project.path());
+    const instance = await project.run();
+
+    project.write({ web: { command: IDLE, count: 2 } }, `..v2/${FILE}`);
+    symlinkSync('..v2', project.path('..next'));
+    renameSync(project.path('..next'), project.path('..data'));
+    rmSync(project.path('..v1'), { recursive: true });
+    await instance.sees('1 started, 1 unchanged');
+    expect((await project.status(`..v2/${FILE}`)).children).to.have.length(2);
+    expect((await project.call('run', FILE)).stderr).to.include('already running');
+  });
+
+  it('is not in the way when its instance was killed', async () => {
+    const project = new Project(one);
+    await (await project.run()).signal('SIGKILL');
+    expect(readdirSync(socketFolder(project))).to.have.length(2);
+    const instance = await project.run();
+    expect((await project.status()).osPid).to.equal(instance.process.pid);
+    expect(readdirSync(socketFolder(project))).to.have.length(2);
+  });
+});

@@ -1,0 +1,132 @@
+import { expect } from 'chai';
+import { FILE, freePorts, get, IDLE, Project, SERVER } from './support/project.js';
+
+describe('populator run, when the file is edited', () => {
+  it('starts ten and stops none when count goes from 10 to 20, and stops what is removed', async () => {
+    const project = new Project({ web: { command: IDLE, count: 10 }, lone: { command: IDLE } });
+    const instance = await project.run();
+    const before = await project.pids();
+
+    project.write({ web: { command: IDLE, count: 20 }, lone: { command: IDLE } });
+    await instance.sees('10 started, 11 unchanged');
+    expect(await project.pids())
+      .to.include(before)
+      .and.have.property('web.20');
+    expect(instance.count('stopped')).to.equal(0);
+
+    project.write({ web: { command: IDLE, count: 1 } });
+    await instance.sees('20 stopped, 1 unchanged');
+    expect(await project.pids()).to.deep.equal({ 'web.1': before['web.1'] });
+  });
+
+  it('replaces one copy at a time, each ready before the next goes, and shows its progress', async () => {
+    const port = await freePorts(3);
+    const file = (VERSION) => ({
+      web: { command: SERVER, count: 3, port, env: { VERSION } },
+      other: { command: IDLE },
+    });
+    const project = new Project(file('old'));
+    const instance = await project.run();
+    project.write(file('new'));
+    await instance.sees('3 replaced, 1 unchanged');
+
+    expect(project.read('journal').slice(3)).to.deep.equal(
+      [1, 2, 3].flatMap((n) => [`stop web.${n} old`, `listen web.${n} new`]),
+    );
+    expect(await get(port + 2)).to.equal('web.3 new');
+    expect(instance.stdout).to.include('Replacing web.2 (2 of 3), for a change in env.VERSION');
+  });
+
+  it('replaces for a changed default, but not for the same one spelled anew', async () => {
+    const file = (time, more = '') =>
+      `defaults: { shutdown: ${time} }\nworkers:\n  a: { command: [sleep, 600] }\n  b: { command: [sleep, 600], shutdown: 1s }\n${more}`;
+    const project = new Project(file('2s'));
+    const instance = await project.run();
+    project.write(file('2000', '  c: { command: [sleep, 600], shutdown: 1s }'));
+    await instance.sees('| 1 started, 2 unchanged');
+    project.write(file('3s'));
+    await instance.sees('| 1 replaced, 1 stopped, 1 unchanged');
+  });
+
+  for (const [fate, command, why] of [
+    ['will not start', ['./missing'], 'was not found'],
+    ['dies at once', 'exit 3', 'code 3'],
+  ]) {
+    it(`brings the old version back if the new one ${fate}, and spares the other copies`, async () => {
+      const project = new Project({ web: { command: IDLE, count: 3 } });
+      const instance = await project.run('--min-uptime', '1m');
+      const { 'web.1': first, ...others } = await project.pids();
+      project.write({ web: { command, count: 3 } });
+      await instance.sees(new RegExp(`web.1 is back on its old version.*${why}`));
+      await instance.sees('The other copies of web are left as they are');
+      expect((await project.status()).problems[0]).to.include('web.1 keeps its old version');
+
+      project.write({ web: { command: IDLE, count: 3 }, more: { command: IDLE } });
+      await instance.sees('| 1 started, 3 unchanged');
+      const after = await project.pids();
+      expect(after).to.include(others);
+      expect(after['web.1']).to.be.a('number').and.not.equal(first);
+      expect((await project.status()).problems).to.deep.equal([]);
+    });
+  }
+
+  it('finishes a roll by itself once the new version can start', async () => {
+    const project = new Project({ web: { command: IDLE, count: 2 } });
+    const instance = await project.run();
+    project.write({ web: { command: 'cat flag && exec sleep 600', count: 2, ready: { output: '^up' } } });
+    await instance.sees('web.1 is back on its old version');
+    project.write('up\n', 'flag');
+    await instance.sees('2 replaced');
+  });
+
+  it('does not let a start that hangs hold up the edit that mends it', async () => {
+    const stuck = { command: IDLE, count: 2, ready: { output: 'never' }, startTimeout: '1h' };
+    const project = new Project({ web: { command: IDLE, count: 2 } });
+    const instance = await project.run();
+    const before = await project.pids();
+    project.write({ web: stuck });
+    await instance.sees('web.1 stopped');
+    project.write({ web: { command: IDLE, count: 3 } });
+    await instance.sees('1 started, 2 unchanged');
+    expect(await project.pids()).to.include({ 'web.2': before['web.2'] });
+  });
+
+  it('moves copies onto ports that others have yet to leave', async () => {
+    const port = await freePorts(4);
+    const file = (web, api) => ({
+      web: { command: SERVER, count: 2, port: port + web },
+      api: { command: SERVER, port: port + api },
+    });
+    const project = new Project(file(0, 3));
+    const instance = await project.run();
+    project.write(file(1, 3));
+    await instance.sees(/web.1 started/, 2);
+    expect(await get(port + 2)).to.equal('web.2 ');
+
+    // Each of the three now wants the port of another.
+    project.write(file(2, 1));
+    for (const [name, times] of Object.entries({ 'web.1': 3, 'web.2': 3, 'api.1': 2 })) {
+      await instance.sees(`${name} started`, times);
+    }
+    const answers = await Promise.all([1, 2, 3].map((offset) => get(port + offset)));
+    expect(answers).to.deep.equal(['api.1 ', 'web.1 ', 'web.2 ']);
+    expect(instance.count('failed')).to.equal(0);
+  });
+
+  it('changes nothing for a bad edit, says where it is, and says so again on SIGHUP', async () => {
+    const project = new Project({ web: { command: IDLE, count: 2 } });
+    const instance = await project.run();
+    const before = await project.pids();
+    project.write('workers:\n  web:\n    command: other\n    cuont: 1\n');
+    const fault = `${FILE}:4: workers.web.cuont: unknown setting. Did you mean \`count\`?`;
+    await instance.sees(fault);
+    expect(await project.pids()).to.deep.equal(before);
+    expect((await project.status()).problems).to.include(fault);
+    expect(instance.count(fault)).to.equal(1);
+
+    instance.process.kill('SIGHUP');
+    await instance.sees(fault, 2);
+    project.write({ web: { command: IDLE, count: 3 } });
+    await instance.sees('1 started, 2 unchanged');
+  });
+});
