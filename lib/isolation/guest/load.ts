@@ -1,6 +1,7 @@
 import { aBehaviour, type AnyBehaviour } from '../../process/behaviour.js';
 import { show } from '../../process/errors.js';
 import { invalid } from '../../process/options.js';
+import { registerTsxFor } from './tsx.js';
 
 type Exports = Record<string, unknown>;
 
@@ -11,6 +12,7 @@ export async function loadModule(url: string): Promise<Exports> {
   const attempt = failures.get(url) ?? 0;
   const fresh = attempt > 0 && url.startsWith('file:') ? `${url}#${attempt}` : url;
   try {
+    await registerTsxFor(url);
     return (await import(fresh)) as Exports;
   } catch (error) {
     failures.set(url, attempt + 1);
