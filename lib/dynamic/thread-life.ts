@@ -4,7 +4,7 @@ import { type ModuleSource, RemoteLife } from '../isolation/remote-life.js';
 import { PopulatorError, show } from '../process/errors.js';
 import type { Owner } from '../process/life.js';
 
-/** How long a thread has to carry out a kill, before it is taken to be stuck in a busy loop. */
+/** How long a thread may be silent after an order to kill, before it is taken to be stuck in a busy loop. */
 const KILL_MS = 1000;
 
 /** The life of one of the many children in a partition's thread. */
@@ -30,13 +30,22 @@ export class ThreadLife extends RemoteLife {
     if (!this.isolate!.lives.has(this.key)) return this.onGuestExit(false);
     if (this.#killTimer !== undefined) return;
     this.isolate!.order(['kill', this.key]);
-    this.#killTimer = new PatientTimer(KILL_MS, () => this.#killThread());
+    this.#awaitKill();
   }
 
   protected onGuestExit(wasAbandoned: boolean): void {
     this.#killTimer?.cancel();
     this.isolate!.lives.delete(this.key);
     this.finish(wasAbandoned ? [this.owner.id] : undefined);
+  }
+
+  #awaitKill(): void {
+    const { heard } = this.isolate!;
+    this.#killTimer = new PatientTimer(KILL_MS, () => {
+      // The order may be far back in a queue that is moving.
+      if (this.isolate!.heard === heard) this.#killThread();
+      else this.#awaitKill();
+    });
   }
 
   #killThread(): void {

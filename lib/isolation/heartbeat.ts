@@ -5,6 +5,8 @@ const BEATS = 4;
 export interface Patient {
   /** Whether silence says nothing about its health just now. */
   readonly isExcused: boolean;
+  /** Grows with each sign of life. */
+  readonly heard: number;
   ping(): void;
   onBlocked(): void;
 }
@@ -18,15 +20,12 @@ export class Heartbeat {
   readonly #patient: Patient;
   #timer: Timer | undefined;
   #silentBeats = 0;
+  #heard = 0;
 
   constructor(limit: number, patient: Patient) {
     this.#interval = limit / BEATS;
     this.#patient = patient;
     this.#rest();
-  }
-
-  onSignOfLife(): void {
-    this.#silentBeats = 0;
   }
 
   cancel(): void {
@@ -38,6 +37,8 @@ export class Heartbeat {
   }
 
   #beat(): void {
+    if (this.#patient.heard !== this.#heard) this.#silentBeats = 0;
+    this.#heard = this.#patient.heard;
     if (this.#silentBeats === 0) this.#patient.ping();
     if (this.#patient.isExcused) this.#silentBeats = 1;
     else if (++this.#silentBeats > BEATS) return this.#patient.onBlocked();

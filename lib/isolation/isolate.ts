@@ -18,6 +18,8 @@ type Head = [type: 'start', key: number, start: Start] | [type: 'send' | 'call',
 export class Isolate implements Patient {
   readonly vessel: NodeVessel;
   readonly lives = new Map<number, RemoteLife>();
+  /** How many notices have come. While it grows, the guest is not blocked. */
+  heard = 0;
   /** The life that the thread or process stands and falls with: the one child, or a partition. */
   readonly #holder: Life;
   readonly #limit: number;
@@ -39,9 +41,10 @@ export class Isolate implements Patient {
     return this.#online.promise;
   }
 
-  /** Loading a module blocks the event loop, and is a matter for `startTimeout`. */
+  /** Loading a module blocks the event loop, but is a matter for `startTimeout`. So does waiting to write. */
   get isExcused(): boolean {
-    return this.#modulesLoading > 0 || this.vessel.isHeldUp;
+    const isLoading = this.#modulesLoading > 0 && [...this.lives.values()].some((life) => life.isUndecided);
+    return isLoading || this.vessel.isHeldUp;
   }
 
   /** Returns the key of the life. */
@@ -87,7 +90,7 @@ export class Isolate implements Patient {
   }
 
   #onNotice(notice: Notice): void {
-    this.#heartbeat?.onSignOfLife();
+    this.heard++;
     switch (notice[0]) {
       case 'online':
         this.#heartbeat = new Heartbeat(this.#limit, this);

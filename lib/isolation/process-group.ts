@@ -37,6 +37,9 @@ export class ProcessGroup implements Vessel {
     const cwd = setup.cwd === undefined ? undefined : checkedFolder(pathOf(setup.cwd));
     const isRead = typeof stdio === 'function' || (ready as { output?: RegExp })?.output !== undefined;
     const output = isRead ? 'pipe' : stdio;
+    // Node makes a pipe non-blocking when it first writes to it, which few programs that share it can bear.
+    // A spawn makes it blocking again, so that has to come second.
+    if (output === 'inherit') void [process.stdout, process.stderr];
     const leader = guarded(() =>
       process.getBuiltinModule('node:child_process').spawn(file, args, {
         cwd,

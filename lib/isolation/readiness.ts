@@ -17,7 +17,7 @@ const CONNECT_MS = 1000;
 const LOOPBACK = ['127.0.0.1', '::1'];
 
 /** Two commands that start at once would both find a port free, and both take the winner's for their own. */
-const awaitedAddresses = new Set<string>();
+const awaitedAddresses = new Map<string, Life>();
 
 /** Finds out when a command is ready. */
 export class Readiness {
@@ -37,9 +37,10 @@ export class Readiness {
     const address = this.#address;
     if (address === undefined) return;
     const key = `${address.host ?? LOOPBACK[0]} ${address.port}`;
-    if (awaitedAddresses.has(key)) throw inUse(address, 'another child that is starting');
-    awaitedAddresses.add(key);
-    void this.#life.started.then(() => awaitedAddresses.delete(key));
+    if (awaitedAddresses.get(key)?.isUndecided) throw inUse(address, 'another child that is starting');
+    const life = this.#life;
+    awaitedAddresses.set(key, life);
+    void life.started.then(() => awaitedAddresses.get(key) === life && awaitedAddresses.delete(key));
     this.hindrance = `Nothing accepted connections on port ${address.port}.`;
     if (await accepts(address)) throw inUse(address, 'another program');
   }

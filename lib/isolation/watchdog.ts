@@ -1,11 +1,11 @@
 // A host that gets SIGKILL runs no more code, and a child in a busy loop notices nothing. So a third party
 // holds a pipe from the host, hears which process groups there are, and kills them when the pipe closes.
 import type { Socket } from 'node:net';
-import { Timer } from '../process/clock.js';
+import { now, Timer } from '../process/clock.js';
 import { messageOf } from '../process/errors.js';
 import { doNothing } from '../process/promises.js';
 
-// A shell is up in a millisecond, takes a fortieth of Node's memory, and outlives a kill of every `node`.
+// A shell is up at once, takes next to no memory, and outlives a kill of every `node`.
 // Its variables are the set of groups.
 const SCRIPT = `trap '' HUP INT QUIT TERM
 while read -r change id; do
@@ -20,6 +20,7 @@ const RETRY_MS = 1000;
 const groups = new Set<number>();
 let pipe: Socket | undefined;
 let hasWarned = false;
+let replacedAt = -Infinity;
 
 /** Calls `spawn`, and has the group that the new process leads killed if the host dies. */
 export function guarded<Child extends { readonly pid?: number }>(spawn: () => Child): Child {
@@ -72,7 +73,7 @@ function startWatchdog(): void {
       if (pipe !== own) return;
       pipe = undefined;
       if (signal === null) onFailure('it exited');
-      else startWatchdog();
+      else replaceWatchdog();
     });
   } catch (error) {
     onFailure(error);
@@ -87,8 +88,14 @@ function onFailure(error: unknown): void {
     );
   }
   hasWarned = true;
-  if ((error as NodeJS.ErrnoException).code === 'ENOENT') return;
-  new Timer(RETRY_MS, () => {
+  if ((error as NodeJS.ErrnoException).code !== 'ENOENT') replaceWatchdog();
+}
+
+/** At once, unless the last replacement was only just made. */
+function replaceWatchdog(): void {
+  const delay = Math.max(0, replacedAt + RETRY_MS - now());
+  replacedAt = now() + delay;
+  new Timer(delay, () => {
     if (pipe === undefined && groups.size > 0) startWatchdog();
   }).holdProcess(false);
 }

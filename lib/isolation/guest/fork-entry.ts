@@ -18,7 +18,10 @@ function tell(notice: Notice): void {
 }
 
 for (const stream of ['stdout', 'stderr'] as const) {
-  if (!process[stream].isTTY) redirect(stream, (bytes) => writeFully(descriptorOf(stream), bytes));
+  if (process[stream].isTTY) continue;
+  // Node has just made the pipe non-blocking, also for the commands that share it.
+  (process[stream] as { _handle?: { setBlocking?(on: boolean): void } })._handle?.setBlocking?.(true);
+  redirect(stream, (bytes) => writeFully(descriptorOf(stream), bytes));
 }
 
 // Only the host knows whether it sent the signal itself. If it did not, it has the child stop as crashed.

@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers';
 import type { AnyBehaviour, Behaviour } from '../../process/behaviour.js';
+import { Timer } from '../../process/clock.js';
 import { type Exit, IGNORED } from '../../process/exit.js';
 import { FunctionLife } from '../../process/function-life.js';
 import { isThenable } from '../../process/promises.js';
@@ -7,6 +8,8 @@ import { nextTurn, turnIsSpent } from '../../process/turns.js';
 import { notCloneable, pack, packThrown } from '../parcel.js';
 import type { Outcome } from '../protocol.js';
 import type { Tenant } from './tenant.js';
+
+const UNWIND_MS = 100;
 
 /** A message from the host, as against one that the child has sent itself. */
 class Envelope {
@@ -63,6 +66,15 @@ export class GuestLife extends FunctionLife {
     const before = this.outcome;
     super.crash(error);
     if (before !== undefined && this.outcome !== before && this.alive) this.#tellEnding();
+  }
+
+  /** The error may have cut off what `start`, `run` or `handle` awaits, so they are waited for only briefly. */
+  crashUncaught(error: unknown): void {
+    if (this.isOpen) {
+      const timer = new Timer(UNWIND_MS, () => this.kill());
+      this.defer(() => timer.cancel());
+    }
+    this.crash(error);
   }
 
   override report(what: string, error: unknown): void {

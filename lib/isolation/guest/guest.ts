@@ -98,7 +98,7 @@ export class Guest {
     } else if (tenant.life === undefined) {
       this.#fail(tenant, error);
     } else {
-      tenant.life.crash(error);
+      tenant.life.crashUncaught(error);
     }
   };
 
