@@ -16,9 +16,11 @@ for entry in $(set); do
 done`;
 
 const RETRY_MS = 1000;
+const LINGER_MS = 20;
 
 const groups = new Set<number>();
 let pipe: Socket | undefined;
+let dismissal: Timer | undefined;
 let hasWarned = false;
 let replacedAt = -Infinity;
 
@@ -44,10 +46,14 @@ export function unguard(id: number): void {
   dismissIfIdle();
 }
 
+/** Not at once, or each restart of a lone child would cost a second process. */
 function dismissIfIdle(): void {
+  dismissal?.cancel();
   if (groups.size > 0) return;
-  pipe?.end();
-  pipe = undefined;
+  dismissal = new Timer(LINGER_MS, () => {
+    pipe?.end();
+    pipe = undefined;
+  }).holdProcess(false);
 }
 
 function startWatchdog(): void {

@@ -19,7 +19,9 @@ export async function registerTsxFor(url: string): Promise<void> {
 
 async function register(from: string): Promise<void> {
   // Only `require` can resolve from another place, but the CommonJS build cannot find its hooks on Node 20.
-  const path = createRequire(from).resolve('tsx/esm/api').replace(/\.cjs$/, '.mjs');
+  const path = createRequire(from)
+    .resolve('tsx/esm/api')
+    .replace(/\.cjs$/, '.mjs');
   const api = (await import(pathToFileURL(path).href)) as { register(): unknown };
   api.register();
 }
