@@ -2,31 +2,34 @@ import { now, Timer } from '../process/clock.js';
 
 const PARTS = 4;
 const STALL_MS = 50;
-const MOST_EXTENSIONS = 4;
+const LONGEST_GRACE_MS = 250;
+const MOST_GRACES = 4;
 
 /**
- * A deadline for something outside this event loop. After a stall, timers fire before the news that came in
- * meanwhile is read. So the time runs in parts, and a part in which the host stalled is run again.
+ * A deadline for something outside this event loop. The time runs in parts, so that a stall of the host uses
+ * up only one. After a stall, timers fire before the news that came in meanwhile is read, so a last part that
+ * ends late is followed by a short grace.
  */
 export class PatientTimer {
+  readonly #fire: () => void;
   #timer: Timer | undefined;
-  #partsLeft = PARTS;
-  #extensionsLeft = MOST_EXTENSIONS;
+  #waits = 0;
 
   constructor(ms: number, fire: () => void) {
-    if (ms !== Infinity) this.#runPart(now(), ms / PARTS, fire);
+    this.#fire = fire;
+    if (ms !== Infinity) this.#wait(ms / PARTS);
   }
 
   cancel(): void {
     this.#timer?.cancel();
   }
 
-  #runPart(start: number, ms: number, fire: () => void): void {
+  #wait(ms: number): void {
+    const due = now() + ms;
     this.#timer = new Timer(ms, () => {
-      const time = now();
-      if (time - start < ms + STALL_MS || this.#extensionsLeft-- <= 0) this.#partsLeft--;
-      if (this.#partsLeft === 0) fire();
-      else this.#runPart(time, ms, fire);
+      if (++this.#waits < PARTS) return this.#wait(ms);
+      if (now() - due < STALL_MS || this.#waits >= PARTS + MOST_GRACES) return this.#fire();
+      this.#wait(Math.min(ms, LONGEST_GRACE_MS));
     });
   }
 }
