@@ -1,9 +1,28 @@
+import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect } from 'chai';
 import * as populator from 'populator';
-import { UserProject } from './user-project.js';
+import { manifest, UserProject } from './user-project.js';
+
+const leaves = (value) => (typeof value === 'string' ? [value] : Object.values(value).flatMap(leaves));
 
 describe('the packed package', () => {
   const project = new UserProject();
+
+  it('holds every file that package.json points to, and no sources or tests', () => {
+    const promised = leaves([manifest.main, manifest.types, manifest.exports, manifest.bin]);
+    expect(promised.filter((file) => !existsSync(join(project.installed, file)))).to.eql([]);
+    expect(readdirSync(project.installed).filter((name) => /^(lib|spec|bench|LICENSE)$/.test(name))).to.eql([
+      'LICENSE',
+    ]);
+  });
+
+  it('has a command that can be executed', async () => {
+    const bin = join(project.installed, manifest.bin.populator);
+    expect(statSync(bin).mode & 0o111).to.equal(0o111);
+    expect(readFileSync(bin, 'utf8')).to.match(/^#!\/usr\/bin\/env node\n/);
+    expect(await project.run(bin, '--version')).to.include(manifest.version);
+  });
 
   it('gives require and import the very same exports', async () => {
     const script = `
