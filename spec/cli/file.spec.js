@@ -140,6 +140,8 @@ workers:
     [web('ready: { output: "(" }'), 'Invalid regular expression'],
     [web('heartbeat: 1s'), 'it is for a fork or a thread, not for a command'],
     [web('args: ["a\\0"]'), '4: workers.web.args[0]: a NUL character'],
+    ['# soon\n', 'To run nothing, write `workers: {}`.'],
+    ['workers:\n  a:\n    command:', '3: workers.a.command: it has no value.'],
     ['workers:\n', '1: workers: expected a map of workers, not an empty value'],
     ['workers:\n  "a\\nb": { command: x }', 'control character'],
     ['workers:\n- { name: a, command: x }\n- { name: a, command: y }', 'used twice (first on line 2)'],

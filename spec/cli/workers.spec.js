@@ -102,6 +102,30 @@ describe('the workers of populator run', () => {
     expect(project.read('runs')).to.deep.equal(['one', 'one', 'two']);
   });
 
+  it('stay stopped when a transient module shuts itself down, but come back when removed and added', async () => {
+    const [quits, stays] = ['quit', 'stay'].map((name) => ({
+      thread: 'm.mjs',
+      export: name,
+      restart: 'transient',
+    }));
+    const project = new Project({ quits, stays });
+    project.write(
+      'export const quit = (self) => self.exit("shutdown"), stay = (self) => self.stopping;',
+      'm.mjs',
+    );
+    const instance = await project.run();
+    await instance.sees('quits.1 stopped');
+    project.write({ quits });
+    await instance.sees('1 stopped,');
+    project.write({ quits, stays });
+    await instance.sees('stays.1 started', 2);
+    expect((await project.status()).children.map(({ status }) => status)).to.deep.equal([
+      'stopped',
+      'running',
+    ]);
+    expect(instance.count('quits.1 started')).to.equal(1);
+  });
+
   it('are restarted when their health check fails', async () => {
     const port = await freePorts(2);
     const health = { interval: 20, timeout: '1m', failures: 2 };

@@ -70,6 +70,7 @@ export const scalar: Reader<string> = (value, place) => {
   if (typeof value === 'number' || typeof value === 'boolean' || typeof value === 'bigint') {
     return place.typed ?? String(value);
   }
+  if (value === null) return place.fault('it has no value.');
   if (typeof value !== 'string') return place.fault(`expected text, not ${kindOf(value)}. Put it in quotes.`);
   return value.includes('\0') ? place.fault('a NUL character cannot be passed to a worker.') : value;
 };

@@ -7,6 +7,7 @@ import { defaultSettings, KINDS, MAX_PORT, type Settings, TAKEN_BY, workerSettin
 import { isMap, kindOf, listOf, scalar, text } from './values.js';
 
 const MAX_COPIES = 10_000;
+const TO_RUN_NOTHING = 'To run nothing, write `workers: {}`.';
 
 /** All that a copy is started from. It has no `count`, so that scaling replaces nothing. */
 export type Definition = Omit<Settings, 'count'>;
@@ -52,9 +53,11 @@ export async function readCopies(path: string): Promise<Copy[]> {
   }
 }
 
-/** The faults alone, without the library's closing words on what it did about them. */
+/** The faults alone, without the library's closing words, which are meant for a bare list. */
 export function faultsIn(error: unknown): string {
-  return messageOf(error).replace(/ Nothing was changed\.$/, '');
+  return messageOf(error)
+    .replace(/ Nothing was changed\.$/, '')
+    .replace('For an empty list, write [].', TO_RUN_NOTHING);
 }
 
 function copiesIn(document: unknown, file: SourceFile, path: string): Copy[] {
@@ -103,7 +106,7 @@ function listWorkers(workers: unknown, place: Place): Written[] {
   if (Array.isArray(workers)) return nameWorkers(workers, place);
   // A file that is cut short looks like this, so it must not stop them all.
   const found = workers === undefined ? 'it is missing' : `expected a map of workers, not ${kindOf(workers)}`;
-  return place.fault(`${found}. To run nothing, write \`workers: {}\`.`) ?? [];
+  return place.fault(`${found}. ${TO_RUN_NOTHING}`) ?? [];
 }
 
 function nameWorkers(list: unknown[], listPlace: Place): Written[] {

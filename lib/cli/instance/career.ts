@@ -7,6 +7,8 @@ const RESET_AFTER = 10_000;
 /** One version of one copy, across its lives. It goes on where the supervisor has forgotten the child. */
 export class Career {
   readonly entry: Entry;
+  /** Whether a cluster may stop it, to move it to another host. */
+  readonly isShared: boolean;
   /** Once it has ended, no pass starts this version again. */
   end: 'finished' | 'given-up' | undefined;
   /** Whether a pass is waiting for it to be ready. */
@@ -20,7 +22,8 @@ export class Career {
   #attempts = 0;
   #readyAt = 0;
 
-  constructor(entry: Entry) {
+  constructor(entry: Entry, isShared: boolean) {
+    this.isShared = isShared;
     this.entry = entry;
   }
 
@@ -29,22 +32,23 @@ export class Career {
     this.#readyAt = performance.now();
   }
 
-  onExit({ exit, wasReady }: ExitEvent): void {
+  /** A module may exit with `shutdown` by itself, which looks like a stop unless `mayBeStop` rules that out. */
+  onExit({ exit, wasReady }: ExitEvent, mayBeStop: boolean): void {
     this.exits++;
     if (this.holdsUpPass) this.failedStarts++;
     this.holdsUpPass = false;
-    if (wasAskedFor(exit)) return;
+    if (mayBeStop && looksLikeStop(exit)) return;
     this.lastExit = { reason: exit.reason, ...('error' in exit && { error: messageOf(exit.error) }) };
 
     const { restart = 'permanent', backoff } = this.entry.definition;
     const { resetAfter = RESET_AFTER, maxAttempts = Infinity } = typeof backoff === 'object' ? backoff : {};
+    const isClean = exit.reason === 'normal' || exit.reason === 'shutdown';
     if (wasReady && performance.now() - this.#readyAt >= resetAfter) this.#attempts = 0;
-    if (restart === 'temporary' || (restart === 'transient' && exit.reason === 'normal'))
-      this.end = 'finished';
+    if (restart === 'temporary' || (restart === 'transient' && isClean)) this.end = 'finished';
     else if (++this.#attempts > maxAttempts) this.end = 'given-up';
   }
 }
 
-export function wasAskedFor(exit: Exit): boolean {
+function looksLikeStop(exit: Exit): boolean {
   return (exit.reason === 'shutdown' || exit.reason === 'killed') && !('error' in exit);
 }

@@ -68,7 +68,7 @@ export class Fleet {
     this.#checkPort(entry);
 
     const spec = this.#makeSpec(entry, token);
-    const career = isKnown ? known : new Career(entry);
+    const career = isKnown ? known : new Career(entry, token !== undefined);
     career.holdsUpPass = true;
     if (child && known) {
       const refused = this.#roll.refused.get(entry.worker);
@@ -146,9 +146,15 @@ export class Fleet {
     const career = this.#roll.careerOf(event.id, event.pid) ?? this.#careers.get(event.id);
     if (career === undefined) return;
     this.#narrator.onExit(event, career);
-    career.onExit(event);
+    career.onExit(event, this.#mayHaveStopped(career, event));
     this.#roll.onExit(career, event);
     if (this.#roll.trial?.next.entry.name !== event.id) this.#giveUpIfDue(career);
+  }
+
+  #mayHaveStopped(career: Career, { id, wasReady }: ExitEvent): boolean {
+    const isLeaving =
+      career === this.#roll.trial?.old || career.end !== undefined || !this.#listing.isKept(id);
+    return isLeaving || !wasReady || career.isShared || this.#isClosing;
   }
 
   #giveUpIfDue(career: Career): void {

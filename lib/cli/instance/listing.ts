@@ -18,6 +18,7 @@ export class Listing {
   readonly #file: FileSource<Copy>;
   readonly #generations = new Map<string, number>();
   #copies: ReadonlyMap<string, Copy>;
+  #namesOfPass: ReadonlySet<string> = new Set();
   #lastGeneration = 0;
 
   constructor(path: string, copies: Copy[]) {
@@ -32,7 +33,11 @@ export class Listing {
 
   /** `onEdit` hears of a good edit at once, even while a long pass keeps the next from beginning. */
   source(onEdit: () => void): Source<Entry> {
-    const source: Source<Entry> = (_opts, { signal }) => this.read(signal);
+    const source: Source<Entry> = async (_opts, { signal }) => {
+      const entries = await this.read(signal);
+      this.#namesOfPass = new Set(entries.map(({ name }) => name));
+      return entries;
+    };
     source.watch = (notify, signal) =>
       this.#file.watch!(() => void this.read(signal).then(onEdit, leaveToPass).finally(notify), signal);
     return source;
@@ -42,6 +47,11 @@ export class Listing {
     const copies = await this.#file(undefined, { signal });
     this.#copies = byName(copies);
     return copies.map((copy) => this.#entryOf(copy));
+  }
+
+  /** Whether the latest pass, which may have read an older file, leaves this name running. */
+  isKept(name: string): boolean {
+    return this.#namesOfPass.has(name);
   }
 
   isCurrent(entry: Entry): boolean {

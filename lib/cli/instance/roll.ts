@@ -37,7 +37,8 @@ export class Roll {
 
   onExit(career: Career, { exit, wasReady }: ExitEvent): void {
     if (this.trial?.next !== career) return;
-    const isDone = wasReady && exit.reason === 'normal' && career.end === 'finished';
+    const isDone =
+      wasReady && (exit.reason === 'normal' || exit.reason === 'shutdown') && career.end === 'finished';
     if (!isDone) this.trial.hasFailed = true;
   }
 
