@@ -54,6 +54,8 @@ export class Balancer {
 
     const view = await ledger.view();
     const census = await paced(takeCensus(view, list, isFresh, this.lease));
+    if (census.unbacked > 0)
+      throw this.#membership.forfeit(this.lease, 'the database has lost some of its rows');
     const share = shareOf(census.takers.indexOf(session), census.loads, census.free.length);
     const shed = this.#surplus(list, census, share);
     await this.#stop(shed);

@@ -15,6 +15,8 @@ export interface Census {
   unknown: number;
   /** Rows to release: this host's strays, which it has let go of or never heard that it got, and unlisted vacant ones. */
   readonly spare: string[];
+  /** How many of this host's holdings have no row of its own, as after a failover that lost a commit. */
+  unbacked: number;
   /** Listed names that PostgreSQL cannot store. */
   readonly unfit: string[];
 }
@@ -29,7 +31,15 @@ export function* takeCensus(view: View, list: Desired, isFresh: boolean, lease: 
   const others = view.members.filter(({ session, isTaking }) => isTaking && session !== own);
   const takers = [own, ...others.map(({ session }) => session)].sort();
   const loads = takers.map(() => 0);
-  const census: Census = { takers, loads, free: [], unknown: 0, spare: [], unfit: [] };
+  const census: Census = {
+    takers,
+    loads,
+    free: [],
+    unknown: 0,
+    spare: [],
+    unbacked: holdings.size,
+    unfit: [],
+  };
   const vacant = new Set<string>();
   let listedRows = 0;
   let steps = 0;
@@ -39,6 +49,7 @@ export function* takeCensus(view: View, list: Desired, isFresh: boolean, lease: 
     const taker = takers.indexOf(session!);
     for (const name of names) {
       const isStray = session === own && !holdings.has(name);
+      if (session === own && !isStray) census.unbacked--;
       if (list.has(name)) {
         listedRows++;
         if (isVacant) vacant.add(name);

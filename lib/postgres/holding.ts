@@ -1,8 +1,6 @@
-import { ignore } from '../process/behaviour.js';
 import { now } from '../process/clock.js';
 import { FunctionLife } from '../process/function-life.js';
-import type { Life, Owner } from '../process/life.js';
-import { type Kind, KIND, makeSpec, NO_ARGS, type Spec } from '../process/spec.js';
+import { PERMIT, type Permit, type Spec } from '../process/spec.js';
 import type { Child } from '../supervisor/child.js';
 import { stopChild } from '../supervisor/operations.js';
 
@@ -13,14 +11,13 @@ export interface Term {
   isGood(): boolean;
 }
 
-const HOLDING = Symbol('holding');
-type GatedSpec = Spec & { readonly [HOLDING]: Holding };
-
 /** This host's right to run one name, from one claim to its release. Every life of the child has to ask it first. */
-export class Holding {
+export class Holding implements Permit {
   readonly token: number;
   /** The supervisor's record of the child, once it was launched. */
   child: Child | undefined;
+  /** True from the claim until the first try at a start is over. That is for the claimer alone to make. */
+  isArriving = true;
   readonly #term: Term;
   #isRevoked = false;
   #abandonedAt: number | undefined;
@@ -53,11 +50,13 @@ export class Holding {
 
   /** The same child, which starts and restarts only while this holds. */
   gate(spec: Spec, shutdown: Spec['shutdown']): Spec {
-    return Object.freeze({ ...spec, shutdown, [KIND]: gated(spec[KIND]), [HOLDING]: this });
+    return Object.freeze({ ...spec, shutdown, [PERMIT]: this });
   }
 
   admits(child: Child): boolean {
     if (this.#isRevoked || !this.#term.isGood()) return false;
+    // Only one child is kept track of, so none may take the place of another that is still there.
+    if (child !== this.child && this.child?.liveLife !== undefined) return false;
     this.child = child;
     return true;
   }
@@ -72,22 +71,4 @@ export class Holding {
 /** It does not wait for the supervisor's turn, which a slow start may be holding. */
 export function dismiss(child: Child): Promise<void> | void {
   if (child.state !== 'gone') return stopChild(child, 'dismissing');
-}
-
-const DECLINE = { start: () => ignore };
-const declining: Kind = { type: 'worker', create: (owner) => new FunctionLife(owner, DECLINE) };
-
-/** Stands in for the spec of a name that was lost since the pass was planned. */
-export const DECLINED: Spec = makeSpec('Cluster', declining, undefined, NO_ARGS, { restart: 'temporary' });
-
-const gatedKinds = new WeakMap<Kind, Kind>();
-
-function gated(kind: Kind): Kind {
-  let twin = gatedKinds.get(kind);
-  if (twin === undefined) {
-    const create = (owner: Owner, source: unknown): Life =>
-      ((owner.spec as GatedSpec)[HOLDING].admits(owner as Child) ? kind : declining).create(owner, source);
-    gatedKinds.set(kind, (twin = { ...kind, create }));
-  }
-  return twin;
 }

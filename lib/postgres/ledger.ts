@@ -32,11 +32,14 @@ export class Ledger {
   readonly #identity: Identity;
   readonly #line: Line;
   readonly #inCluster: Sql;
+  readonly #revision: Sql;
+  #lastView: View | undefined;
 
   constructor(identity: Identity) {
     this.#identity = identity;
     this.#line = new Line(identity.db);
     this.#inCluster = sql`cluster = ${identity.cluster}`;
+    this.#revision = sql`(SELECT revision FROM populator_clusters WHERE ${this.#inCluster})`;
   }
 
   open(timeout: number): Promise<void> {
@@ -49,6 +52,7 @@ export class Ledger {
 
   async join(session: string, timeout: number): Promise<Standing> {
     const { cluster, host } = this.#identity;
+    this.#lastView = undefined;
     const results = await this.#line.run(timeout, [
       sql`INSERT INTO populator_clusters (cluster) SELECT ${cluster}
         WHERE NOT EXISTS (SELECT FROM populator_clusters WHERE ${this.#inCluster}) ON CONFLICT DO NOTHING`,
@@ -76,13 +80,18 @@ export class Ledger {
     await this.#run([sql`DELETE FROM populator_hosts WHERE session = ${session}::uuid`]);
   }
 
+  /** The names are sent only if the revision has moved, so in a quiet cluster this reads no more than a renewal. */
   async view(): Promise<View> {
-    const [view] = await this.#run([
-      sql`SELECT json_build_object(${this.#standing}, 'groups', ARRAY(
-        SELECT json_build_object('session', session, 'names', array_agg(name))
-        FROM populator_names WHERE ${this.#inCluster} GROUP BY session))::text AS json`,
+    const last = this.#lastView;
+    const [result] = await this.#run([
+      sql`SELECT json_build_object(${this.#standing}, 'groups', CASE
+        WHEN ${this.#revision} <> ${last?.revision ?? -1} THEN ARRAY(
+          SELECT json_build_object('session', session, 'names', array_agg(name))
+          FROM populator_names WHERE ${this.#inCluster} GROUP BY session)
+        END)::text AS json`,
     ]);
-    return jsonOf(view!);
+    const view = jsonOf<View>(result!);
+    return (this.#lastView = { ...view, groups: view.groups ?? last?.groups ?? [] });
   }
 
   /** Takes those of the names that nobody holds. */
@@ -91,8 +100,7 @@ export class Ledger {
       this.#reap,
       sql`DELETE FROM populator_names WHERE ${this.#rows(names, IS_VACANT)}`,
       sql`INSERT INTO populator_names (cluster, name, session, token)
-        SELECT ${this.#identity.cluster}, name, ${session}::uuid,
-          (SELECT revision FROM populator_clusters WHERE ${this.#inCluster})
+        SELECT ${this.#identity.cluster}, name, ${session}::uuid, ${this.#revision}
         FROM ${tableOf(names)}
         WHERE EXISTS (SELECT FROM populator_hosts WHERE session = ${session}::uuid)
         ON CONFLICT DO NOTHING`,
@@ -131,7 +139,7 @@ export class Ledger {
   }
 
   get #standing(): Sql {
-    return sql`'revision', (SELECT revision FROM populator_clusters WHERE ${this.#inCluster}),
+    return sql`'revision', ${this.#revision},
       'members', ARRAY(
         SELECT json_build_object('session', session, 'isTaking', taking) FROM populator_hosts
         WHERE ${this.#inCluster} AND expires_at > statement_timestamp() ORDER BY session)`;

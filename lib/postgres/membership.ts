@@ -63,6 +63,13 @@ export class Membership {
     if (this.hasLease) await this.#renew(this.lease).catch(doNothing);
   }
 
+  /** Ends a lease that the database no longer stands behind, and returns the error that says so. */
+  forfeit(lease: Lease, why: string): PopulatorError {
+    this.#trouble = why;
+    lease.forfeit();
+    return this.#noLease('has no lease');
+  }
+
   /** Stops the children, and then hands their names over. It never rejects: unreturned, the lease runs out. */
   async leave(): Promise<void> {
     this.#isLeaving = true;
@@ -128,10 +135,7 @@ export class Membership {
   async #renew(lease: Lease): Promise<void> {
     const sentAt = now();
     const standing = await this.ledger.renew(lease.session, this.#isTaking);
-    if (standing === undefined) {
-      this.#trouble = 'the database has ended it';
-      return lease.forfeit();
-    }
+    if (standing === undefined) return void this.forfeit(lease, 'the database has ended it');
     lease.extend(sentAt);
     if (lease.isGood()) this.#listener.onRenewal(this.#takeIn(standing, lease.session));
   }
@@ -155,7 +159,7 @@ export class Membership {
   }
 
   #onLoss(): void {
-    this.#listener.onLoss(this.#noLease('could not renew its lease in time, and has stopped its children'));
+    this.#listener.onLoss(this.#noLease('could not renew its lease, and stops its children'));
   }
 
   #noLease(what: string): PopulatorError {

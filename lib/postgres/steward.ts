@@ -12,7 +12,7 @@ import type { Engine } from '../supervisor/engine.js';
 import type { PopulateReport } from '../supervisor/events.js';
 import { Serial } from '../supervisor/serial.js';
 import { Balancer } from './balancer.js';
-import { DECLINED, dismiss } from './holding.js';
+import { dismiss } from './holding.js';
 import type { Lease } from './lease.js';
 import type { Membership } from './membership.js';
 import type { ClusterSettings } from './settings.js';
@@ -26,14 +26,15 @@ export interface Round {
   readonly signal: AbortSignal;
 }
 
+/** Calls off the start of a name that was lost since it was planned. That is no failure of the entry. */
+const NOT_HELD = new PopulatorError('LEASE_LOST', 'This host no longer holds the name.');
+
 /** Runs the children of one lease: it applies the list to the names that are held, and moves names to and fro. */
 export class Steward {
   readonly lease: Lease;
   readonly #membership: Membership;
   readonly #balancer: Balancer;
   readonly #turns = new Serial();
-  /** Names that `rebalance` has claimed and has yet to start, which `tend` leaves to it. */
-  readonly #arriving = new Set<string>();
   #supervisor: Engine | undefined;
 
   constructor(membership: Membership) {
@@ -65,15 +66,15 @@ export class Steward {
       ...this.#byName(round),
       supervisor: supervisor.pid as BaseSupervisor,
       desiredChildren: () => {
-        for (const [name, { isRevoked }] of this.lease.holdings) {
-          if (!isRevoked && list.has(name) && !this.#arriving.has(name)) names.add(name);
+        for (const [name, { isRevoked, isArriving }] of this.lease.holdings) {
+          if (!isRevoked && !isArriving && list.has(name)) names.add(name);
         }
         return names;
       },
       owns: (name) => (names.has(name) || !list.has(name)) && (settings.owns?.(name) ?? true),
     };
     const report = await new Pass(ofHeld, supervisor.scope.names, signal).run();
-    return { ...report, stopped: [...evicted, ...report.stopped] };
+    return { ...report, stopped: [...evicted, ...report.stopped], failed: failuresOf(report) };
   }
 
   /** Gives up and takes names. It may run beside `tend`, and its slow starts hold up no later call. */
@@ -81,22 +82,19 @@ export class Steward {
     const { supervisor, list, signal } = round;
     const { claimed, shed, unfit } = await this.#turns.run(async () => {
       await this.#membership.setTaking(true);
-      const moves = await this.#balancer.balance(list, isFresh);
-      for (const name of moves.claimed) this.#arriving.add(name);
-      return moves;
+      return this.#balancer.balance(list, isFresh);
     });
+    const arrivals = claimed.flatMap((name) => this.lease.holdings.get(name) ?? []);
     try {
       const pool = new Pool(supervisor);
-      await this.#evict(
-        round,
-        claimed.flatMap((name) => pool.find(name) ?? []),
-      );
+      const namesakes = claimed.flatMap((name) => pool.find(name) ?? []);
+      await this.#evict(round, namesakes);
       const entries = new Map(claimed.map((name) => [name, name]));
       const starts = new Application(pool, entries, this.#byName(round), signal);
       const report = await starts.run({ ...noChanges(), start: claimed });
-      return { ...report, stopped: shed, failed: [...report.failed, ...unfit.map(unfitName)] };
+      return { ...report, stopped: shed, failed: [...failuresOf(report), ...unfit.map(unfitName)] };
     } finally {
-      for (const name of claimed) this.#arriving.delete(name);
+      for (const holding of arrivals) holding.isArriving = false;
     }
   }
 
@@ -134,12 +132,16 @@ export class Steward {
       childSpec: (entry, opts) => {
         const name = entry as string;
         const holding = this.lease.holdings.get(name);
-        if (holding === undefined || holding.isRevoked || !this.lease.isGood()) return DECLINED;
+        if (holding === undefined || holding.isRevoked || !this.lease.isGood()) throw NOT_HELD;
         const spec = toSpec('childSpec', childSpec(list.get(name), opts, { token: holding.token }));
         return this.lease.admit(name, holding, spec);
       },
     };
   }
+}
+
+function failuresOf({ failed }: PopulateReport): PopulateReport['failed'] {
+  return failed.filter(({ error }) => error !== NOT_HELD);
 }
 
 function mayStop(name: string, { owns }: AnySettings): boolean {

@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { eventually, gate, never } from '../support/waiting.js';
+import { eventually, gate, never, quiet } from '../support/waiting.js';
 import { intercepted, pool, usePostgres } from './support/database.js';
 import { LocalHosts } from './support/local.js';
 import { names } from './support/records.js';
@@ -85,6 +85,32 @@ describe('the balance of a cluster', () => {
     await eventually(() => hosts.running.get(slow)?.entry.slow);
     await b.cluster.stop();
     await hosts.spreadOver('a');
+  });
+
+  it('starts a name once when a pass comes in the middle of a takeover', async () => {
+    const [reading, midway, goOn] = [gate(), gate(), gate()];
+    let claims = 0;
+    let isArmed = false;
+    const db = intercepted(pool(postgres.url), async (text, send) => {
+      if (isArmed && /INSERT INTO populator_names/.test(text) && ++claims === 2) await (midway.open(), goOn);
+      return send();
+    });
+    const hosts = hostsOf(names(4100), { lease: 6000 });
+    const desiredChildren = () => (isArmed ? reading : hosts.list);
+    const [a, b] = [await hosts.join('a', { db, desiredChildren }), await hosts.join('b')];
+    await hosts.spreadOver('a', 'b');
+    await a.cluster.populate();
+    const failed = [];
+    a.cluster.on('populate', (report) => failed.push(...report.failed));
+    isArmed = true;
+    await b.cluster.stop();
+    await midway;
+    reading.open(hosts.list);
+    await quiet();
+    goOn.open();
+    await hosts.spreadOver('a');
+    await a.cluster.populate();
+    expect(failed).to.have.length(0);
   });
 
   it('does not bring a removed name back from a list that is out of date', async () => {

@@ -1,10 +1,12 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { expect } from 'chai';
 import pg from 'pg';
-import { DynamicSupervisor, PartitionSupervisor, Registry, worker } from 'populator';
+import { DynamicSupervisor, PartitionSupervisor, Registry, thread, worker } from 'populator';
 import { Cluster } from 'populator/postgres';
 import { dynamic, echo, recordingLogger, supervise } from '../support/children.js';
-import { kept } from '../support/cleanup.js';
+import { kept, scratchFolder } from '../support/cleanup.js';
 import { eventually, failure, gate, never } from '../support/waiting.js';
 import { pool, usePostgres } from './support/database.js';
 import { LocalHosts } from './support/local.js';
@@ -62,6 +64,22 @@ describe('Cluster', () => {
       await registry.whereis('pool').resize(1);
       await eventually(() => registry.whereis('pool').countChildren(0).active === 6);
       expect(hosts.running.size).to.equal(6);
+    });
+
+    it('runs children in the threads of partitions, and stops them with itself', async () => {
+      const supervisor = await kept(
+        PartitionSupervisor.start({ partitions: 2, threads: true, registry: new Registry(), logger: false }),
+      );
+      const module = join(scratchFolder(), 'token.mjs');
+      writeFileSync(module, 'export const start = (self, token) => token, handle = (self) => self.state;');
+      const childSpec = (name, opts, { token }) => thread(module, [token]);
+      const { cluster } = await hostsOf(names(4)).join('one', { supervisor, childSpec });
+      expect((await cluster.populate()).started).to.deep.equal(names(4));
+      expect(await supervisor.whichChildren()[0].pid.call('token')).to.equal(
+        (await cluster.holders())[0].token,
+      );
+      await cluster.stop();
+      expect(supervisor.whichChildren()).to.deep.equal([]);
     });
 
     it('moves its children when its settings name another supervisor', async () => {

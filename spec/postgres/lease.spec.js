@@ -242,6 +242,17 @@ describe('the lease of a host', () => {
       expect(hosts.running.get('a').token).to.be.above(hosts.records[0].token);
     });
 
+    it('ends when the database has lost the row of a name, as after a failover', async () => {
+      const hosts = hostsOf(['a']);
+      const { cluster, errors } = await hosts.join('a');
+      await cluster.populate();
+      await postgres.admin.query(
+        `UPDATE populator_names SET session = NULL; UPDATE populator_clusters SET revision = 9`,
+      );
+      await eventually(() => hosts.count('start') === 2);
+      expect(errors[0].message).to.contain('the database has lost some of its rows');
+    });
+
     it('leaves no transaction open between two messages, for a frozen host to hold locks in', async () => {
       const states = new Set();
       const db = intercepted(pool(postgres.url, { application_name: 'watched' }), async (text, send) => {
