@@ -11,13 +11,15 @@ export function now(): number {
 export class Timer {
   #timeout: NodeJS.Timeout | undefined;
   #holdsProcess = true;
+  /** The one that goes with the `setTimeout` that was used, should a test change clocks in between. */
+  #clear = clearTimeout;
 
   constructor(ms: number, fire: () => void) {
     if (ms !== Infinity) this.#arm(ms, fire);
   }
 
   cancel(): void {
-    clearTimeout(this.#timeout);
+    this.#clear.call(undefined, this.#timeout);
   }
 
   /** Whether the timer keeps the process alive, as it does at first. */
@@ -29,6 +31,7 @@ export class Timer {
   }
 
   #arm(ms: number, fire: () => void): void {
+    this.#clear = clearTimeout;
     this.#timeout =
       ms > LONGEST_TIMEOUT
         ? setTimeout(() => this.#arm(ms - LONGEST_TIMEOUT, fire), LONGEST_TIMEOUT)

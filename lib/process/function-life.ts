@@ -56,7 +56,8 @@ export class FunctionLife extends Life implements Recipient {
   }
 
   crash(error: unknown): void {
-    if (!this.isOpen && (isAbortError(error) || error === this.outcome?.error)) return;
+    const isKnown = this.outcome?.reason === 'crashed' && error === this.outcome.error;
+    if (isKnown || (!this.isOpen && isAbortError(error))) return;
     if (!this.alive || this.outcome?.reason === 'crashed') return this.report('failed after its end', error);
     this.end(crashed(error));
     this.#mailbox?.close(false);
@@ -158,7 +159,8 @@ export class FunctionLife extends Life implements Recipient {
   #clean(cleanup: () => unknown): void {
     this.#busy++;
     const result = shielded(cleanup, (error) => {
-      if (!isAbortError(error)) this.report('failed in a cleanup', error);
+      const hint = isAbortError(error) ? ', where self.signal has aborted already' : '';
+      this.report(`failed in a cleanup${hint}`, error);
     });
     if (result instanceof Promise) {
       void result.then(() => {

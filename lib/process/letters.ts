@@ -23,7 +23,7 @@ export class Letter implements Linked<Letter> {
 
 /**
  * The letters that a child has not dealt with yet, oldest first. A call that times out or is aborted leaves.
- * All calls share one timer, which is moved only for an earlier deadline: a timer for each would cost
+ * Calls that wait together share one timer, which is moved only for an earlier deadline: a timer for each would cost
  * several times as much as the call itself.
  */
 export class Letters extends List<Letter> {
@@ -51,7 +51,6 @@ export class Letters extends List<Letter> {
     const time = now();
     letter.deadline = time + letter.timeout;
     if (letter.deadline < this.#timerDeadline) this.#arm(letter.deadline, time);
-    else this.#timer?.holdProcess(true);
   }
 
   answer(letter: Letter, reply: unknown): void {
@@ -68,7 +67,6 @@ export class Letters extends List<Letter> {
     for (const letter of this.toArray()) {
       if (letter !== spared) this.refuse(letter, letter.reject && (error ??= this.#life.notAlive()));
     }
-    if (this.size === 0) this.#arm(Infinity, 0);
   }
 
   /** The error for one letter more than `maxMailbox`. */
@@ -81,7 +79,7 @@ export class Letters extends List<Letter> {
   #take(letter: Letter): boolean {
     if (!this.delete(letter)) return false;
     letter.unlisten?.();
-    if (this.size === 0) this.#timer?.holdProcess(false);
+    if (this.size === 0 && this.#timer !== undefined) this.#arm(Infinity, 0);
     return true;
   }
 

@@ -90,7 +90,6 @@ export class Mailbox {
   };
 
   #awaitReply(letter: Letter, pending: PromiseLike<unknown>): void {
-    this.#letters.startClock(letter);
     Promise.resolve(pending).then(
       (reply) => {
         this.#answer(letter, reply);
@@ -101,6 +100,8 @@ export class Mailbox {
         this.#deliver();
       },
     );
+    // An async handler that awaited nothing has answered by then, and so needs no timer either.
+    if (letter.timeout !== Infinity) soon(() => this.#letters.startClock(letter));
   }
 
   #answer(letter: Letter, reply: unknown): void {

@@ -1,14 +1,9 @@
 import { NORMAL, SHUTDOWN } from './exit.js';
 import type { FunctionLife } from './function-life.js';
+import { type ErrorEmitter, linkEmitter } from './link.js';
 import { aFunction, aTime, checkValue, oneOf, rule } from './options.js';
 import type { Pid } from './pid.js';
 import { isThenable, shielded } from './promises.js';
-
-/** Anything that emits `error` as Node's EventEmitter does. */
-interface ErrorEmitter {
-  on(event: 'error', listener: (error: unknown) => void): unknown;
-  removeListener(event: 'error', listener: (error: unknown) => void): unknown;
-}
 
 /** What a guarded callback gives: its own result, or `undefined` if it failed. */
 type Guarded<Result> = Result extends PromiseLike<infer T> ? Promise<T | undefined> : Result | undefined;
@@ -84,16 +79,8 @@ export class Self<State = unknown> {
   /** Crashes this child if the promise rejects, or the emitter emits `error`. Returns what it was given. */
   link<T extends PromiseLike<unknown> | ErrorEmitter>(source: T): T {
     checkValue('self.link', 'the source', source, aLink);
-    const crash = (error: unknown): void => this.crash(error);
-    if (isThenable(source)) {
-      source.then(undefined, crash);
-      return source;
-    }
-    source.on('error', crash);
-    this.#life.onExit(() => {
-      // A stream that the stop destroyed has yet to emit its error, and unheard it would end the process.
-      if (!(source as { destroyed?: boolean }).destroyed) source.removeListener('error', crash);
-    });
+    if (isThenable(source)) source.then(undefined, (error) => this.crash(error));
+    else linkEmitter(this.#life, source);
     return source;
   }
 

@@ -100,6 +100,15 @@ describe('a mailbox', () => {
     }
   });
 
+  it('leaves no timer after an answer, so a later clock times the next call', async () => {
+    const pid = await spawn({ handle: (self, hang) => new Promise(hang ? () => {} : setImmediate) });
+    const first = fakeClock();
+    await pid.call(false, { timeout: 50 });
+    expect(first.countTimers()).to.equal(0);
+    first.restore();
+    await failure(pid.call(true, { timeout: 50 }), 'TIMEOUT');
+  });
+
   it('gives a call up when its signal aborts, and leaves no listener', async () => {
     const controller = new AbortController();
     const { signal } = controller;

@@ -150,6 +150,19 @@ describe('a function child', () => {
       expect(await stopOf((self) => self.stopping.then(() => raise(boom)))).to.equal('crashed');
     });
 
+    it('takes undefined, thrown during a stop, as a crash too', async () => {
+      const pid = await spawn((self) => self.stopping.then(() => raise(undefined)));
+      expect((await pid.stop()).reason).to.equal('crashed');
+    });
+
+    it('reports a cleanup that its own aborted signal cut short', async () => {
+      const logger = recordingLogger();
+      const self = await spawnSelf({}, { logger });
+      self.defer(() => self.sleep(10));
+      await self.pid.stop();
+      expect(logger.text).to.contain('self.signal has aborted already');
+    });
+
     it('takes an abort error before any request as a crash', async () => {
       const pid = await spawn(async () => AbortSignal.abort().throwIfAborted());
       expect((await pid.exited).reason).to.equal('crashed');
@@ -287,6 +300,18 @@ describe('a function child', () => {
       expect(await self.pid.stop()).to.deep.equal({ reason: 'shutdown' });
       await quiet();
       expect(stream.errored.name).to.equal('AbortError');
+    });
+
+    it('is not ended by the late error of a linked resource, and leaves it one listener at most', async () => {
+      const stream = new PassThrough();
+      for (let lives = 0; lives < 3; lives++) {
+        const self = await spawnSelf();
+        self.link(stream);
+        await self.pid.stop();
+        self.link(stream);
+        expect(self.link(new EventEmitter()).listenerCount('error')).to.equal(0);
+      }
+      expect([stream.emit('error', boom), stream.listenerCount('error')]).to.deep.equal([true, 1]);
     });
 
     it('passes calls through a guard, and crashes on what it throws or rejects with', async () => {

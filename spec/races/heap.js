@@ -1,4 +1,5 @@
 // Prints, for each kind of cycle, how many bytes 100,000 of them leave on the heap. It needs --expose-gc.
+import { EventEmitter } from 'node:events';
 import { Agent, DynamicSupervisor, Populator, Registry, Supervisor, worker } from 'populator';
 
 const echo = { handle: (self, message) => message };
@@ -8,6 +9,8 @@ const registry = new Registry();
 const holder = await dynamic.startChild(worker({ handle: async () => {} }, { name: 'taken' }));
 registry.register('taken', holder);
 await fixed.startChild(Agent.spec(() => 0, { id: 'phoenix' }));
+let linker;
+await dynamic.startChild(worker({ start: (self) => void (linker = self) }));
 const refused = (error) => error.code === 'NAME_TAKEN' || Promise.reject(error);
 const { signal } = new AbortController();
 
@@ -27,6 +30,7 @@ const cycles = {
     await new Promise(setImmediate);
   },
   call: () => holder.call(0, { signal }),
+  link: async (n) => (linker.link(new EventEmitter()), n % 2000 === 0 && collect()),
   'refused name': () => fixed.startChild(worker(echo, { name: 'taken' })).catch(refused),
   'refused registration': () => (async () => registry.register('taken', dynamic))().catch(refused),
   'register and unregister': (n) => (
@@ -37,10 +41,17 @@ const cycles = {
     Populator.run({ supervisor: fixed, desiredChildren: () => [n], childSpec: () => worker(echo) }),
 };
 
+/** Finalizers run in a task after a collection, and what they let go of needs another. */
+async function collect() {
+  for (let round = 0; round < 3; round++) {
+    await new Promise((resolve) => setTimeout(resolve, 5));
+    globalThis.gc();
+  }
+}
+
 async function heapAfter(cycle, from, count) {
   for (let n = from; n < from + count; n++) await cycle(n);
-  await new Promise(setImmediate);
-  globalThis.gc();
+  await collect();
   return process.memoryUsage().heapUsed;
 }
 
