@@ -21,8 +21,14 @@ export abstract class EventSource<Events, Message = unknown, Reply = unknown> ex
     return this;
   }
 
+  /** @internal For `once` and `on` of node:events, which call it. */
+  removeListener(event: keyof Events & string, listener: () => unknown): this {
+    return this.off(event, listener);
+  }
+
   #hub(where: string, event: unknown, listener: unknown): Hub {
-    checkValue(where, 'the event', event, anEvent);
+    // It is never emitted, but those two listen for it.
+    if (event !== 'error') checkValue(where, 'the event', event, anEvent);
     checkValue(where, 'the listener', listener, aFunction);
     return (lifeOf(this) as LifeWithHub).hub;
   }

@@ -25,13 +25,20 @@ export class Hub {
     this.#parent = (life.owner.parent as LifeWithHub | undefined)?.hub;
   }
 
-  // Every listener is registered as the context of the one `guarded` function, so that `off` can find it.
   add(how: 'on' | 'once', event: string, listener: Listener): void {
-    (this.#emitter ??= new EventEmitter())[how](event, guarded, listener);
+    const life = this.#life;
+    const guarded = (payload: unknown): unknown =>
+      shielded(
+        () => listener.call(life.pid, payload as never),
+        (error) => life.report(`has a listener for ${event} that failed`, error),
+      );
+    (this.#emitter ??= new EventEmitter())[how](event, Object.assign(guarded, { listener }));
   }
 
   remove(event: string, listener: Listener): void {
-    this.#emitter?.off(event, guarded, listener);
+    for (const guarded of this.#emitter?.listeners(event) ?? []) {
+      if ('listener' in guarded && guarded.listener === listener) this.#emitter?.off(event, guarded);
+    }
   }
 
   /** Whether anyone listens, so that a payload is worth making. */
@@ -43,18 +50,11 @@ export class Hub {
   emit<E extends EventName>(event: E, payload: SupervisorEvents[E], also?: Hub): void {
     soon(() => {
       const hubs = also === undefined ? this.#lineage() : new Set([...this.#lineage(), ...also.#lineage()]);
-      for (const hub of hubs) hub.#emitter?.emit(event, payload, hub.#life, event);
+      for (const hub of hubs) hub.#emitter?.emit(event, payload);
     });
   }
 
   #lineage(): Hub[] {
     return this.#parent === undefined ? [this] : [this, ...this.#parent.#lineage()];
   }
-}
-
-function guarded(this: Listener, payload: unknown, life: Life, event: string): void {
-  void shielded(
-    () => this.call(life.pid, payload as never),
-    (error) => life.report(`has a listener for ${event} that failed`, error),
-  );
 }

@@ -1,3 +1,4 @@
+import events from 'node:events';
 import { expect } from 'chai';
 import pino from 'pino';
 import sinon from 'sinon';
@@ -60,6 +61,21 @@ describe('events', () => {
     await crash('a');
     expect([once.callCount, removed.callCount, staying.callCount]).to.deep.equal([1, 0, 2]);
     await failure(() => supervisor.on('crash', once), 'INVALID_OPTION');
+  });
+
+  it('keep a once listener that adds itself again', async () => {
+    const supervisor = await supervise([journal.child('a')]);
+    const again = sinon.spy(() => supervisor.once('exit', again));
+    supervisor.once('exit', again).once('exit', () => {});
+    await crash('a');
+    await crash('a');
+    expect(again.callCount).to.equal(2);
+  });
+
+  it('can be awaited with once of node:events', async () => {
+    const restarted = events.once(await supervise([journal.child('a')]), 'restart');
+    await crash('a');
+    expect((await restarted)[0].id).to.equal('a');
   });
 
   it('go on past a listener that throws or rejects', async () => {
