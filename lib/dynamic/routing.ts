@@ -1,3 +1,4 @@
+import { messageOf, PopulatorError, show } from '../process/errors.js';
 import { checkValue, rule } from '../process/options.js';
 
 const aKey = rule(
@@ -12,7 +13,7 @@ const aHash = rule(
 /** The index of the partition that a key belongs to. */
 export function route(key: unknown, count: number, hash: ((key: never) => unknown) | undefined): number {
   if (hash !== undefined) {
-    const result = hash(key as never);
+    const result = hashOf(key, hash);
     checkValue('PartitionSupervisor', 'the result of hash', result, aHash);
     return (result as number) % count;
   }
@@ -20,6 +21,15 @@ export function route(key: unknown, count: number, hash: ((key: never) => unknow
   if (typeof key === 'bigint') return (Number(key % BigInt(count)) + count) % count;
   if (Number.isInteger(key)) return (((key as number) % count) + count) % count;
   return hashText(String(key)) % count;
+}
+
+function hashOf(key: unknown, hash: (key: never) => unknown): unknown {
+  try {
+    return hash(key as never);
+  } catch (cause) {
+    const message = `PartitionSupervisor: hash failed for ${show(key)}: ${messageOf(cause)}`;
+    throw new PopulatorError('INVALID_OPTION', message, { cause });
+  }
 }
 
 /**

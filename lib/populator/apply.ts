@@ -10,7 +10,7 @@ import { backoffDelay } from '../supervisor/policy.js';
 import { type Makeup, replaceChild } from '../supervisor/replace.js';
 import type { Desired } from './desired.js';
 import { forEachLimited } from './pace.js';
-import { type Changes, versionOf } from './plan.js';
+import { type Changes, notAsync, versionOf } from './plan.js';
 import { nameOf, type Origin, originOf, type Pool } from './pool.js';
 import type { AnySettings } from './settings.js';
 import { matches, snapshot } from './version.js';
@@ -83,7 +83,7 @@ export class Application {
   #makeupOf(name: string): Makeup {
     const { childSpec, opts, register = true } = this.#settings;
     const origin = this.#originFor(name, true);
-    const spec = toSpec('childSpec', childSpec(this.#desired.get(name), opts));
+    const spec = toSpec('childSpec', notAsync('childSpec', childSpec(this.#desired.get(name), opts)));
     return { spec, name: register ? name : undefined, origin };
   }
 
@@ -102,7 +102,9 @@ export class Application {
     return true;
   }
 
-  #restart(child: Child): Promise<unknown> {
+  async #restart(child: Child): Promise<unknown> {
+    if (child.state === 'terminating') await child.life?.exited;
+    if (child.state === 'gone') return this.#start(nameOf(child), this.#makeupOf(nameOf(child)));
     // A group restart may have brought it back since the plan was made.
     return child.parent.inTurn(() => child.state === 'stopped' && restartChild(child.parent, child.id));
   }
@@ -117,8 +119,9 @@ export class Application {
     const refused = origin.refused && matches(origin.refused.version, version) ? origin.refused : undefined;
     if (refused !== undefined && now() < refused.retryAt) throw refused.error;
 
-    const next = this.#makeupOf(name);
+    const tried = snapshot(version);
     try {
+      const next = this.#makeupOf(name);
       if (this.#pool.isMisplaced(child)) await this.#move(child, next);
       else await child.parent.inTurn(() => replaceChild(child, next, this.#settings.minUptime ?? 0));
       return true;
@@ -126,7 +129,7 @@ export class Application {
       const attempts = (refused?.attempts ?? 0) + 1;
       const retryAt = now() + backoffDelay(RETRY, attempts, 0);
       origin.refused = {
-        version: (next.origin as Origin).version,
+        version: tried,
         error: asFailure(name, error),
         attempts,
         retryAt,

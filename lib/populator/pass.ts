@@ -47,7 +47,9 @@ export class Pass {
     const supervisor = this.#lookUp();
     const turns = turnsOf.get(supervisor) ?? new Serial();
     turnsOf.set(supervisor, turns);
+    supervisor.waitingPasses++;
     return turns.run(async () => {
+      supervisor.waitingPasses--;
       const began = now();
       const { pool, desired, changes } = await this.#survey(supervisor);
       checkRemovals(changes, settings);
@@ -68,8 +70,11 @@ export class Pass {
 
   async #survey(supervisor: Engine): Promise<{ pool: Pool; desired: Desired; changes: Changes }> {
     // Its own children are not known yet. Once they are, one of them may be making this pass from its start.
-    if (supervisor instanceof PartitionEngine || supervisor.roster.children.size === 0)
+    if (supervisor instanceof PartitionEngine || supervisor.roster.children.size === 0) {
+      supervisor.waitingPasses++;
       await supervisor.started;
+      supervisor.waitingPasses--;
+    }
     if (!supervisor.isOpen) throw supervisor.notAlive();
     const desired = await readDesired(this.#settings, this.#signal, supervisor);
     if (!supervisor.isOpen) throw supervisor.notAlive();

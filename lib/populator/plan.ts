@@ -1,7 +1,10 @@
 // The difference between the list and the children. It reads both, and changes neither.
 import { PopulatorError } from '../process/errors.js';
+import { invalid } from '../process/options.js';
+import { doNothing, isThenable } from '../process/promises.js';
 import { KIND } from '../process/spec.js';
 import type { Child } from '../supervisor/child.js';
+import { Engine } from '../supervisor/engine.js';
 import { callbackFailed, type Desired, UNCHANGED } from './desired.js';
 import { type Pausable, STRIDE } from './pace.js';
 import { nameOf, originOf, type Pool } from './pool.js';
@@ -24,8 +27,18 @@ export function noChanges(): Changes {
   return { stop: [], replace: [], restart: [], start: [], adopt: [], unchanged: 0, owned: 0 };
 }
 
+/** A promise would be taken for the answer, and its rejection would end the process. */
+export function notAsync<T>(callback: string, result: T): T {
+  if (!isThenable(result)) return result;
+  result.then(undefined, doNothing);
+  throw invalid(
+    callback,
+    'it must not be async. Do the waiting in desiredChildren, or in the start of the child.',
+  );
+}
+
 export function versionOf(entry: unknown, { version }: AnySettings): unknown {
-  return version === undefined ? entry : version(entry);
+  return version === undefined ? entry : notAsync('version', version(entry));
 }
 
 export function* diff(desired: Desired, pool: Pool, settings: AnySettings): Pausable<Changes> {
@@ -33,8 +46,9 @@ export function* diff(desired: Desired, pool: Pool, settings: AnySettings): Paus
   let steps = 0;
   for (const [name, entry] of desired) {
     const child = pool.find(name);
+    const isChanged = isOutdated(child, name, entry, settings);
     if (child === undefined || child.spec[KIND].isPopulator) changes.start.push(name);
-    else classify(changes, child, isOutdated(child, entry, settings) || pool.isMisplaced(child), settings);
+    else classify(changes, child, isChanged || pool.isMisplaced(child), settings);
     if (++steps % STRIDE === 0) yield;
   }
 
@@ -63,23 +77,33 @@ function classify(changes: Changes, child: Child, needsReplacing: boolean, setti
   const origin = originOf(child);
   // Noting the version anew also forgets a refused one, once the list has gone back from it.
   if (origin === undefined || (origin.refused !== undefined && !needsReplacing)) changes.adopt.push(child);
-  if (child.state === 'stopped') changes.restart.push(child);
+  if (child.state === 'stopped' || child.state === 'terminating') changes.restart.push(child);
   else changes.unchanged++;
 }
 
-function isOutdated(child: Child, entry: unknown, settings: AnySettings): boolean {
-  const origin = originOf(child);
+/** A new entry's version is asked for too, so that a `version` that throws refuses the pass before any change. */
+function isOutdated(child: Child | undefined, name: string, entry: unknown, settings: AnySettings): boolean {
+  const origin = child && originOf(child);
   try {
-    return origin !== undefined && !matches(origin.version, versionOf(entry, settings));
+    const version = versionOf(entry, settings);
+    return origin !== undefined && !matches(origin.version, version);
   } catch (error) {
-    throw callbackFailed('version', nameOf(child), error);
+    throw callbackFailed('version', name, error);
   }
 }
 
+/** To stop a supervisor is to stop the loopers and receivers below it. */
+function holdsPopulator({ spec, life }: Child): boolean {
+  return (
+    spec[KIND].isPopulator || (life instanceof Engine && life.roster.children.toArray().some(holdsPopulator))
+  );
+}
+
 function isOwned(child: Child, { owns }: AnySettings): boolean {
-  if (child.spec[KIND].isPopulator || (child.origin === undefined && child.name === undefined)) return false;
+  if (child.spec[KIND].isPopulator) return false;
+  if (child.origin === undefined && (child.name === undefined || holdsPopulator(child))) return false;
   try {
-    return owns === undefined || owns(nameOf(child));
+    return owns === undefined || notAsync('owns', owns(nameOf(child)));
   } catch (error) {
     throw callbackFailed('owns', nameOf(child), error);
   }

@@ -12,7 +12,6 @@ import {
   type Rules,
 } from '../process/options.js';
 import type { ChildSpec } from '../process/spec.js';
-import type { Pid } from '../process/pid.js';
 import { BaseSupervisor } from '../supervisor/base-supervisor.js';
 
 /** The desired entries. Each is an object with a `name`, or just a name. */
@@ -30,13 +29,13 @@ export interface PopulatorSettings<Entry = unknown, Opts = undefined> {
   supervisor: BaseSupervisor | string;
   desiredChildren: Source<Entry, Opts>;
   /** Called only for entries that need starting. The entry's name becomes the child's `id` and `name`. */
-  childSpec: (entry: Entry, opts: Opts) => ChildSpec<Pid, never>;
+  childSpec(this: void, entry: Entry, opts: Opts): ChildSpec;
   /** Passed to both callbacks. */
   opts?: Opts;
   /** The entry's name; `entry.name` by default. A number is taken as its text. */
-  key?: (entry: Entry) => string | number | bigint;
+  key?(this: void, entry: Entry): string | number | bigint;
   /** A child is replaced when this differs, by value, from what it was started with. The whole entry by default. */
-  version?: (entry: Entry) => unknown;
+  version?(this: void, entry: Entry): unknown;
   /** False leaves the children out of the registry, so that two pools can use the same names. */
   register?: boolean;
   /** Narrows which children this populator may stop or replace. */

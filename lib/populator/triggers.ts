@@ -44,7 +44,7 @@ export class SourceWatch {
 }
 
 const PROMPT_REFILLS = 10;
-const QUIET_MS = 10_000;
+const QUIET_MS = 1000;
 const REFILL_DELAY = { min: 100, max: 5000, factor: 2, jitter: 0 };
 
 /** Says when a supervisor has lost its children: it has restarted, or one of its partitions has. */
@@ -91,6 +91,7 @@ export class RefillWatch {
     if (this.#inARow <= PROMPT_REFILLS) return this.#notify();
     this.#timer ??= new Timer(backoffDelay(REFILL_DELAY, this.#inARow - PROMPT_REFILLS, 0), () => {
       this.#timer = undefined;
+      this.#lastAt = now();
       this.#notify();
     });
   };

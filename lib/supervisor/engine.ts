@@ -26,6 +26,8 @@ export class Engine extends Life {
   readonly hub: Hub = new Hub(this);
   readonly roster = new Roster();
   readonly restarts: Restarts;
+  /** How many passes of populators wait for the boot, or for another pass. */
+  waitingPasses = 0;
   readonly #scope: Scope;
   /** Where children depend on each other, operations take turns as in OTP. Under one-for-one none waits. */
   readonly #turns: Serial | undefined;
@@ -46,11 +48,10 @@ export class Engine extends Life {
     return this.#scope;
   }
 
-  /** Whether an operation waits for its turn, here or at an ancestor. */
+  /** Whether an operation or a pass waits for its turn, here or at an ancestor. */
   get hasWaitingOperation(): boolean {
-    return (
-      this.#turns?.hasWaiting || ((this.owner.parent as Engine | undefined)?.hasWaitingOperation ?? false)
-    );
+    if (this.waitingPasses > 0 || this.#turns?.hasWaiting) return true;
+    return (this.owner.parent as Engine | undefined)?.hasWaitingOperation ?? false;
   }
 
   /** Runs an operation in its turn. What it throws becomes a rejection. */

@@ -40,7 +40,10 @@ export async function replaceChild(child: Child, next: Makeup, minUptime: number
 
     const failure = life.wasReady ? diedEarly(life) : life.startFailure();
     // Should the old one fail too, only its own backoff may retry: this is no reason to spend the supervisor's budget.
-    await launchAs(child, old, old.spec.backoff ? 'relaunching' : 'reviving').started;
+    const restored = launchAs(child, old, old.spec.backoff ? 'relaunching' : 'reviving');
+    await restored.started;
+    if (!restored.wasReady)
+      failure.message += ` (The old version did not come back: it ${describeExit(restored.outcome!)})`;
     throw failure;
   } finally {
     if (heldOthersUp) engine.restarts.releaseHeld();

@@ -26,6 +26,9 @@ type Lead<Args extends unknown[]> = Args extends [infer First, ...infer Rest]
   ? [First] | [First, ...Lead<Rest>]
   : never;
 
+/** `NoInfer`, which cannot be spread into parameters. */
+type AsGiven<Args extends unknown[]> = [Args][Args extends unknown ? 0 : never];
+
 /**
  * Describes a child that runs on this event loop.
  *
@@ -57,6 +60,18 @@ export function worker<Args extends unknown[] = [], State = unknown, Message = u
   args: undefined,
   options?: ChildOptions<Pid<Message, Reply>>,
 ): ChildSpec<Pid<Message, Reply>, Args>;
+// For a behaviour whose `start` takes fewer of the arguments than its `run`, or the other way round.
+export function worker<Args extends unknown[], State = unknown, Message = unknown, Reply = unknown>(
+  behaviour: Behaviour<AsGiven<Args>, State, Message, Reply> & { start: unknown; run: unknown },
+  args: readonly [...Args],
+  options?: ChildOptions<Pid<Message, Reply>>,
+): ChildSpec<Pid<Message, Reply>>;
+// The usual form once more, since TypeScript explains a mistake by the last overload.
+export function worker<Args extends unknown[], State = unknown, Message = unknown, Reply = unknown>(
+  behaviour: Behaviour<Args, State, Message, Reply> | Run<Args, State>,
+  args: Readonly<Args>,
+  options?: ChildOptions<Pid<Message, Reply>>,
+): ChildSpec<Pid<Message, Reply>>;
 export function worker(behaviour: AnyBehaviour, args?: unknown, options?: ChildOptions): ChildSpec {
   if (options === undefined && isRecord(args)) return worker(behaviour, NO_ARGS, args);
   checkValue('worker', 'the behaviour', behaviour, aBehaviour);

@@ -160,6 +160,13 @@ describe('PartitionSupervisor', () => {
       }
     });
 
+    it('refuses a pass whose names its hash cannot take', async () => {
+      const supervisor = await partitioned(2, { hash: (key) => key.tenant.id });
+      expect((await failure(Populator.run(settings(supervisor)), 'INVALID_OPTION')).cause).to.be.instanceOf(
+        TypeError,
+      );
+    });
+
     it('leaves a child that was started under another key where it is', async () => {
       const supervisor = await partitioned(2);
       const pid = await supervisor.startChild(

@@ -167,6 +167,16 @@ for (const Kind of [Looper, Receiver]) {
       expect(passes.length).to.be.within(12, 40);
     });
 
+    it('stays prompt when its supervisor restarts often, but not in quick succession', async () => {
+      await started();
+      for (let round = 0; round < 15; round++) {
+        await clock.advance(1500);
+        await whereis('pool').kill();
+        await quiet();
+        expect(whereis('a')?.alive).to.equal(true);
+      }
+    });
+
     it('disturbs nothing when it is restarted itself', async () => {
       await (await started()).agent.kill();
       await quiet();

@@ -130,6 +130,27 @@ for (const [kind, startSupervisor] of [
       expect(statuses(supervisor)).to.deep.equal(['nameless running', 'receiver running']);
     });
 
+    it('spares a named supervisor that has a populator below it', async () => {
+      await supervisor.startChild(Supervisor.spec([Receiver.spec(settingsFor([]))], { name: 'control' }));
+      expect(await run([])).to.deep.equal(NOTHING);
+    });
+
+    it('starts a child again that is still being terminated', async () => {
+      const down = gate();
+      const list = [{ name: 'a', options: { onStop: () => down } }];
+      await run(list);
+      supervisor.terminateChild('a');
+      const pass = run(list);
+      await quiet();
+      down.open();
+      expect([(await pass).restarted, statuses(supervisor)]).to.deep.equal([['a'], ['a running']]);
+    });
+
+    it('refuses an async childSpec by name', async () => {
+      const { failed } = await run(['a'], { childSpec: () => Promise.reject(boom) });
+      expect(failed[0].error.message).to.match(/^childSpec: it must not be async/);
+    });
+
     it('neither stops nor replaces what owns disowns', async () => {
       await run(['mine', 'yours', { name: 'theirs', v: 1 }]);
       const report = await run([{ name: 'theirs', v: 2 }], { owns: (name) => name === 'mine' });
@@ -245,6 +266,11 @@ for (const [kind, startSupervisor] of [
         }
       });
 
+      it('when version fails for a new entry, or is async', async () => {
+        await failure(run(['new'], { version: sinon.stub().throws(boom) }), 'INVALID_DESIRED');
+        await failure(run(['a'], { version: async () => 1 }), 'INVALID_DESIRED');
+      });
+
       it('when it would stop more than maxRemovals', async () => {
         for (const maxRemovals of [1, '25%', '49.9%'])
           await failure(run(['a', 'b', 'x'], { maxRemovals }), 'TOO_MANY_REMOVALS');
@@ -297,8 +323,19 @@ for (const [kind, startSupervisor] of [
       });
 
       it('never stops the old child when childSpec throws', async () => {
-        expect((await run(bad, { childSpec: sinon.stub().throws(boom) })).failed).to.have.length(1);
+        const childSpec = sinon.stub().throws(boom);
+        for (let pass = 0; pass < 2; pass++) expect((await run(bad, { childSpec })).failed).to.have.length(1);
+        expect(childSpec.callCount).to.equal(1);
         expect(journal.take()).to.deep.equal([]);
+      });
+
+      it('says so when the old child does not come back either', async () => {
+        let isDown = false;
+        const childSpec = () => worker({ start: () => isDown && Promise.reject(boom) });
+        await run(['c'], { childSpec });
+        isDown = true;
+        const { failed } = await run([{ name: 'c' }], { childSpec });
+        expect(failed[0].error.message).to.contain('The old version did not come back');
       });
 
       it('also undoes one that dies within minUptime', async () => {
@@ -404,5 +441,13 @@ describe('the supervisor of a pass', () => {
     await dynamic({ name: 'pool', registry });
     await Populator.run({ ...settings, supervisor: 'pool', registry });
     expect([registry.registered(), registered()]).to.deep.equal([['pool', 'a'], []]);
+  });
+
+  it('is not kept from booting for ever by a pass that its children function awaits', async () => {
+    const clock = fakeClock();
+    const children = () => Populator.run({ ...settings, supervisor: 'top' }).then(() => []);
+    const booting = watch(supervise(children, { name: 'top' }));
+    await clock.advance(30_000);
+    expect(booting.value.cause.code).to.equal('TIMEOUT');
   });
 });
