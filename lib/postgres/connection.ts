@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers';
 import { Timer } from '../process/clock.js';
 import { PopulatorError } from '../process/errors.js';
-import { invalid } from '../process/options.js';
+import { invalid, isRecord } from '../process/options.js';
 import { Deferred, doNothing } from '../process/promises.js';
 import type { Database, DatabaseClient, PoolDetails } from './database.js';
 
@@ -40,7 +40,7 @@ export function reserve(where: string, db: Database, signal: AbortSignal): void 
   signal.addEventListener('abort', () => reserved.set(db, reserved.get(db)! - 1), { once: true });
 }
 
-/** One connection out of the user's pool. No wait on it is endless, and after any failure it is thrown away. */
+/** One connection out of the user's pool. No wait on it is endless, and one that goes wrong is thrown away. */
 export class Connection {
   readonly #db: Database;
   readonly #closing = new AbortController();
@@ -66,6 +66,10 @@ export class Connection {
     try {
       await connection.open(connectTimeout);
       return await work(connection);
+    } catch (error) {
+      // It may have been left inside a transaction.
+      connection.destroy(error);
+      throw error;
     } finally {
       signal?.removeEventListener('abort', onAbort);
       connection.release();
@@ -130,7 +134,8 @@ export class Connection {
     try {
       return await promise;
     } catch (error) {
-      this.destroy(error);
+      // An error that the server sent is an answer, and shows that the connection works.
+      if (this.#client === undefined || !isRecord(error) || !('severity' in error)) this.destroy(error);
       throw error;
     } finally {
       timer.cancel();

@@ -40,7 +40,14 @@ export class Line {
   async #send(timeout: number, message: string): Promise<Result[]> {
     if (this.#isClosed) throw new Error('this host has left the cluster');
     if (!this.#connection?.isOpen) await (this.#connection = new Connection(this.#db)).open(timeout);
-    return this.#connection.query(timeout, message);
+    const connection = this.#connection;
+    try {
+      return await connection.query(timeout, message);
+    } catch (error) {
+      // It is kept if it can be, as a full pool would give its place to someone else.
+      await connection.query(timeout, 'ROLLBACK').catch(connection.destroy);
+      throw error;
+    }
   }
 }
 

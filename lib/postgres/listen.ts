@@ -42,6 +42,7 @@ export async function listen(
         await connection.query(TIMEOUT, statement);
       }
     } catch {
+      connection.destroy();
       // An outage is for the passes to report.
       await pause(backoffDelay(RECONNECT, ++failures, Math.random()), signal);
     }

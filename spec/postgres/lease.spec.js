@@ -287,6 +287,23 @@ describe('the lease of a host', () => {
       await hosts.spreadOver('b');
     });
 
+    it('is renewed, on the connection that it has, while a claim waits for a lock', async () => {
+      const hosts = hostsOf([], { lease: 6000 });
+      const { cluster, db } = await hosts.join('a');
+      let connects = 0;
+      db.on('connect', () => connects++);
+      const client = await postgres.admin.connect();
+      afterTest(() => client.release(true));
+      await client.query('BEGIN; SELECT FROM populator_clusters FOR UPDATE');
+      hosts.list = ['a'];
+      const report = cluster.populate();
+      await renewed();
+      await renewed();
+      await client.query('COMMIT');
+      expect([(await report).failed, connects]).to.deep.equal([[], 0]);
+      await hosts.spreadOver('a');
+    });
+
     it("works whatever the pool's isolation level and type parsers are", async () => {
       const types = { getTypeParser: (oid) => (oid === 25 ? String : () => 'garbled') };
       const url = `${postgres.url}${encodeURIComponent(' -c default_transaction_isolation=serializable')}`;
