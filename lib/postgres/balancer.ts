@@ -2,7 +2,7 @@ import type { Desired } from '../populator/desired.js';
 import { forEachLimited, paced } from '../populator/pace.js';
 import { now } from '../process/clock.js';
 import { type Census, takeCensus } from './census.js';
-import type { Holding } from './holding.js';
+import { type Holding, quietNames } from './holding.js';
 import type { Lease } from './lease.js';
 import type { Membership } from './membership.js';
 import { pick, type Share, shareOf } from './shares.js';
@@ -39,10 +39,10 @@ export class Balancer {
 
   /** Whether there is something to do that no other host will give word of. */
   get isDue(): boolean {
-    return now() >= this.#dueAt || this.#quiet().length > 0;
+    return now() >= this.#dueAt || quietNames(this.#leaving).length > 0;
   }
 
-  /** One at a time. */
+  /** Calls must not overlap. `isFresh` says whether the list was read for this very call. */
   async balance(list: Desired, isFresh: boolean): Promise<Moves> {
     const { ledger, others } = this.#membership;
     const { session, holdings } = this.lease;
@@ -54,8 +54,9 @@ export class Balancer {
 
     const view = await ledger.view();
     const census = await paced(takeCensus(view, list, isFresh, this.lease));
-    if (census.unbacked > 0)
+    if (census.unbacked > 0) {
       throw this.#membership.forfeit(this.lease, 'the database has lost some of its rows');
+    }
     const share = shareOf(census.takers.indexOf(session), census.loads, census.free.length);
     const shed = this.#surplus(list, census, share);
     await this.#stop(shed);
@@ -75,7 +76,7 @@ export class Balancer {
     const { session, holdings, lastToken } = this.lease;
     this.#dueAt = Infinity;
     await this.#stop([...holdings.keys()]);
-    for (const batch of batches(this.#quiet())) {
+    for (const batch of batches(quietNames(this.#leaving))) {
       await this.#membership.ledger.vacate(session, batch, lastToken);
       for (const name of batch) this.#drop(name);
     }
@@ -163,13 +164,9 @@ export class Balancer {
 
   /** From here on their rows are strays, so a release that fails is made again, and no token is used twice. */
   #dropQuiet(): string[] {
-    const quiet = this.#quiet();
+    const quiet = quietNames(this.#leaving);
     for (const name of quiet) this.#drop(name);
     return quiet;
-  }
-
-  #quiet(): string[] {
-    return [...this.#leaving].filter(([, { isQuiet }]) => isQuiet).map(([name]) => name);
   }
 
   #drop(name: string): void {

@@ -107,17 +107,8 @@ export class ClusterLife extends LoopLife {
     const steward = this.#presentSteward;
     await steward.checkRemovals(round);
     this.#list = list;
-    const kept = await steward.tend(round);
-    const moved = await this.#rebalance(round, true);
-    const gone = new Set(moved.stopped);
-    const touched = [...kept.started, ...kept.replaced, ...kept.restarted].filter((name) => gone.has(name));
-    const report = {
-      ...kept,
-      started: [...kept.started, ...moved.started],
-      stopped: [...kept.stopped, ...moved.stopped],
-      unchanged: Math.max(0, kept.unchanged - gone.size + touched.length),
-      failed: [...kept.failed, ...moved.failed],
-    };
+    const tended = await steward.tend(round);
+    const report = merged(tended, await this.#rebalance(round, true));
     durationOf.set(report, now() - began);
     return report;
   }
@@ -175,4 +166,16 @@ export class ClusterLife extends LoopLife {
       return undefined;
     }
   }
+}
+
+function merged(tended: PopulateReport, moved: PopulateReport): PopulateReport {
+  const touched = new Set([...tended.started, ...tended.replaced, ...tended.restarted]);
+  const unchangedButShed = moved.stopped.filter((name) => !touched.has(name)).length;
+  return {
+    ...tended,
+    started: [...tended.started, ...moved.started],
+    stopped: [...tended.stopped, ...moved.stopped],
+    unchanged: Math.max(0, tended.unchanged - unchangedButShed),
+    failed: [...tended.failed, ...moved.failed],
+  };
 }

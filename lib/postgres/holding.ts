@@ -68,6 +68,10 @@ export class Holding implements Permit {
   }
 }
 
+export function quietNames(holdings: ReadonlyMap<string, Holding>): string[] {
+  return [...holdings].filter(([, { isQuiet }]) => isQuiet).map(([name]) => name);
+}
+
 /** It does not wait for the supervisor's turn, which a slow start may be holding. */
 export function dismiss(child: Child): Promise<void> | void {
   if (child.state !== 'gone') return stopChild(child, 'dismissing');

@@ -2,7 +2,7 @@ import { setImmediate } from 'node:timers/promises';
 import { now, Timer } from '../process/clock.js';
 import { Deferred } from '../process/promises.js';
 import type { Spec } from '../process/spec.js';
-import { Holding, type Term } from './holding.js';
+import { Holding, quietNames, type Term } from './holding.js';
 import { deadlines, shutdownWithin } from './timing.js';
 
 /**
@@ -34,6 +34,10 @@ export class Lease implements Term {
   /** Resolves once it has ended, and every child has exited. */
   get emptied(): Promise<void> {
     return this.#emptied.promise;
+  }
+
+  get isQuiet(): boolean {
+    return quietNames(this.holdings).length === this.holdings.size;
   }
 
   isGood(): boolean {

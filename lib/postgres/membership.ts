@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { now, Timer } from '../process/clock.js';
 import { messageOf, PopulatorError, show } from '../process/errors.js';
 import { doNothing } from '../process/promises.js';
+import { quietNames } from './holding.js';
 import { Lease } from './lease.js';
 import { Ledger, type Standing } from './ledger.js';
 import { pause } from './pause.js';
@@ -60,7 +61,7 @@ export class Membership {
   async setTaking(isTaking: boolean): Promise<void> {
     if (isTaking === this.#isTaking || this.#isLeaving) return;
     this.#isTaking = isTaking;
-    if (this.hasLease) await this.#renew(this.lease).catch(doNothing);
+    if (this.#lease?.isGood()) await this.#renew(this.#lease).catch(doNothing);
   }
 
   /** Ends a lease that the database no longer stands behind, and returns the error that says so. */
@@ -77,6 +78,8 @@ export class Membership {
     const lease = this.#lease;
     lease?.end();
     await lease?.emptied;
+    // Children that were killed in the middle of some I/O are mostly about to return.
+    if (lease?.isQuiet === false) await pause(renewalInterval(lease.length), this.#left.signal);
     this.#left.abort();
     const timer = new Timer(timeouts(this.#identity.lease).farewell, () => this.ledger.close());
     if (lease !== undefined) await this.#handOver(lease).catch((error) => this.#note(error));
@@ -150,12 +153,11 @@ export class Membership {
     return isNews;
   }
 
-  async #handOver({ session, holdings, lastToken }: Lease): Promise<void> {
-    const quiet = [...holdings].filter(([, { isQuiet }]) => isQuiet).map(([name]) => name);
-    if (quiet.length === holdings.size) return this.ledger.leave(session);
+  async #handOver({ session, holdings, lastToken, isQuiet }: Lease): Promise<void> {
+    if (isQuiet) return this.ledger.leave(session);
     // The names of abandoned children that are still at work stay held until the lease runs out.
     await this.ledger.renew(session, false);
-    await this.ledger.vacate(session, quiet, lastToken);
+    await this.ledger.vacate(session, quietNames(holdings), lastToken);
   }
 
   #onLoss(): void {

@@ -1,5 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import { expect } from 'chai';
 import pg from 'pg';
@@ -183,7 +184,7 @@ describe('Cluster', () => {
     });
 
     it('takes its children down when it is killed, and its successor starts them with new tokens', async () => {
-      const hosts = hostsOf(['a', 'b'], { child: { run: (self) => self.stopping } });
+      const hosts = hostsOf(['a', 'b'], { child: { run: (self) => self.stopping.then(() => sleep(20)) } });
       const registry = new Registry();
       const db = pool(postgres.url, { max: 2 });
       const settings = await hosts.settingsFor('one', { registry, db, supervisor: 'pool', name: 'cluster' });

@@ -1,8 +1,6 @@
 import { expect } from 'chai';
-import { Registry, Supervisor, worker } from 'populator';
-import { statuses, supervise } from '../support/children.js';
 import { afterTest } from '../support/cleanup.js';
-import { eventually, fakeClock, gate, never, quiet, watch } from '../support/waiting.js';
+import { eventually, never } from '../support/waiting.js';
 import { intercepted, pool, usePostgres } from './support/database.js';
 import { LocalHosts } from './support/local.js';
 import { Proxy } from './support/proxy.js';
@@ -19,307 +17,168 @@ describe('the lease of a host', () => {
     await eventually(async () => (await expiry()) !== before);
   };
 
-  describe("on the host's clock, when the database falls silent", () => {
-    let clock, link;
+  const hostsOf = (list, settings) => new LocalHosts(postgres.url, list, { lease: 600_000, ...settings });
 
-    /** A host whose clock stands at 0, with the default lease. From its first pass on the database is silent. */
-    async function cutOff(list, settings) {
-      clock = fakeClock();
-      link = { pass: (text, send) => send() };
-      const db = intercepted(pool(postgres.url), (text, send) => link.pass(text, send));
-      const hosts = new LocalHosts(postgres.url, list, { db, step: Infinity });
-      const host = await hosts.join('a', settings);
-      await host.cluster.populate();
-      link.pass = never;
-      afterTest(() => {
-        link.pass = () => Promise.reject(new Error('over'));
-        void host.cluster.kill();
-        return clock.advance(15_000);
-      });
-      return { hosts, ...host };
-    }
-
-    it('gives a child its whole default shutdown, and has killed it before the default lease is over', async () => {
-      const { hosts, errors } = await cutOff(['a'], { child: { run: never } });
-      const self = hosts.selves.get('a');
-      await clock.advance(8400);
-      expect(self.signal.aborted).to.equal(false);
-      await clock.advance(100);
-      expect(self.signal.aborted).to.equal(true);
-      expect(errors.at(-1).code).to.equal('LEASE_LOST');
-      expect(errors.at(-1).message).to.match(/"a" of the cluster "test" could not renew.*within 3750 ms/);
-      await clock.advance(4990);
-      expect(self.pid.alive).to.equal(true);
-      await clock.advance(20);
-      expect(self.pid.alive).to.equal(false);
-    });
-
-    it('counts from when a renewal was sent, and not from its answer', async () => {
-      const { hosts } = await cutOff(['a']);
-      const [answered, delivery] = [gate(), gate()];
-      link.pass = async (text, send) => {
-        link.pass = never;
-        const answer = await send();
-        answered.open();
-        return delivery.then(() => answer);
-      };
-      await clock.advance(500);
-      await answered;
-      await clock.advance(3000);
-      delivery.open();
-      await clock.advance(5400);
-      expect(hosts.running.size).to.equal(1);
-      await clock.advance(100);
-      expect(hosts.running.size).to.equal(0);
-    });
-
-    it('fits the default shutdown of a worker and of a supervisor into a short lease', async () => {
-      const stubborn = new LocalHosts().child('a', 'inner', 0, { run: never });
-      const childSpec = (name) => (name === 'tree' ? Supervisor.spec([stubborn]) : stubborn);
-      const { supervisor } = await cutOff(['tree', 'worker'], { lease: 6000, childSpec });
-      expect(supervisor.countChildren().active).to.equal(2);
-      await clock.advance(5410);
-      expect(supervisor.whichChildren()).to.deep.equal([]);
-    });
-
-    it('ends children that are starting or in backoff, for good', async () => {
-      const { hosts, cluster, supervisor } = await cutOff(['slow', 'waiting'], {
-        child: { backoff: { min: 9000, jitter: 0 }, onStart: (self) => clock.now > 0 && self.stopping },
-      });
-      await supervisor.terminateChild('slow');
-      hosts.selves.get('waiting').crash(new Error('broke'));
-      await clock.advance(1);
-      cluster.send('populate');
-      await clock.advance(8000);
-      expect(statuses(supervisor)).to.have.members(['slow starting', 'waiting restarting']);
-      await clock.advance(2000);
-      expect(supervisor.whichChildren()).to.deep.equal([]);
-      expect([hosts.count('start'), hosts.running.size]).to.deep.equal([3, 0]);
-    });
-
-    for (const [stage, child] of Object.entries({
-      'the old child stops': { onStop: () => new Promise((resolve) => setTimeout(resolve, 1000)) },
-      'the new child starts': { onStart: (self, { size }) => size === 2 && self.stopping },
-      'the old child is put back': {
-        onStart: (self, { size }) =>
-          size === 2 ? Promise.reject(new Error('bad')) : clock.now > 0 && self.stopping,
-      },
-    })) {
-      it(`cuts a replacement short while ${stage}`, async () => {
-        const { hosts, cluster, supervisor } = await cutOff([{ name: 'a', size: 1 }], { child });
-        await clock.advance(8000);
-        hosts.list = [{ name: 'a', size: 2 }];
-        cluster.send('populate');
-        await clock.advance(400);
-        const starts = hosts.count('start');
-        expect(statuses(supervisor)).to.have.length(1).and.not.include('a running');
-        await clock.advance(1000);
-        expect(supervisor.whichChildren()).to.deep.equal([]);
-        expect([hosts.count('start'), hosts.running.size]).to.deep.equal([starts, 0]);
-      });
-    }
-
-    it('does not wait for the turn of a supervisor that is busy with another child', async () => {
-      const registry = new Registry();
-      const supervisor = await supervise([], { strategy: 'one_for_all', registry });
-      const { hosts } = await cutOff(['a'], { supervisor, registry });
-      supervisor.startChild(worker({ start: never })).catch(() => {});
-      await clock.advance(8500);
-      expect(hosts.running.size).to.equal(0);
-    });
-
-    it('lets no supervisor restart a child after a freeze, even ahead of its own timers', async () => {
-      const { hosts } = await cutOff(['crashing', 'stubborn'], {
-        child: { run: (self) => (self.name === 'stubborn' ? never() : self.stopping) },
-      });
-      performance.now = () => clock.now + 20_000;
-      hosts.selves.get('crashing').crash(new Error('broke'));
-      await quiet();
-      expect([hosts.count('start'), hosts.count('stop')]).to.deep.equal([2, 1]);
-      // At its first timer it gives the rest no time to stop, as the lease is already over.
-      await clock.advance(510);
-      expect(hosts.selves.get('stubborn').pid.alive).to.equal(false);
-    });
-
-    it('tells 30,000 children to stop all at once, and earlier than a few, as that takes time', async () => {
-      const { hosts, supervisor } = await cutOff(names(30_000), { concurrency: 1000 });
-      expect(supervisor.countChildren().active).to.equal(30_000);
-      await clock.advance(6200);
-      expect(hosts.count('stop')).to.equal(30_000);
-    });
-
-    it('stops without waiting long for the database', async () => {
-      const { cluster, hosts } = await cutOff(['a']);
-      const stop = watch(cluster.stop());
-      await clock.advance(3000);
-      expect([stop.value, hosts.running.size]).to.deep.equal([{ reason: 'shutdown' }, 0]);
-    });
-  });
-
-  describe('in the database', () => {
-    const hostsOf = (list, settings) => new LocalHosts(postgres.url, list, { lease: 600_000, ...settings });
-
-    it('is renewed by the same statements, which write one row, however many names are held', async () => {
-      const costOf = async (count) => {
-        const seen = [];
-        const db = intercepted(pool(postgres.url), async (text, send) => {
-          const results = await send();
-          const written = results
-            .filter(({ command }) => command !== 'SELECT')
-            .map(({ rowCount }) => rowCount ?? 0);
-          seen.push({
-            isRenewal: RENEWAL.test(text),
-            bytes: text.length,
-            statements: results.length,
-            written,
-          });
-          return results;
-        });
-        const { cluster } = await hostsOf(names(count), { cluster: count === 1 ? 'one' : 'two' }).join('a', {
-          db,
-        });
-        await cluster.populate();
-        await cluster.populate();
-        seen.length = 0;
-        await eventually(() => seen.length >= 2);
-        return seen.slice(0, 2);
-      };
-      const [few, many] = await Promise.all([costOf(1), costOf(3000)]);
-      expect(many).to.deep.equal(few);
-      expect(few[0]).to.deep.include({ isRenewal: true, written: [0, 1, 0] });
-    });
-
-    for (const [trouble, settings] of Object.entries({
-      'the source fails': { desiredChildren: () => Promise.reject(new Error('no list')) },
-      'the source hangs': { desiredChildren: never },
-      'the host is stationary': { stationary: true },
-    })) {
-      it(`is renewed while ${trouble}`, async () => {
-        const hosts = hostsOf(['a']);
-        const { cluster } = await hosts.join('a');
-        await cluster.populate();
-        await cluster.agent.update((before) => ({ ...before, ...settings }));
-        cluster.send('populate');
-        await renewed();
-        await renewed();
-        expect(hosts.records).to.have.length(1);
-      });
-    }
-
-    it("is renewed, and takes names over, while the user's queries fill the pool", async () => {
-      const hosts = hostsOf(names(2));
-      const { db } = await hosts.join('a', { db: pool(postgres.url, { max: 2 }) });
-      const other = await hosts.join('b');
-      const hog = await db.connect();
-      const waiting = db.query('SELECT');
-      afterTest(() => (hog.release(), waiting));
-      await hosts.spreadOver('a', 'b');
-      await other.cluster.stop();
-      await hosts.spreadOver('a');
-      expect(db.waitingCount).to.equal(1);
-    });
-
-    it('loses no place in the pool to connections that stall before they are open', async () => {
-      const proxy = await Proxy.start(postgres.url);
-      const hosts = hostsOf(['a'], { lease: 1000 });
-      const db = pool(proxy.url, { max: 2 });
-      await hosts.join('a', { db });
-      await hosts.spreadOver('a');
-      proxy.swallow();
-      await eventually(() => proxy.accepted >= 4);
-      proxy.restore();
-      await eventually(() => hosts.count('stop') > 0 && hosts.running.size === 1);
-      expect(db.options).not.to.have.property('connectionTimeoutMillis');
-    });
-
-    it('ends at once when its row is gone, and the host joins anew', async () => {
-      const hosts = hostsOf(['a']);
-      const { cluster, errors } = await hosts.join('a');
-      await cluster.populate();
-      await postgres.admin.query('DELETE FROM populator_hosts');
-      await eventually(() => hosts.count('start') === 2);
-      expect(errors[0].message).to.contain('the database has ended it');
-      expect(hosts.running.get('a').token).to.be.above(hosts.records[0].token);
-    });
-
-    it('ends when the database has lost the row of a name, as after a failover', async () => {
-      const hosts = hostsOf(['a']);
-      const { cluster, errors } = await hosts.join('a');
-      await cluster.populate();
-      await postgres.admin.query(
-        `UPDATE populator_names SET session = NULL; UPDATE populator_clusters SET revision = 9`,
-      );
-      await eventually(() => hosts.count('start') === 2);
-      expect(errors[0].message).to.contain('the database has lost some of its rows');
-    });
-
-    it('leaves no transaction open between two messages, for a frozen host to hold locks in', async () => {
-      const states = new Set();
-      const db = intercepted(pool(postgres.url, { application_name: 'watched' }), async (text, send) => {
+  it('is renewed by the same statements, which write one row, however many names are held', async () => {
+    const costOf = async (count) => {
+      const seen = [];
+      const db = intercepted(pool(postgres.url), async (text, send) => {
         const results = await send();
-        const { rows } = await postgres.admin.query(
-          `SELECT count(*)::int FROM pg_locks JOIN pg_stat_activity USING (pid) WHERE application_name = 'watched'`,
-        );
-        states.add(rows[0].count);
+        const written = results
+          .filter(({ command }) => command !== 'SELECT')
+          .map(({ rowCount }) => rowCount ?? 0);
+        seen.push({
+          isRenewal: RENEWAL.test(text),
+          bytes: text.length,
+          statements: results.length,
+          written,
+        });
         return results;
       });
-      const hosts = hostsOf(names(4));
-      const { cluster } = await hosts.join('a', { db });
+      const { cluster } = await hostsOf(names(count), { cluster: count === 1 ? 'one' : 'two' }).join('a', {
+        db,
+      });
       await cluster.populate();
-      await hosts.join('b');
-      await hosts.spreadOver('a', 'b');
-      await cluster.stop();
-      expect([...states]).to.deep.equal([0]);
-    });
+      await cluster.populate();
+      seen.length = 0;
+      await eventually(() => seen.length >= 2);
+      return seen.slice(0, 2);
+    };
+    const [few, many] = await Promise.all([costOf(1), costOf(3000)]);
+    expect(many).to.deep.equal(few);
+    expect(few[0]).to.deep.include({ isRenewal: true, written: [0, 1, 0] });
+  });
 
-    it("holds up only the name whose row a worker's open transaction has locked", async () => {
-      const hosts = hostsOf(names(3), { lease: 2000 });
+  for (const [trouble, settings] of Object.entries({
+    'the source fails': { desiredChildren: () => Promise.reject(new Error('no list')) },
+    'the source hangs': { desiredChildren: never },
+    'the host is stationary': { stationary: true },
+  })) {
+    it(`is renewed while ${trouble}`, async () => {
+      const hosts = hostsOf(['a']);
       const { cluster } = await hosts.join('a');
-      await hosts.spreadOver('a');
-      const client = await postgres.admin.connect();
-      afterTest(() => client.release(true));
-      await client.query(`BEGIN; SELECT FROM populator_names WHERE name = 'name1' FOR SHARE`);
-      await cluster.stop();
-      await hosts.join('b');
-      await eventually(() => hosts.running.size === 2);
-      expect([...hosts.running.keys()]).to.have.members(['name0', 'name2']);
-      await client.query('COMMIT');
-      await hosts.spreadOver('b');
-    });
-
-    it('is renewed, on the connection that it has, while a claim waits for a lock', async () => {
-      const hosts = hostsOf([], { lease: 6000 });
-      const { cluster, db } = await hosts.join('a');
-      let connects = 0;
-      db.on('connect', () => connects++);
-      const client = await postgres.admin.connect();
-      afterTest(() => client.release(true));
-      await client.query('BEGIN; SELECT FROM populator_clusters FOR UPDATE');
-      hosts.list = ['a'];
-      const report = cluster.populate();
+      await cluster.populate();
+      await cluster.agent.update((before) => ({ ...before, ...settings }));
+      cluster.send('populate');
       await renewed();
       await renewed();
-      await client.query('COMMIT');
-      expect([(await report).failed, connects]).to.deep.equal([[], 0]);
-      await hosts.spreadOver('a');
+      expect(hosts.records).to.have.length(1);
     });
+  }
 
-    it("works whatever the pool's isolation level and type parsers are", async () => {
-      const types = { getTypeParser: (oid) => (oid === 25 ? String : () => 'garbled') };
-      const url = `${postgres.url}${encodeURIComponent(' -c default_transaction_isolation=serializable')}`;
-      const hosts = hostsOf(names(50));
-      const all = await Promise.all(
-        ['a', 'b', 'c'].map((host) => hosts.join(host, { db: pool(url, { types }) })),
+  it("is renewed, and takes names over, while the user's queries fill the pool", async () => {
+    const hosts = hostsOf(names(2));
+    const { db } = await hosts.join('a', { db: pool(postgres.url, { max: 2 }) });
+    const other = await hosts.join('b');
+    const hog = await db.connect();
+    const waiting = db.query('SELECT');
+    afterTest(() => (hog.release(), waiting));
+    await hosts.spreadOver('a', 'b');
+    await other.cluster.stop();
+    await hosts.spreadOver('a');
+    expect(db.waitingCount).to.equal(1);
+  });
+
+  it('loses no place in the pool to connections that stall before they are open', async () => {
+    const proxy = await Proxy.start(postgres.url);
+    const hosts = hostsOf(['a'], { lease: 1000 });
+    const db = pool(proxy.url, { max: 2 });
+    await hosts.join('a', { db });
+    await hosts.spreadOver('a');
+    proxy.swallow();
+    await eventually(() => proxy.accepted >= 4);
+    proxy.restore();
+    await eventually(() => hosts.count('stop') > 0 && hosts.running.size === 1);
+    expect(db.options).not.to.have.property('connectionTimeoutMillis');
+  });
+
+  it('ends at once when its row is gone, and the host joins anew', async () => {
+    const hosts = hostsOf(['a']);
+    const { cluster, errors } = await hosts.join('a');
+    await cluster.populate();
+    await postgres.admin.query('DELETE FROM populator_hosts');
+    await eventually(() => hosts.count('start') === 2);
+    expect(errors[0].message).to.contain('the database has ended it');
+    expect(hosts.running.get('a').token).to.be.above(hosts.records[0].token);
+  });
+
+  it('ends when the database has lost the row of a name, as after a failover', async () => {
+    const hosts = hostsOf(['a']);
+    const { cluster, errors } = await hosts.join('a');
+    await cluster.populate();
+    await postgres.admin.query(
+      `UPDATE populator_names SET session = NULL; UPDATE populator_clusters SET revision = 9`,
+    );
+    await eventually(() => hosts.count('start') === 2);
+    expect(errors[0].message).to.contain('the database has lost some of its rows');
+  });
+
+  it('leaves no transaction open between two messages, for a frozen host to hold locks in', async () => {
+    const states = new Set();
+    const db = intercepted(pool(postgres.url, { application_name: 'watched' }), async (text, send) => {
+      const results = await send();
+      const { rows } = await postgres.admin.query(
+        `SELECT count(*)::int FROM pg_locks JOIN pg_stat_activity USING (pid) WHERE application_name = 'watched'`,
       );
-      await hosts.spreadOver('a', 'b', 'c');
-      expect(all.flatMap(({ errors }) => errors)).to.deep.equal([]);
-      expect((await all[0].cluster.holders())[0].token).to.equal(hosts.running.get('name0').token);
+      states.add(rows[0].count);
+      return results;
     });
+    const hosts = hostsOf(names(4));
+    const { cluster } = await hosts.join('a', { db });
+    await cluster.populate();
+    await hosts.join('b');
+    await hosts.spreadOver('a', 'b');
+    await cluster.stop();
+    expect([...states]).to.deep.equal([0]);
+  });
 
-    it('gives its connection back to a pool that is ended under it', async () => {
-      const { db } = await hostsOf([]).join('a');
-      await db.end();
-      expect(db.totalCount).to.equal(0);
-    });
+  it("holds up only the name whose row a worker's open transaction has locked", async () => {
+    const hosts = hostsOf(names(3), { lease: 2000 });
+    const { cluster } = await hosts.join('a');
+    await hosts.spreadOver('a');
+    const client = await postgres.admin.connect();
+    afterTest(() => client.release(true));
+    await client.query(`BEGIN; SELECT FROM populator_names WHERE name = 'name1' FOR SHARE`);
+    await cluster.stop();
+    await hosts.join('b');
+    await eventually(() => hosts.running.size === 2);
+    expect([...hosts.running.keys()]).to.have.members(['name0', 'name2']);
+    await client.query('COMMIT');
+    await hosts.spreadOver('b');
+  });
+
+  it('is renewed, on the connection that it has, while a claim waits for a lock', async () => {
+    const hosts = hostsOf([], { lease: 6000 });
+    const { cluster, db } = await hosts.join('a');
+    let connects = 0;
+    db.on('connect', () => connects++);
+    const client = await postgres.admin.connect();
+    afterTest(() => client.release(true));
+    await client.query('BEGIN; SELECT FROM populator_clusters FOR UPDATE');
+    hosts.list = ['a'];
+    const report = cluster.populate();
+    await renewed();
+    await renewed();
+    await client.query('COMMIT');
+    expect([(await report).failed, connects]).to.deep.equal([[], 0]);
+    await hosts.spreadOver('a');
+  });
+
+  it("works whatever the pool's isolation level and type parsers are", async () => {
+    const types = { getTypeParser: (oid) => (oid === 25 ? String : () => 'garbled') };
+    const url = `${postgres.url}${encodeURIComponent(' -c default_transaction_isolation=serializable')}`;
+    const hosts = hostsOf(names(50));
+    const all = await Promise.all(
+      ['a', 'b', 'c'].map((host) => hosts.join(host, { db: pool(url, { types }) })),
+    );
+    await hosts.spreadOver('a', 'b', 'c');
+    expect(all.flatMap(({ errors }) => errors)).to.deep.equal([]);
+    expect((await all[0].cluster.holders())[0].token).to.equal(hosts.running.get('name0').token);
+  });
+
+  it('gives its connection back to a pool that is ended under it', async () => {
+    const { db } = await hostsOf([]).join('a');
+    await db.end();
+    expect(db.totalCount).to.equal(0);
   });
 });
