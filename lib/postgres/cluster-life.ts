@@ -3,6 +3,7 @@ import { LoopLife, type LoopPass, type LoopSettings, type LoopSource } from '../
 import { durationOf } from '../populator/pass.js';
 import { findSupervisor } from '../populator/pool.js';
 import { now, Timer } from '../process/clock.js';
+import { show } from '../process/errors.js';
 import { crashed } from '../process/exit.js';
 import type { Life, Owner } from '../process/life.js';
 import type { Pid } from '../process/pid.js';
@@ -81,7 +82,8 @@ export class ClusterLife extends LoopLife {
         this.hub.emit('populateError', error);
         this.report('lost its lease', error);
       },
-      onTrouble: (error) => this.report('is out of touch with its cluster', error),
+      onTrouble: (error) =>
+        this.report(`is out of touch with the cluster ${show(this.identity.cluster)}`, error),
     });
     await this.#membership.start();
   }
