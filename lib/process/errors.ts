@@ -59,7 +59,12 @@ export function hasCode(error: unknown, code: ErrorCode): error is PopulatorErro
 export function show(value: unknown): string {
   try {
     const text = typeof value === 'string' ? JSON.stringify(value) : inspect(value, { depth: 1 });
-    const line = text.replace(/\s*\n\s*/g, ' ');
+    // A pool or a URL that is given in the wrong place must not bring its password into a log.
+    const line = text
+      .slice(0, 2000)
+      .replace(/\s*\n\s*/g, ' ')
+      .replace(/(:\/\/[^\s:/]*:)\S*@/g, '$1***@')
+      .replace(/(password: )'[^']*'/g, "$1'***'");
     return line.length > 200 ? `${line.slice(0, 200)}...` : line;
   } catch {
     return 'a value that cannot be shown';

@@ -62,6 +62,14 @@ describe('options', () => {
     expect(await refusal((await spawn(echo)).call(1, { timout: 5 }))).to.contain('Did you mean timeout?');
   });
 
+  it('never show a password', async () => {
+    for (const db of ['postgres://app:s3cret@localhost/app', { options: { password: 's3cret' } }]) {
+      expect(await refusal(Supervisor.start([], { db })))
+        .to.contain('***')
+        .and.not.contain('s3cret');
+    }
+  });
+
   it('set to undefined count as left out', () => {
     expect(worker(echo, undefined, { shutdown: undefined }).shutdown).to.equal(5000);
   });
