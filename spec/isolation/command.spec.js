@@ -121,6 +121,7 @@ describe('command', () => {
       const script = `sh -c 'sleep 60 & exec setsid sh -c "echo up \\$\\$; exec sleep 60"' & wait`;
       const { pid, offspring } = await withOffspring(script, { shutdown: Infinity });
       afterTest(() => process.kill(offspring, 'SIGKILL'));
+      await eventually(() => textOf(`/proc/${offspring}/comm`) === 'sleep\n');
       expect(await pid.stop()).to.eql({ reason: 'shutdown' });
       expect(process.kill(-pid.osPid, 0), 'the zombie is still in the group').to.equal(true);
     });

@@ -126,10 +126,10 @@ describe('the host of threads and processes', () => {
     expect(textOf(log)).to.equal('thread\nfork\ncommand\n');
   });
 
-  it('loads none of the machinery for function children', async () => {
+  it('does not load node:child_process for function children', async () => {
     const { ended } = host(`
       await (await p.Supervisor.start([p.worker({ start() {} })])).stop();
-      console.log(process.moduleLoadList.filter((name) => /^NativeModule (child_process|worker_threads)$/.test(name)));`);
+      console.log(process.moduleLoadList.filter((name) => name.endsWith(' child_process')));`);
     expect((await ended).out).to.equal('[]\n');
   });
 

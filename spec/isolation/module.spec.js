@@ -1,5 +1,6 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import { dirname, relative } from 'node:path';
+import { setTimeout as delay } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { expect } from 'chai';
 import { fork, PopulatorError, thread, whereis } from 'populator';
@@ -214,6 +215,14 @@ for (const kind of [thread, fork]) {
         expect(await pid.call(21)).to.equal(42);
         expect(await ended).to.include({ code: 0, out: '8\n' });
       });
+    });
+
+    it('sleeps once the calls end', async () => {
+      const pid = await start();
+      for (let n = 0; n < 500; n++) await pid.call(['echo', n]);
+      const before = await pid.call('idleTime');
+      await delay(300);
+      expect((await pid.call('idleTime')) - before).to.be.above(30);
     });
 
     it("merges env over the host's", async () => {

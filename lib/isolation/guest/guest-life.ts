@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers';
 import type { AnyBehaviour, Behaviour } from '../../process/behaviour.js';
-import { Timer } from '../../process/clock.js';
+import { now, Timer } from '../../process/clock.js';
 import { type Exit, IGNORED } from '../../process/exit.js';
 import { FunctionLife } from '../../process/function-life.js';
 import { isThenable } from '../../process/promises.js';
@@ -10,6 +10,18 @@ import type { Outcome } from '../protocol.js';
 import type { Tenant } from './tenant.js';
 
 const UNWIND_MS = 100;
+const GLANCE_MS = 1;
+
+let glancedAt = -Infinity;
+
+/** Asking whether the turn is spent costs one more turn of the event loop, which is much beside a short call. */
+function mustYield(): boolean {
+  const time = now();
+  if (time - glancedAt < GLANCE_MS) return false;
+  if (turnIsSpent(time)) return true;
+  glancedAt = time;
+  return false;
+}
 
 /** A message from the host, as against one that the child has sent itself. */
 class Envelope {
@@ -55,7 +67,7 @@ export class GuestLife extends FunctionLife {
 
   override receive(message: unknown): unknown {
     if (!(message instanceof Envelope)) return super.receive(message);
-    if (!turnIsSpent()) return this.#open(message);
+    if (!mustYield()) return this.#open(message);
     // Handlers here may well be long, and a stop or a ping must get in between any two.
     return new Promise((resolve) => {
       nextTurn(() => resolve(new Promise((done) => done(this.isOpen && this.#open(message)))));

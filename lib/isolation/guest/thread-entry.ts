@@ -10,6 +10,7 @@ import {
 } from '../protocol.js';
 import { Guest } from './guest.js';
 import { descriptorOf, redirect, writeFully } from './output.js';
+import { Vigil } from './vigil.js';
 
 const { port, isShared, output } = workerData as ThreadData;
 
@@ -27,4 +28,8 @@ function writerFor(stream: StreamName): (bytes: Uint8Array) => void {
 for (const stream of ['stdout', 'stderr'] as const) redirect(stream, writerFor(stream));
 
 const guest = new Guest((notice) => port.postMessage(notice), isShared);
-port.on('message', (orders: Order[]) => orders.forEach(guest.obey));
+const vigil = new Vigil();
+port.on('message', (orders: Order[]) => {
+  orders.forEach(guest.obey);
+  vigil.onMessage();
+});
