@@ -49,6 +49,7 @@ async function work(pid, job) {
 const app = await main([
   DynamicSupervisor.spec({ name: 'pool' }),
   Looper.spec({
+    name: 'sizer',
     supervisor: 'pool',
     desiredChildren: fromFile(file, { select: threadNames }),
     childSpec: () => thread(new URL('primes.js', import.meta.url), { heartbeat: 10_000, backoff: true }),

@@ -6,13 +6,13 @@ import { messageOf } from '../process/errors.js';
 import { doNothing } from '../process/promises.js';
 
 // A shell is up at once, takes next to no memory, and outlives a kill of every `node`.
-// Its variables are the set of groups.
+// Its variables are the set of groups. The pattern needs the digit, as bash lists this script among them.
 const SCRIPT = `trap '' HUP INT QUIT TERM
 while read -r change id; do
   if [ "$change" = add ]; then export "group_$id=1"; else unset "group_$id"; fi
 done
 for entry in $(set); do
-  case $entry in group_*) entry=\${entry%%=*}; kill -s KILL -- "-\${entry#group_}";; esac
+  case $entry in group_[1-9]*) entry=\${entry%%=*}; kill -s KILL -- "-\${entry#group_}";; esac
 done`;
 
 const RETRY_MS = 1000;
