@@ -10,7 +10,7 @@ import { PopulatorError } from '../process/errors.js';
 import { crashed, type Exit, KILLED, SHUTDOWN } from '../process/exit.js';
 import type { Life, Owner } from '../process/life.js';
 import { invalid } from '../process/options.js';
-import { KIND, type Kind, makeSpec, NO_ARGS, SOURCE, type Spec } from '../process/spec.js';
+import { type Kind, makeSpec, NO_ARGS, type Spec, type Terms } from '../process/spec.js';
 import type { Child } from '../supervisor/child.js';
 import { Engine } from '../supervisor/engine.js';
 import { DynamicSupervisor } from './dynamic-supervisor.js';
@@ -25,7 +25,7 @@ const kind: Kind<DynamicSettings> = {
   create: (owner, settings) => new ThreadPartition(owner, settings),
 };
 
-const sourceOf = (spec: Spec): ModuleSource => spec[SOURCE] as ModuleSource;
+const sourceOf = (spec: Terms): ModuleSource => spec.source as ModuleSource;
 
 /** The spec of each partition under `threads: true`. */
 export function threadPartitionSpec(where: string, settings: DynamicSettings): Spec {
@@ -47,7 +47,7 @@ class ThreadPartition extends Engine {
     this.#setup = settings.template === undefined ? {} : sourceOf(settings.template).setup;
   }
 
-  override checkSpec(where: string, spec: Spec): void {
+  override checkSpec(where: string, spec: Terms): void {
     super.checkSpec(where, spec);
     checkIsThread(where, 'each child', spec);
     const { setup } = sourceOf(spec);
@@ -102,7 +102,7 @@ class ThreadPartition extends Engine {
   }
 }
 
-function checkIsThread(where: string, what: string, spec: Spec): void {
-  if (spec[KIND] !== threadKind)
+function checkIsThread(where: string, what: string, spec: Terms): void {
+  if (spec.kind !== threadKind)
     throw invalid(where, `with threads: true, ${what} must be a thread(...) spec.`);
 }

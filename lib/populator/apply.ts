@@ -15,8 +15,10 @@ import { nameOf, type Origin, originOf, type Pool } from './pool.js';
 import type { AnySettings } from './settings.js';
 import { matches, snapshot } from './version.js';
 
-/** Each try of a refused version takes a working child down for a moment, so tries soon become rare. */
+/** Each try of a refused version takes a working child down, so tries soon become rare. */
 const RETRY = { min: 1000, max: 300_000, factor: 2, jitter: 0 };
+/** A version that takes long to fail must not keep the old one down for most of the time. */
+const UP_PER_DOWN = 10;
 
 /** Carries out the changes of one pass. An entry that fails is noted, and the others go on. */
 export class Application {
@@ -84,7 +86,7 @@ export class Application {
     const { childSpec, opts, register = true } = this.#settings;
     const origin = this.#originFor(name, true);
     const spec = toSpec('childSpec', notAsync('childSpec', childSpec(this.#desired.get(name), opts)));
-    return { spec, name: register ? name : undefined, origin };
+    return { spec, ownArgs: spec.args, name: register ? name : undefined, origin };
   }
 
   #adopt(child: Child): void {
@@ -120,6 +122,7 @@ export class Application {
     if (refused !== undefined && now() < refused.retryAt) throw refused.error;
 
     const tried = snapshot(version);
+    const began = now();
     try {
       const next = this.#makeupOf(name);
       if (this.#pool.isMisplaced(child)) await this.#move(child, next);
@@ -127,7 +130,7 @@ export class Application {
       return true;
     } catch (error) {
       const attempts = (refused?.attempts ?? 0) + 1;
-      const retryAt = now() + backoffDelay(RETRY, attempts, 0);
+      const retryAt = now() + Math.max(backoffDelay(RETRY, attempts, 0), (now() - began) * UP_PER_DOWN);
       origin.refused = {
         version: tried,
         error: asFailure(name, error),
@@ -151,8 +154,8 @@ export class Application {
   }
 }
 
-function startAs(holder: Engine, id: string, { spec, name, origin }: Makeup): Started {
-  const child = new Child(holder, spec, id, name);
+function startAs(holder: Engine, id: string, { spec, ownArgs, name, origin }: Makeup): Started {
+  const child = new Child(holder, spec, ownArgs, id, name);
   child.origin = origin;
   return startChild(child);
 }

@@ -2,7 +2,6 @@
 import { PopulatorError } from '../process/errors.js';
 import { invalid } from '../process/options.js';
 import { doNothing, isThenable } from '../process/promises.js';
-import { KIND } from '../process/spec.js';
 import type { Child } from '../supervisor/child.js';
 import { Engine } from '../supervisor/engine.js';
 import { callbackFailed, type Desired, UNCHANGED } from './desired.js';
@@ -47,7 +46,7 @@ export function* diff(desired: Desired, pool: Pool, settings: AnySettings): Paus
   for (const [name, entry] of desired) {
     const child = pool.find(name);
     const isChanged = isOutdated(child, name, entry, settings);
-    if (child === undefined || child.spec[KIND].isPopulator) changes.start.push(name);
+    if (child === undefined || child.spec.kind.isPopulator) changes.start.push(name);
     else classify(changes, child, isChanged || pool.isMisplaced(child), settings);
     if (++steps % STRIDE === 0) yield;
   }
@@ -95,12 +94,12 @@ function isOutdated(child: Child | undefined, name: string, entry: unknown, sett
 /** To stop a supervisor is to stop the loopers and receivers below it. */
 function holdsPopulator({ spec, life }: Child): boolean {
   return (
-    spec[KIND].isPopulator || (life instanceof Engine && life.roster.children.toArray().some(holdsPopulator))
+    spec.kind.isPopulator || (life instanceof Engine && life.roster.children.toArray().some(holdsPopulator))
   );
 }
 
 function isOwned(child: Child, { owns }: AnySettings): boolean {
-  if (child.spec[KIND].isPopulator) return false;
+  if (child.spec.kind.isPopulator) return false;
   if (child.origin === undefined && (child.name === undefined || holdsPopulator(child))) return false;
   try {
     return owns === undefined || notAsync('owns', owns(nameOf(child)));

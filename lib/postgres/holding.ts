@@ -1,6 +1,6 @@
 import { now } from '../process/clock.js';
 import { FunctionLife } from '../process/function-life.js';
-import { PERMIT, type Permit, type Spec } from '../process/spec.js';
+import type { Permit, Spec } from '../process/spec.js';
 import type { Child } from '../supervisor/child.js';
 import { stopChild } from '../supervisor/operations.js';
 
@@ -50,7 +50,7 @@ export class Holding implements Permit {
 
   /** The same child, which starts and restarts only while this holds. */
   gate(spec: Spec, shutdown: Spec['shutdown']): Spec {
-    return Object.freeze({ ...spec, shutdown, [PERMIT]: this });
+    return Object.freeze({ ...spec, shutdown, permit: this });
   }
 
   admits(child: Child): boolean {

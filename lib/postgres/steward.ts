@@ -5,7 +5,7 @@ import { checkRemovals, noChanges, versionOf } from '../populator/plan.js';
 import { Pool } from '../populator/pool.js';
 import type { AnySettings } from '../populator/settings.js';
 import { PopulatorError, show } from '../process/errors.js';
-import { KIND, toSpec } from '../process/spec.js';
+import { toSpec } from '../process/spec.js';
 import type { BaseSupervisor } from '../supervisor/base-supervisor.js';
 import type { Child } from '../supervisor/child.js';
 import type { Engine } from '../supervisor/engine.js';
@@ -110,7 +110,7 @@ export class Steward {
     const nameOf = (child: Child): string => child.name ?? child.knownId ?? '';
     const evicted = children.filter((child) => {
       const name = nameOf(child);
-      return list.has(name) && holdings.get(name)?.child !== child && !child.spec[KIND].isPopulator;
+      return list.has(name) && holdings.get(name)?.child !== child && !child.spec.kind.isPopulator;
     });
     // The settings may now name another supervisor, and a name must not run under both.
     if (this.#supervisor !== supervisor) {

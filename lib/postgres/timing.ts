@@ -1,7 +1,7 @@
 // How a lease is divided up, as pure functions.
 import { show } from '../process/errors.js';
 import { invalid } from '../process/options.js';
-import { HAS_DEFAULT_SHUTDOWN, type Spec } from '../process/spec.js';
+import type { Spec } from '../process/spec.js';
 
 /** What telling one child to stop, or killing it, is taken to cost, in milliseconds. */
 const COST_PER_CHILD = 0.04;
@@ -28,7 +28,7 @@ export function timeouts(lease: number): Record<'renewal' | 'work' | 'farewell' 
 export function shutdownWithin(lease: number, name: string, spec: Spec): Spec['shutdown'] {
   const { shutdown } = spec;
   if (shutdown === 'brutal_kill') return shutdown;
-  if (spec[HAS_DEFAULT_SHUTDOWN]) return Math.min(shutdown, Math.floor(lease / 3));
+  if (spec.hasDefaultShutdown) return Math.min(shutdown, Math.floor(lease / 3));
   if (shutdown <= lease / 2) return shutdown;
   const problem = `a shutdown of ${shutdown} ms could outlast the lease of ${lease} ms`;
   const remedy = `Make shutdown ${Math.floor(lease / 2)} or less, or lease at least twice as long as shutdown.`;

@@ -1,16 +1,17 @@
-import { now, Timer } from './clock.js';
+import { now, type Timer } from './clock.js';
+import { Deadline } from './deadline.js';
 import { hasCode, messageOf, PopulatorError, show } from './errors.js';
 import { crashed, describeExit, type Exit, IGNORED, KILLED, SHUTDOWN } from './exit.js';
 import type { Pid } from './pid.js';
 import { Deferred } from './promises.js';
 import type { Scope } from './scope.js';
-import { DEFAULT_SHUTDOWN, type Spec } from './spec.js';
+import { DEFAULT_SHUTDOWN, type Terms } from './spec.js';
 
 /** Whoever starts a life and hears how it goes: a supervisor's record of the child, or nobody's. */
 export interface Owner {
   readonly id: string;
   readonly name: string | undefined;
-  readonly spec: Spec;
+  readonly spec: Terms;
   readonly args: readonly unknown[];
   readonly scope: Scope;
   /** The life of the supervisor, if there is one. */
@@ -194,7 +195,7 @@ export abstract class Life {
 
   /** Times the start or the stop. A kind whose work goes on while the host stalls has a clock of its own. */
   protected setDeadline(ms: number, expire: () => void): Pick<Timer, 'cancel'> {
-    return new Timer(ms, expire);
+    return new Deadline(ms, expire);
   }
 
   protected ready(): void {
@@ -236,7 +237,7 @@ export abstract class Life {
     });
   }
 
-  #limitStop(shutdown: Spec['shutdown']): void {
+  #limitStop(shutdown: Terms['shutdown']): void {
     // 'brutal_kill' is about being told to stop. A child that ends by itself still gets time to clean up.
     this.#deadline = this.setDeadline(shutdown === 'brutal_kill' ? DEFAULT_SHUTDOWN : shutdown, () =>
       this.kill(),

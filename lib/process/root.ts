@@ -1,7 +1,7 @@
 import { hasCode } from './errors.js';
 import type { Life, Owner } from './life.js';
 import { type Scope, scopeFrom } from './scope.js';
-import { KIND, SOURCE, type Spec } from './spec.js';
+import type { Spec } from './spec.js';
 
 /** The owner of a life that no supervisor has. */
 class Root implements Owner {
@@ -31,7 +31,7 @@ class Root implements Owner {
 
 /** Creates a life with no supervisor. The caller starts it. */
 export function createRoot(spec: Spec, fallbackId: string, scope?: Scope): Life {
-  return spec[KIND].create(new Root(spec, fallbackId, scope), spec[SOURCE]);
+  return spec.kind.create(new Root(spec, fallbackId, scope), spec.source);
 }
 
 /** Starts a life from `createRoot`, and resolves to its Pid once it is ready. */
@@ -40,7 +40,7 @@ export async function startRoot<P>(life: Life): Promise<P> {
   await life.started;
   const error = life.outcome?.error;
   // A failed boot already names the child that is to blame.
-  const isBoot = life.owner.spec[KIND].type === 'supervisor' && hasCode(error, 'START_FAILED');
+  const isBoot = life.owner.spec.kind.type === 'supervisor' && hasCode(error, 'START_FAILED');
   if (!life.wasReady && isBoot) throw error;
   return life.startResult() as P;
 }

@@ -9,7 +9,7 @@ import {
 } from './child-options.js';
 import { show } from './errors.js';
 import type { Life, Owner } from './life.js';
-import { checkOptions, invalid, isRecord, rule } from './options.js';
+import { anArray, anything, checkOptions, invalid, isRecord, rule, type Rules } from './options.js';
 import type { Pid } from './pid.js';
 
 declare const starts: unique symbol;
@@ -53,16 +53,6 @@ export interface Kind<Source = unknown> {
   defaultId?(source: Source): string | undefined;
 }
 
-/** @internal */
-export const KIND = Symbol('kind');
-/** @internal What the kind runs: a behaviour, a module, a list of children. */
-export const SOURCE = Symbol('source');
-/** @internal True where `shutdown` was left out, so that a Cluster may fit it to its lease. */
-export const HAS_DEFAULT_SHUTDOWN = Symbol('hasDefaultShutdown');
-
-/** @internal */
-export const PERMIT = Symbol('permit');
-
 /** @internal Asked before each life of a child. One that it refuses is ignored, as if it had declined to start. */
 export interface Permit {
   admits(owner: Owner): boolean;
@@ -70,11 +60,16 @@ export interface Permit {
 
 /** @internal */
 export interface Spec extends ChildSpec<Pid, never> {
-  readonly [KIND]: Kind;
-  readonly [SOURCE]: unknown;
-  readonly [HAS_DEFAULT_SHUTDOWN]: boolean;
-  readonly [PERMIT]?: Permit;
+  readonly kind: Kind;
+  /** What the kind runs: a behaviour, a module, a list of children. */
+  readonly source: unknown;
+  /** True where `shutdown` was left out, so that a Cluster may fit it to its lease. */
+  readonly hasDefaultShutdown: boolean;
+  readonly permit: Permit | undefined;
 }
+
+/** @internal A spec, less what sets a child apart from its siblings. */
+export type Terms = Omit<Spec, 'id' | 'name' | 'args'>;
 
 /** @internal */
 export const DEFAULT_SHUTDOWN = 5000;
@@ -100,8 +95,7 @@ export function makeSpec<Source>(
   const defaultShutdown = isWorker ? DEFAULT_SHUTDOWN : Infinity;
   const { shutdown = defaultShutdown } = options;
   // The options may be a copy of another spec, in which the default is already filled in.
-  const wasLeftOut =
-    options.shutdown === undefined || (options as Partial<Spec>)[HAS_DEFAULT_SHUTDOWN] === true;
+  const wasLeftOut = options.shutdown === undefined || (options as Partial<Spec>).hasDefaultShutdown === true;
   return Object.freeze({
     id: id === undefined ? undefined : String(id),
     name,
@@ -113,9 +107,10 @@ export function makeSpec<Source>(
     health: healthFrom(where, health),
     maxMailbox: options.maxMailbox ?? 100_000,
     args: args.length === 0 ? NO_ARGS : Object.freeze(args.slice()),
-    [KIND]: kind,
-    [SOURCE]: source,
-    [HAS_DEFAULT_SHUTDOWN]: wasLeftOut && shutdown === defaultShutdown,
+    kind,
+    source,
+    hasDefaultShutdown: wasLeftOut && shutdown === defaultShutdown,
+    permit: undefined,
   });
 }
 
@@ -123,7 +118,7 @@ export function makeSpec<Source>(
 export function withOptions(where: string, spec: Spec, options: ChildOptions<never>): Spec {
   checkOptions(where, options, childRules);
   const given = Object.entries(options).filter(([, value]) => value !== undefined);
-  return makeSpec(where, spec[KIND], spec[SOURCE], spec.args, { ...spec, ...Object.fromEntries(given) });
+  return makeSpec(where, spec.kind, spec.source, spec.args, { ...spec, ...Object.fromEntries(given) });
 }
 
 /** @internal The same child with more arguments after its own. */
@@ -134,8 +129,17 @@ export function withArgs(spec: Spec, args: readonly unknown[]): Spec {
 /** @internal */
 export const aSpec = rule(
   'a child spec, as worker() or Supervisor.spec() gives',
-  (value) => isRecord(value) && KIND in value,
+  (value) => isRecord(value) && (value as Partial<Spec>).kind?.create !== undefined,
 );
+
+const copyRules: Rules = {
+  ...childRules,
+  args: anArray,
+  kind: anything,
+  source: anything,
+  hasDefaultShutdown: anything,
+  permit: anything,
+};
 
 /** @internal Checks what a user gave as a spec. */
 export function toSpec(where: string, value: unknown): Spec {
@@ -145,7 +149,7 @@ export function toSpec(where: string, value: unknown): Spec {
   }
   if (Object.isFrozen(value)) return value as Spec;
   // A copy such as { ...spec, restart: 'transient' }, whose changes nobody has checked yet.
-  const { args, ...options } = value as Spec;
-  checkOptions(where, options, childRules);
-  return makeSpec(where, options[KIND], options[SOURCE], args, options);
+  const copy = value as Spec;
+  checkOptions(where, copy, copyRules);
+  return makeSpec(where, copy.kind, copy.source, copy.args, copy);
 }

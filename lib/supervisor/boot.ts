@@ -2,7 +2,7 @@ import { Timer } from '../process/clock.js';
 import { PopulatorError, show } from '../process/errors.js';
 import { anArray, checkValue, invalid } from '../process/options.js';
 import { isThenable } from '../process/promises.js';
-import { KIND, SOURCE, type Spec, toSpec } from '../process/spec.js';
+import { type Spec, toSpec } from '../process/spec.js';
 import { Child } from './child.js';
 import type { Engine } from './engine.js';
 
@@ -10,7 +10,7 @@ const DEADLOCK_MS = 30_000;
 
 /** The id that a spec has under a supervisor, unless it is to be generated. */
 export function idOf(spec: Spec, isDynamic: boolean): string | undefined {
-  return spec.id ?? spec.name ?? (isDynamic ? undefined : spec[KIND].defaultId?.(spec[SOURCE]));
+  return spec.id ?? spec.name ?? (isDynamic ? undefined : spec.kind.defaultId?.(spec.source));
 }
 
 /** Checks a supervisor's list of children as a whole, before any of them starts. */
@@ -41,7 +41,7 @@ export async function boot(engine: Engine): Promise<void> {
     if (id !== undefined && engine.roster.withId(id)) {
       throw invalid(where, `a child with the id ${show(id)} was added before the boot.`);
     }
-    const child = new Child(engine, spec, id, spec.name);
+    const child = new Child(engine, spec, spec.args, id, spec.name);
     child.become('booting');
     engine.roster.add(child);
     return child;

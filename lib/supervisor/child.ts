@@ -3,7 +3,7 @@ import type { Exit } from '../process/exit.js';
 import type { Life, Owner } from '../process/life.js';
 import type { Linked } from '../process/list.js';
 import type { Scope } from '../process/scope.js';
-import type { Spec } from '../process/spec.js';
+import type { Terms } from '../process/spec.js';
 import type { Engine } from './engine.js';
 import type { ChildStatus } from './views.js';
 
@@ -38,7 +38,8 @@ export class Child implements Owner, Linked<Child> {
   previous: Child | undefined;
   next: Child | undefined;
   readonly parent: Engine;
-  spec: Spec;
+  spec: Terms;
+  ownArgs: readonly unknown[];
   name: string | undefined;
   /** Unset for a child with a generated id, until someone asks for it. */
   knownId: string | undefined;
@@ -51,9 +52,16 @@ export class Child implements Owner, Linked<Child> {
   /** What a populator started this child with. */
   origin: unknown;
 
-  constructor(parent: Engine, spec: Spec, id: string | undefined, name: string | undefined) {
+  constructor(
+    parent: Engine,
+    spec: Terms,
+    args: readonly unknown[],
+    id: string | undefined,
+    name: string | undefined,
+  ) {
     this.parent = parent;
-    this.spec = spec;
+    this.spec = parent.roster.share(spec);
+    this.ownArgs = args;
     this.knownId = id;
     this.name = name;
   }
@@ -64,7 +72,7 @@ export class Child implements Owner, Linked<Child> {
 
   get args(): readonly unknown[] {
     const { extraArguments } = this.parent.settings;
-    return extraArguments.length === 0 ? this.spec.args : [...extraArguments, ...this.spec.args];
+    return extraArguments.length === 0 ? this.ownArgs : [...extraArguments, ...this.ownArgs];
   }
 
   get scope(): Scope {

@@ -5,7 +5,7 @@ import { Life, type Owner } from '../process/life.js';
 import { invalid } from '../process/options.js';
 import type { Pid } from '../process/pid.js';
 import { type Scope, scopeFrom } from '../process/scope.js';
-import { KIND, PERMIT, SOURCE, type Spec } from '../process/spec.js';
+import type { Terms } from '../process/spec.js';
 import { boot } from './boot.js';
 import type { Child, ChildState } from './child.js';
 import { watchHealth } from './health.js';
@@ -65,13 +65,13 @@ export class Engine extends Life {
   }
 
   /** Throws `INVALID_OPTION` for a spec that this supervisor cannot run. */
-  checkSpec(where: string, spec: Spec): void {
+  checkSpec(where: string, spec: Terms): void {
     checkSignificance(where, spec, this.settings);
   }
 
   /** Begins a new life of a child. `state` says why. */
   launch(child: Child, state: ChildState): Life {
-    const isRefused = child.spec[PERMIT]?.admits(child) === false;
+    const isRefused = child.spec.permit?.admits(child) === false;
     const life = isRefused ? new FunctionLife(child, DECLINE) : this.createLife(child);
     child.become(state);
     child.life = life;
@@ -132,7 +132,7 @@ export class Engine extends Life {
   }
 
   protected createLife(child: Child): Life {
-    return child.spec[KIND].create(child, child.spec[SOURCE]);
+    return child.spec.kind.create(child, child.spec.source);
   }
 
   protected onStart(): void {
@@ -202,7 +202,7 @@ export class Engine extends Life {
   }
 }
 
-export function checkSignificance(where: string, spec: Spec, { autoShutdown }: Settings): void {
+export function checkSignificance(where: string, spec: Terms, { autoShutdown }: Settings): void {
   if (spec.significant && autoShutdown === 'never') {
     const allowed = '"any_significant" or "all_significant"';
     throw invalid(where, `a significant child needs a supervisor whose autoShutdown is ${allowed}.`);

@@ -12,7 +12,7 @@ import { awaitsRestart } from './restarts.js';
 export type Started = Pid | undefined | Promise<Pid | undefined>;
 
 export function startSpec(engine: Engine, spec: Spec): Started {
-  return startChild(new Child(engine, spec, idOf(spec, engine.settings.isDynamic), spec.name));
+  return startChild(new Child(engine, spec, spec.args, idOf(spec, engine.settings.isDynamic), spec.name));
 }
 
 export function startChild(child: Child): Started {

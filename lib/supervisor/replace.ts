@@ -1,14 +1,14 @@
-import { Timer } from '../process/clock.js';
+import { now, Timer } from '../process/clock.js';
 import { PopulatorError, show } from '../process/errors.js';
 import { describeExit, IGNORED, isAbnormal } from '../process/exit.js';
 import type { Life } from '../process/life.js';
-import type { Spec } from '../process/spec.js';
+import type { Terms } from '../process/spec.js';
 import type { Child } from './child.js';
 import { callsForRestart } from './policy.js';
 import { awaitsRestart } from './restarts.js';
 
 /** What a child is started from. */
-export type Makeup = Pick<Child, 'spec' | 'name' | 'origin'>;
+export type Makeup = Pick<Child, 'spec' | 'ownArgs' | 'name' | 'origin'>;
 
 /**
  * Gives a child another spec in the same place. If the new one will not start, or fails within `minUptime`,
@@ -18,8 +18,9 @@ export async function replaceChild(child: Child, next: Makeup, minUptime: number
   const engine = child.parent;
   if (!engine.isOpen) throw engine.notAlive();
   engine.checkSpec('childSpec', next.spec);
-  const old: Makeup = { spec: child.spec, name: child.name, origin: child.origin };
+  const old: Makeup = { spec: child.spec, ownArgs: child.ownArgs, name: child.name, origin: child.origin };
   const heldOthersUp = awaitsRestart(child);
+  const trial = isCrashLooping(child, minUptime) ? 0 : minUptime;
   checkNotLeaving(child);
 
   try {
@@ -30,13 +31,14 @@ export async function replaceChild(child: Child, next: Makeup, minUptime: number
 
     const life = launchAs(child, next, 'replacing');
     await life.started;
-    if (life.isOpen && minUptime > 0) await endOrUptime(life, minUptime);
+    if (life.isOpen && trial > 0) await endOrUptime(life, trial);
     if (!life.isOpen) await life.exited;
     checkStillReplacing(child);
 
     if (life.alive) return child.become('running');
     if (life.outcome === IGNORED) return engine.retire(child);
-    if (life.wasReady && isDone(next.spec, life)) return engine.onOwnExit(child, life.outcome!);
+    if (life.wasReady && (trial < minUptime || isDone(next.spec, life)))
+      return engine.onOwnExit(child, life.outcome!);
 
     const failure = life.wasReady ? diedEarly(life) : life.startFailure();
     // Should the old one fail too, only its own backoff may retry: this is no reason to spend the supervisor's budget.
@@ -51,12 +53,20 @@ export async function replaceChild(child: Child, next: Makeup, minUptime: number
 }
 
 function launchAs(child: Child, makeup: Makeup, state: Child['state']): Life {
-  child.parent.roster.amend(child, () => Object.assign(child, makeup));
+  const spec = child.parent.roster.share(makeup.spec);
+  child.parent.roster.amend(child, () => Object.assign(child, makeup, { spec }));
   child.backoff = undefined;
   return child.parent.launch(child, state);
 }
 
-function isDone(spec: Spec, life: Life): boolean {
+/** An old version that does not last either is not worth going back to. */
+function isCrashLooping(child: Child, minUptime: number): boolean {
+  const life = child.liveLife;
+  if (life === undefined) return awaitsRestart(child);
+  return (child.backoff?.attempts ?? 0) > 1 && (!life.wasReady || now() - life.readyAt < minUptime);
+}
+
+function isDone(spec: Terms, life: Life): boolean {
   return !isAbnormal(life.outcome!) && !callsForRestart(spec.restart, life.outcome!);
 }
 

@@ -2,7 +2,6 @@
 import { type PopulatorError, show } from '../process/errors.js';
 import { describeExit, type Exit, IGNORED, isAbnormal } from '../process/exit.js';
 import type { Life } from '../process/life.js';
-import { KIND } from '../process/spec.js';
 import type { Child, ChildState } from './child.js';
 import type { ChildEvent } from './events.js';
 
@@ -11,7 +10,7 @@ const AWAITED_STARTS: ReadonlySet<ChildState> = new Set(['booting', 'adding', 'r
 
 function eventFor(child: Child, { pid }: Life): ChildEvent {
   const { parent, id, name, spec } = child;
-  return { supervisor: parent.owner.id, id, name, type: spec[KIND].type, pid };
+  return { supervisor: parent.owner.id, id, name, type: spec.kind.type, pid };
 }
 
 export function reportStart(child: Child, life: Life): void {
@@ -29,7 +28,7 @@ export function reportExit(child: Child, life: Life, exit: Exit): void {
   const { hub } = child.parent;
   const { wasReady } = life;
   // A supervisor's list only repeats what its own children have reported.
-  const wasAbandoned = exit.abandoned !== undefined && child.spec[KIND].type === 'worker';
+  const wasAbandoned = exit.abandoned !== undefined && child.spec.kind.type === 'worker';
   if (wasAbandoned) hub.emit('abandon', { ...eventFor(child, life), exit, wasReady });
   if (hub.isHeard('exit')) hub.emit('exit', { ...eventFor(child, life), exit, wasReady });
   if (isAbnormal(exit)) logExit(child, life, exit, wasAbandoned);

@@ -1,7 +1,8 @@
 import { List } from '../process/list.js';
 import { lifeOf, Pid } from '../process/pid.js';
-import { KIND, SOURCE } from '../process/spec.js';
+import type { Terms } from '../process/spec.js';
 import { Child } from './child.js';
+import { areSameTerms, termsOf } from './terms.js';
 
 // Shared by all supervisors, so that a generated id also tells apart the children of different partitions.
 let generatedIds = 0;
@@ -18,6 +19,13 @@ export class Roster {
   readonly #byId = new Map<string, Child>();
   /** Only the children whose name is not their id. */
   readonly #byAlias = new Map<string, Child>();
+  #latestTerms: Terms | undefined;
+
+  /** Siblings mostly differ only in name and arguments. Sharing the rest saves a quarter of a child's memory. */
+  share(spec: Terms): Terms {
+    const latest = this.#latestTerms;
+    return latest !== undefined && areSameTerms(latest, spec) ? latest : (this.#latestTerms = termsOf(spec));
+  }
 
   add(child: Child): void {
     this.children.push(child);
@@ -27,6 +35,8 @@ export class Roster {
 
   remove(child: Child): void {
     if (!this.children.delete(child)) return;
+    // They hold the child's behaviour, and all that this holds in turn.
+    if (child.spec === this.#latestTerms) this.#latestTerms = undefined;
     if (child.knownId !== undefined) this.#byId.delete(child.knownId);
     this.#unindex(child);
   }
@@ -40,7 +50,7 @@ export class Roster {
 
   /** Most dynamic children are never asked for their id, and so never pay for a string and an index entry. */
   generateId(child: Child): string {
-    const stem = child.spec[KIND].defaultId?.(child.spec[SOURCE]) ?? 'child';
+    const stem = child.spec.kind.defaultId?.(child.spec.source) ?? 'child';
     do child.knownId = `${stem}#${++generatedIds}`;
     while (this.#byId.has(child.knownId));
     if (this.children.has(child)) this.#byId.set(child.knownId, child);
@@ -69,14 +79,14 @@ export class Roster {
 
   #index(child: Child): void {
     if (child.name !== undefined && child.name !== child.knownId) this.#byAlias.set(child.name, child);
-    if (child.spec[KIND].type === 'supervisor') this.supervisors++;
+    if (child.spec.kind.type === 'supervisor') this.supervisors++;
     if (child.spec.significant) this.significant.add(child);
   }
 
   #unindex(child: Child): void {
     const hasAlias = child.name !== undefined && child.name !== child.knownId;
     if (hasAlias && this.#byAlias.get(child.name!) === child) this.#byAlias.delete(child.name!);
-    if (child.spec[KIND].type === 'supervisor') this.supervisors--;
+    if (child.spec.kind.type === 'supervisor') this.supervisors--;
     if (child.spec.significant) this.significant.delete(child);
   }
 }

@@ -3,7 +3,6 @@ import { messageOf } from '../process/errors.js';
 import type { Exit, ExitReason } from '../process/exit.js';
 import type { Life } from '../process/life.js';
 import type { Pid } from '../process/pid.js';
-import { KIND } from '../process/spec.js';
 import type { Child } from './child.js';
 import { Engine } from './engine.js';
 import type { Strategy } from './policy.js';
@@ -53,7 +52,7 @@ export interface TreeNode {
 export function listChildren(engine: Engine): ChildInfo[] {
   return engine.roster.children.toArray().map((child) => {
     const { id, liveLife, name, spec, status, restarts } = child;
-    return { id, pid: liveLife?.pid, name, type: spec[KIND].type, status, restarts };
+    return { id, pid: liveLife?.pid, name, type: spec.kind.type, status, restarts };
   });
 }
 
@@ -74,7 +73,7 @@ export function treeOf(engine: Engine): TreeNode {
 
 function nodeOf(child: Child, time: number): TreeNode {
   const { id, spec, status, restarts, state, backoff } = child;
-  const node: TreeNode = { id, type: spec[KIND].type, status, restarts };
+  const node: TreeNode = { id, type: spec.kind.type, status, restarts };
   if (state === 'backing-off' && Number.isFinite(backoff?.until)) {
     node.restartIn = Math.max(0, Math.round(backoff!.until - time));
   }

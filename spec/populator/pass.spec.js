@@ -338,6 +338,27 @@ for (const [kind, startSupervisor] of [
         expect(failed[0].error.message).to.contain('The old version did not come back');
       });
 
+      it('waits ten times as long as a slow failure took', async () => {
+        const slow = [{ name: 'a', options: { onStart: never, startTimeout: 3000 } }, 'b'];
+        const tries = [];
+        while (performance.now() <= 33_000) {
+          run(slow);
+          await quiet();
+          if (journal.take().includes('stop a')) tries.push(performance.now());
+          await clock.advance(3000);
+          journal.take();
+        }
+        expect(tries).to.deep.equal([0, 33_000]);
+      });
+
+      it('does not hold to minUptime where the old child was in a crash loop', async () => {
+        const looping = (v) => ({ name: 'a', v, options: { backoff: true } });
+        await run([looping(1)]);
+        journal.crash('a');
+        await quiet();
+        expect((await run([looping(2)], { minUptime: 1000 })).replaced).to.deep.equal(['a']);
+      });
+
       it('also undoes one that dies within minUptime', async () => {
         const pass = watch(run([{ name: 'a' }, { name: 'b' }], { minUptime: 1000 }));
         await clock.advance(999);

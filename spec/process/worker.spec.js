@@ -214,6 +214,19 @@ describe('a function child', () => {
       expect(logger.text).to.contain('abandoned');
     });
 
+    it('keeps its own deadline beside siblings that stop sooner', async () => {
+      const clock = fakeClock();
+      const pids = [];
+      for (const run of [(self) => self.stopping, never, never])
+        pids.push(await spawn(run, { shutdown: 100 }));
+      pids[0].stop();
+      pids[1].stop();
+      await clock.advance(50);
+      pids[2].stop();
+      await clock.advance(50);
+      expect(pids.map(({ alive }) => alive)).to.deep.equal([false, false, true]);
+    });
+
     it('cannot touch its successor', async () => {
       const [late, selves] = [gate(), []];
       const run = (self) => (selves.push(self) === 1 ? late : self.stopping);

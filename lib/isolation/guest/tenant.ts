@@ -1,18 +1,18 @@
 import type { Exit } from '../../process/exit.js';
 import type { Life, Owner } from '../../process/life.js';
 import { type Scope, scopeFrom } from '../../process/scope.js';
-import type { Spec } from '../../process/spec.js';
+import type { Terms } from '../../process/spec.js';
 import type { Notice, Order, Start } from '../protocol.js';
 import type { Guest } from './guest.js';
 import { type GuestLife, outcomeOf } from './guest-life.js';
 
 const scope = scopeFrom({ logger: false });
-const specs = new Map<number, Spec>();
+const specs = new Map<number, Terms>();
 
 /** All that a life reads of its spec. The deadlines are the host's, as this event loop may be blocked. */
-function specWith(maxMailbox: number): Spec {
+function specWith(maxMailbox: number): Terms {
   if (!specs.has(maxMailbox)) {
-    specs.set(maxMailbox, { shutdown: Infinity, startTimeout: Infinity, maxMailbox } as Spec);
+    specs.set(maxMailbox, { shutdown: Infinity, startTimeout: Infinity, maxMailbox } as Terms);
   }
   return specs.get(maxMailbox)!;
 }
@@ -26,7 +26,7 @@ export class Tenant implements Owner {
   readonly id: string;
   readonly name: string | undefined;
   readonly args: readonly unknown[];
-  spec: Spec;
+  spec: Terms;
   life: GuestLife | undefined;
   /** The orders that have come while the module loads. */
   early: Order[] | undefined;
