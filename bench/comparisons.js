@@ -66,6 +66,7 @@ export function comparisonsFor(children) {
       ours('task'),
       atMost(0.8, peer('Effect', 'task')),
       peer('Effection', 'task', 'time', Math.ceil(children / 10)),
+      { ...peer('bare', 'task'), label: 'no library' },
     ),
     row(
       'restart',

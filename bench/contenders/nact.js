@@ -1,4 +1,4 @@
-import { equal } from 'node:assert/strict';
+import { equal, rejects } from 'node:assert/strict';
 import nact from 'nact';
 import { countdown, heap, timeCalls, timeEach } from '../meters.js';
 
@@ -11,15 +11,15 @@ const fill = (system, count, behaviour, options) =>
     nact.spawn(system, behaviour, `a${n}`, { initialState: n, ...options }),
   );
 
+/** Its fastest way: stopping the system drops the actors, and runs none of their `afterStop` hooks. */
 export async function idle(count) {
   const system = nact.start();
-  const { tick: afterStop, done } = countdown(count);
+  let actors;
   const time = await timeEach(count, () => {
-    // One by one, since stopping the system drops its actors without stopping them.
-    for (const actor of fill(system, count, echo, { afterStop })) nact.stop(actor);
-    return done;
+    actors = fill(system, count, echo);
+    nact.stop(system);
   });
-  nact.stop(system);
+  await rejects(nact.query(actors.at(-1), 0, 5000), /stopped/);
   return { time };
 }
 

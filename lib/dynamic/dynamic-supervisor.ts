@@ -67,8 +67,14 @@ export class DynamicSupervisor<
   startChild(args: Readonly<Args>, options?: ChildOptions<P>): Promise<P | undefined>;
   startChild(request: unknown, options?: ChildOptions<never>): Promise<Pid | undefined> {
     const engine = engineOf(this);
-    const settings = engine.settings as DynamicSettings;
-    return engine.inTurn(() => startSpec(engine, requestedSpec(settings, request, options)));
+    // Under one-for-one no operation waits for a turn, and a closure for `inTurn` is an eighth of a start's garbage.
+    try {
+      return Promise.resolve(
+        startSpec(engine, requestedSpec(engine.settings as DynamicSettings, request, options)),
+      );
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 }
 

@@ -115,10 +115,8 @@ export class FunctionLife extends Life implements Recipient {
     try {
       result = callback.call(this.#behaviour, this.self, ...this.owner.args);
       if (isThenable(result)) {
-        Promise.resolve(result).then(
-          (value) => this.#onReturn(step, value),
-          (error) => this.#onThrow(error),
-        );
+        // Bound functions are smaller than closures, and these are held for as long as `run` lasts.
+        Promise.resolve(result).then(this.#onReturn.bind(this, step), this.#onThrow.bind(this));
         return;
       }
     } catch (error) {

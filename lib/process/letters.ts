@@ -11,13 +11,13 @@ export class Letter implements Linked<Letter> {
   readonly timeout: number;
   resolve: ((reply: unknown) => void) | undefined;
   reject: ((error: unknown) => void) | undefined;
-  /** Set once the call is seen to wait. */
-  deadline: number | undefined;
+  readonly deadline: number;
   unlisten: (() => void) | undefined;
 
   constructor(message: unknown, timeout = Infinity) {
     this.message = message;
     this.timeout = timeout;
+    this.deadline = timeout === Infinity ? Infinity : now() + timeout;
   }
 }
 
@@ -36,7 +36,7 @@ export class Letters extends List<Letter> {
     this.#life = life;
   }
 
-  /** Adds a call, and resolves to its reply. Its timeout does not run before `startClock`. */
+  /** Adds a call, and resolves to its reply. It does not time out before `startClock`. */
   pushCall(letter: Letter, signal: AbortSignal | undefined): Promise<unknown> {
     this.push(letter);
     if (signal !== undefined) this.#rejectOnAbort(letter, signal);
@@ -46,11 +46,12 @@ export class Letters extends List<Letter> {
     });
   }
 
+  /** The call is seen to wait, so a timer is worth its cost. */
   startClock(letter: Letter): void {
-    if (letter.timeout === Infinity || letter.deadline !== undefined || !this.has(letter)) return;
+    if (letter.deadline >= this.#timerDeadline || !this.has(letter)) return;
     const time = now();
-    letter.deadline = time + letter.timeout;
-    if (letter.deadline < this.#timerDeadline) this.#arm(letter.deadline, time);
+    if (letter.deadline > time) this.#arm(letter.deadline, time);
+    else this.refuse(letter, this.#life.timedOut(letter.timeout));
   }
 
   answer(letter: Letter, reply: unknown): void {
@@ -64,7 +65,8 @@ export class Letters extends List<Letter> {
   /** Drops every letter but `spared`, and rejects the calls among them with `NOT_ALIVE`. */
   refuseAll(spared?: Letter): void {
     let error: PopulatorError | undefined;
-    for (const letter of this.toArray()) {
+    for (let letter = this.first, next; letter !== undefined; letter = next) {
+      next = letter.next;
       if (letter !== spared) this.refuse(letter, letter.reject && (error ??= this.#life.notAlive()));
     }
   }
@@ -99,7 +101,7 @@ export class Letters extends List<Letter> {
     const time = Math.max(now(), this.#timerDeadline);
     let earliest = Infinity;
     for (const letter of this.toArray()) {
-      const { deadline = Infinity } = letter;
+      const { deadline } = letter;
       if (deadline <= time) this.refuse(letter, this.#life.timedOut(letter.timeout));
       else earliest = Math.min(earliest, deadline);
     }

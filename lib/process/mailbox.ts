@@ -45,7 +45,7 @@ export class Mailbox {
     this.#checkRoom();
     const letter = new Letter(message, timeout);
     const reply = this.#letters.pushCall(letter, signal);
-    // An idle child takes the letter in the next microtask, and mostly answers there: no clock is needed.
+    // An idle child takes the letter in the next microtask, and mostly answers there: no timer is needed.
     if (!this.wake()) this.#letters.startClock(letter);
     return reply;
   }

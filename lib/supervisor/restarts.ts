@@ -14,6 +14,9 @@ import { reportGiveUp, reportRestart } from './reports.js';
 export class Restarts {
   readonly #engine: Engine;
   readonly #intensity: Intensity;
+  /** The children to restart are those from `#taken` on. One queue, as a task for each doubles a storm's garbage. */
+  #due: Child[] = [];
+  #taken = 0;
 
   constructor(engine: Engine) {
     this.#engine = engine;
@@ -26,10 +29,7 @@ export class Restarts {
     const { backoff } = child.spec;
     if (backoff && life.wasReady && now() - life.readyAt >= backoff.resetAfter) child.backoff = undefined;
     child.become('due');
-    soon(() => {
-      if (turnIsSpent()) nextTurn(() => this.#take(child, life));
-      else this.#take(child, life);
-    });
+    if (this.#due.push(child) === 1) soon(this.#takeDue);
   }
 
   /** Starts the siblings that waited for a restart which is now done waiting, or was called off. */
@@ -47,17 +47,28 @@ export class Restarts {
     return this.#engine.settings.strategy === 'one_for_one';
   }
 
-  #take(child: Child, life: Life): void {
-    if (!this.#isAlone) void this.#engine.inTurn(() => this.#restartGroup(child, life));
-    else if (!this.#charge(child, life)) return;
+  /** Takes the children that are due now. Those that fall due meanwhile are left to the next microtask. */
+  readonly #takeDue = (): void => {
+    for (const end = this.#due.length; this.#taken < end;) {
+      if (turnIsSpent()) return nextTurn(this.#takeDue);
+      this.#take(this.#due[this.#taken++]!);
+    }
+    this.#due = this.#due.slice(this.#taken);
+    this.#taken = 0;
+    if (this.#due.length > 0) soon(this.#takeDue);
+  };
+
+  #take(child: Child): void {
+    if (!this.#isAlone) void this.#engine.inTurn(() => this.#restartGroup(child));
+    else if (!this.#charge(child)) return;
     else if (child.spec.backoff) this.#backOff(child);
     else this.#engine.launch(child, 'relaunching');
   }
 
   /** Returns whether the restart goes ahead. */
-  #charge(child: Child, life: Life): boolean {
+  #charge(child: Child): boolean {
     // In the meantime it may have been terminated, or taken in by a sibling's restart.
-    if (child.state !== 'due' || child.life !== life) return false;
+    if (child.state !== 'due') return false;
     const { backoff } = child.spec;
     if (backoff) {
       child.backoff ??= { attempts: 0, timer: undefined, until: 0 };
@@ -96,8 +107,8 @@ export class Restarts {
     });
   }
 
-  async #restartGroup(child: Child, life: Life): Promise<void> {
-    if (!this.#charge(child, life)) return;
+  async #restartGroup(child: Child): Promise<void> {
+    if (!this.#charge(child)) return;
     const engine = this.#engine;
     const group = engine.roster.children.toArray(
       engine.settings.strategy === 'rest_for_one' ? child : undefined,

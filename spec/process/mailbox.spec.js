@@ -73,6 +73,13 @@ describe('a mailbox', () => {
     expect(seen, 'a call that timed out while it waited is dropped').to.deep.equal([0, 2, 3]);
   });
 
+  it('counts the timeout from the call, and not from the delivery', async () => {
+    const clock = fakeClock();
+    const reply = (await spawn({ handle: never })).call();
+    clock.tick(5000);
+    await failure(reply, 'TIMEOUT');
+  });
+
   it('does not time a later call out by the deadline of an earlier one', async () => {
     const clock = fakeClock();
     const pid = await spawn({ handle: async (self, hang) => hang && never() });
