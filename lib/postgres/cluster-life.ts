@@ -107,7 +107,7 @@ export class ClusterLife extends LoopLife {
     const list = await readDesired(settings, signal);
     const round: Round = { settings, supervisor, list, signal };
     const steward = this.#presentSteward;
-    await steward.checkRemovals(round);
+    await steward.checkRemovals(round, this.#list);
     this.#list = list;
     const tended = await steward.tend(round);
     const report = merged(tended, await this.#rebalance(round, true));

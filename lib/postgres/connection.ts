@@ -3,6 +3,7 @@ import { Timer } from '../process/clock.js';
 import { PopulatorError } from '../process/errors.js';
 import { invalid, isRecord } from '../process/options.js';
 import { Deferred, doNothing } from '../process/promises.js';
+import { cancellerOf } from './cancel.js';
 import type { Database, DatabaseClient, PoolDetails } from './database.js';
 
 export interface Result {
@@ -46,13 +47,15 @@ export class Connection {
   readonly #closing = new AbortController();
   readonly #waiting = new Set<(error: unknown) => void>();
   #client: DatabaseClient | undefined;
+  /** Unset where the statements end by themselves, as those of a Line do. */
+  #cancel: (() => Promise<void>) | undefined;
 
   constructor(db: Database) {
     adopt(db);
     this.#db = db;
   }
 
-  /** Does one piece of work on a connection of its own, and gives that back. */
+  /** Does one piece of work on a connection of its own, and gives that back. A statement that is given up on is cancelled. */
   static async use<T>(
     db: Database,
     connectTimeout: number,
@@ -65,6 +68,7 @@ export class Connection {
     signal?.addEventListener('abort', onAbort);
     try {
       await connection.open(connectTimeout);
+      connection.#cancel = connection.#client && cancellerOf(connection.#client);
       return await work(connection);
     } catch (error) {
       // It may have been left inside a transaction.
@@ -118,7 +122,9 @@ export class Connection {
   #end(isSpoilt: boolean, reason: unknown): void {
     if (!this.isOpen) return;
     this.#closing.abort(reason);
-    this.#client?.release(isSpoilt);
+    // It is thrown away even so, as a cancel that came late would hit its next user.
+    if (this.#cancel && this.#waiting.size > 0) void this.#cancel().then(() => this.#client!.release(true));
+    else this.#client?.release(isSpoilt);
     if (!isSpoilt) this.#client?.removeListener('error', this.destroy);
     for (const reject of this.#waiting) reject(reason);
   }

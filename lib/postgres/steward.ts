@@ -1,7 +1,7 @@
 import { Application } from '../populator/apply.js';
 import { callbackFailed, type Desired } from '../populator/desired.js';
 import { Pass } from '../populator/pass.js';
-import { checkRemovals, noChanges, versionOf } from '../populator/plan.js';
+import { checkRemovals, noChanges, notAsync, versionOf } from '../populator/plan.js';
 import { Pool } from '../populator/pool.js';
 import type { AnySettings } from '../populator/settings.js';
 import { PopulatorError, show } from '../process/errors.js';
@@ -47,12 +47,19 @@ export class Steward {
     return this.#balancer.isDue || (this.#supervisor?.alive === false && this.lease.holdings.size > 0);
   }
 
-  /** `maxRemovals` counts what the list would stop in the whole cluster, so all hosts refuse the same lists. */
-  async checkRemovals({ settings, list }: Round): Promise<void> {
+  /**
+   * `maxRemovals` counts what the list would stop in the whole cluster, so all hosts refuse the same lists.
+   * A vacant name counts if it is on the `accepted` list, by which it is about to run again.
+   */
+  async checkRemovals({ settings, list }: Round, accepted: Desired | undefined): Promise<void> {
     if (settings.maxRemovals === undefined) return;
     const { members, groups } = await this.#membership.ledger.view();
-    const held = groups.filter((group) => members.some(({ session }) => session === group.session));
-    const owned = held.flatMap(({ names }) => names).filter((name) => mayStop(name, settings));
+    const owned = groups
+      .flatMap(({ session, names }) => {
+        const isHeld = members.some((member) => member.session === session);
+        return isHeld ? names : names.filter((name) => accepted?.has(name));
+      })
+      .filter((name) => mayStop(name, settings));
     const stop = owned.filter((name) => !list.has(name));
     checkRemovals({ ...noChanges(), stop: stop as never[], owned: owned.length }, settings);
   }
@@ -133,8 +140,8 @@ export class Steward {
         const name = entry as string;
         const holding = this.lease.holdings.get(name);
         if (holding === undefined || holding.isRevoked || !this.lease.isGood()) throw NOT_HELD;
-        const spec = toSpec('childSpec', childSpec(list.get(name), opts, { token: holding.token }));
-        return this.lease.admit(name, holding, spec);
+        const spec = notAsync('childSpec', childSpec(list.get(name), opts, { token: holding.token }));
+        return this.lease.admit(name, holding, toSpec('childSpec', spec));
       },
     };
   }
@@ -146,7 +153,7 @@ function failuresOf({ failed }: PopulateReport): PopulateReport['failed'] {
 
 function mayStop(name: string, { owns }: AnySettings): boolean {
   try {
-    return owns === undefined || owns(name);
+    return owns === undefined || notAsync('owns', owns(name));
   } catch (error) {
     throw callbackFailed('owns', name, error);
   }

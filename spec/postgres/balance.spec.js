@@ -138,6 +138,35 @@ describe('the balance of a cluster', () => {
     expect(hosts.running.size).to.equal(8);
   });
 
+  it('goes on refusing a list for maxRemovals after a lost lease, and brings the children back', async () => {
+    const hosts = hostsOf(names(4), { ...short, maxRemovals: 1 });
+    const { cluster } = await hosts.join('a');
+    await hosts.spreadOver('a');
+    hosts.list = [];
+    await postgres.admin.query('DELETE FROM populator_hosts');
+    await eventually(() => hosts.count('start') >= 8 && hosts.running.size === 4);
+    const error = await cluster.populate().catch((refusal) => refusal);
+    expect(error.message).to.contain('would stop 4 of 4');
+  });
+
+  it('does not count for maxRemovals the names that an earlier run left behind', async () => {
+    const hosts = hostsOf(names(4), { maxRemovals: 1 });
+    const { cluster } = await hosts.join('a');
+    await hosts.spreadOver('a');
+    await cluster.stop();
+    hosts.list = ['new'];
+    await hosts.join('b');
+    await eventually(() => hosts.running.has('new'));
+  });
+
+  it('refuses an async childSpec or owns, and leaves no rejection unhandled', async () => {
+    const rejecting = () => Promise.reject(new Error('boom'));
+    const { cluster } = await hostsOf(['a'], { childSpec: rejecting, maxRemovals: 1 }).join('a');
+    expect((await cluster.populate()).failed[0].error.message).to.contain('must not be async');
+    await cluster.agent.update((before) => ({ ...before, owns: rejecting }));
+    expect((await cluster.populate().catch((error) => error)).message).to.contain('must not be async');
+  });
+
   it('keeps the name of an unlisted child that owns protects', async () => {
     const hosts = hostsOf(['a'], { owns: () => false });
     const { cluster } = await hosts.join('a');

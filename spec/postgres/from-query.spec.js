@@ -91,6 +91,25 @@ describe('fromQuery', () => {
     await eventually(() => db.totalCount === db.idleCount);
   });
 
+  it('cancels on the server a query that it gives up on, though the pool is full', async () => {
+    const db = pool(postgres.url, { max: 1, application_name: 'impatient' });
+    const backends = async (condition) =>
+      (await run(`SELECT FROM pg_stat_activity WHERE application_name = 'impatient' AND ${condition}`))
+        .rowCount;
+    const locker = await postgres.admin.connect();
+    try {
+      await locker.query('BEGIN; LOCK TABLE tenants');
+      const impatience = new AbortController();
+      const reading = fromQuery(db, SELECT)(undefined, impatience).catch((error) => error);
+      await eventually(() => backends(`wait_event_type = 'Lock'`));
+      impatience.abort();
+      expect(await reading).to.equal(impatience.signal.reason);
+      await eventually(async () => db.totalCount + (await backends('true')) === 0);
+    } finally {
+      locker.release(true);
+    }
+  });
+
   it('outlives the loss of a connection that is idle in the pool', async () => {
     const proxy = await Proxy.start(postgres.url);
     const db = pool(proxy.url);
