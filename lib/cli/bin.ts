@@ -4,10 +4,13 @@ import { HELP, readArguments } from './arguments.js';
 import { check, plan, restart, status, stop } from './commands.js';
 import { codeOf, EXIT, Failure, messageOf } from './failure.js';
 import { run } from './run.js';
+import { unblockTerminal } from './terminal.js';
 import { printable } from './words.js';
 
 async function dispatch(args: string[]): Promise<void> {
   const invocation = readArguments(args);
+  if (invocation.command === 'run') unblockTerminal();
+  process.stdout.on('error', onOutputError);
   if (invocation.command === 'help') return console.log(HELP);
   if (invocation.command === 'version') {
     return console.log((createRequire(import.meta.url)('../../package.json') as { version: string }).version);
@@ -29,12 +32,12 @@ async function dispatch(args: string[]): Promise<void> {
   }
 }
 
-// A reader that leaves early, as `head` does, has had all that it wanted.
-process.stdout.on('error', (error) => {
+function onOutputError(error: Error): void {
+  // A reader that leaves early, as `head` does, has had all that it wanted.
   if (codeOf(error) === 'EPIPE' || process.exitCode === EXIT.failed) return;
   process.exitCode = EXIT.failed;
   console.error(`The output cannot be written: ${messageOf(error)}`);
-});
+}
 
 dispatch(process.argv.slice(2)).catch((error) => {
   const exitCode = error instanceof Failure ? error.exitCode : EXIT.failed;

@@ -1,5 +1,9 @@
+import { spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { expect } from 'chai';
+import { afterTest } from '../support/cleanup.js';
 import { eventually } from '../support/waiting.js';
 import { BIN, FILE, Project } from './support/project.js';
 
@@ -54,6 +58,48 @@ describe('the output of populator run', () => {
     expect(await lineWith(true, undefined)).to.equal('\x1b[36mw.1       |\x1b[0m hello');
     expect(await lineWith(true, '1')).to.equal('w.1       | hello');
     expect(await lineWith(false, undefined)).to.equal('w.1       | hello');
+  });
+
+  it('goes on supervising while its terminal is paused, and loses no line, even at its exit', async function () {
+    if (!spawnSync('script', ['--version']).stdout?.includes('util-linux')) return this.skip();
+    const command = 'echo "life $(wc -l < lives)"; echo >> lives; exit 1';
+    const project = new Project({ w: { command, backoff: { min: 20, max: 20 } } });
+    project.write('', 'lives');
+    const env = {
+      ...process.env,
+      ...project.env,
+      SHELL: '/bin/sh',
+      NO_COLOR: '1',
+      NODE: process.execPath,
+      BIN,
+    };
+    const terminal = spawn('script', ['-qec', `exec "$NODE" "$BIN" run ${FILE}`, '/dev/null'], {
+      cwd: project.folder,
+      env,
+    });
+    const closed = once(terminal, 'close');
+    let screen = '';
+    terminal.stdout.setEncoding('utf8').on('data', (text) => (screen += text));
+    const [PAUSE, RESUME, INTERRUPT] = ['\x13', '\x11', '\x03'];
+    terminal.stdin.on('error', () => {});
+    afterTest(() => {
+      terminal.stdin.write(RESUME + INTERRUPT);
+      return closed;
+    });
+
+    await eventually(() => screen.includes('life 0'));
+    terminal.stdin.write(PAUSE);
+    await eventually(() => project.read('lives').length > screen.match(/life \d/g).length + 10);
+    const { osPid } = await project.status();
+    process.kill(osPid, 'SIGTERM');
+    // Long enough for the instance to give up waiting for its output.
+    await sleep(1500);
+    terminal.stdin.write(RESUME);
+    expect((await closed)[0]).to.equal(0);
+    const lives = screen.match(/(?<=^w.1 +\| life )\d+(?=\r$)/gm).map(Number);
+    expect(lives).to.deep.equal([...lives.keys()]);
+    expect(lives.length).to.be.at.least(project.read('lives').length);
+    expect(screen).to.include('| Stopping');
   });
 
   it('stops the workers in order and exits with 0 when its pipe is closed', async () => {
