@@ -9,7 +9,7 @@ import { counted, printable } from './words.js';
 const COLOUR_OF_SIGN = { '+': GREEN, '~': YELLOW, '-': RED };
 
 export async function check(file: string): Promise<void> {
-  const copies = await readCopies(file);
+  const copies = await readCopies(file, { warn: (text) => console.error(printable(text)) });
   console.log(`${file} is valid: ${counted(copies.length, 'worker')} to run.`);
 }
 
@@ -34,7 +34,8 @@ function describeCluster({ name, host, holders }: NonNullable<Status['cluster']>
 }
 
 export async function plan(file: string, otherFile: string): Promise<void> {
-  const { steps, unchanged } = await ask(file, 'plan', { copies: await readCopies(otherFile) });
+  const copies = await readCopies(otherFile, await ask(file, 'limits', {}));
+  const { steps, unchanged } = await ask(file, 'plan', { copies });
   for (const { sign, name, settings } of steps) {
     const why = settings ? `  ${printable(settings.join(', '))}` : '';
     console.log(paint(COLOUR_OF_SIGN[sign], `${sign} ${name}`) + why);

@@ -29,12 +29,13 @@ export async function run(file: string, options: Options): Promise<void> {
     .on('SIGINT', leave)
     .on('SIGTERM', leave);
 
-  const copies = await readCopies(file);
-  const listing = new Listing(file, copies);
+  const lease = settings.cluster ? (settings.lease ?? leaseFor(await readCopies(file))) : undefined;
+  const copies = await readCopies(file, { lease });
+  const listing = new Listing(file, copies, lease);
   const passwords = new Secrets();
   const sharing = settings.cluster && {
     cluster: settings.cluster,
-    lease: leaseFor(copies, settings.lease),
+    lease,
     db: await openDatabase(passwords),
   };
   let serve!: (handlers: Handlers) => void;
@@ -98,7 +99,10 @@ export async function run(file: string, options: Options): Promise<void> {
     };
     const hide = (message: string): string => values.hideIn(passwords.hideIn(message));
     const populate = (): ReturnType<Instance['populate']> => populator.populate();
-    serve(handlersFor({ file: path, root, listing, fleet, narrator, cluster, populate, hide }));
+    const { minUptime } = settings;
+    serve(
+      handlersFor({ file: path, root, listing, fleet, narrator, cluster, lease, minUptime, populate, hide }),
+    );
     const where = cluster ? `, in the cluster ${cluster.name} as ${cluster.host}` : '';
     narrator.info('run', `Running ${file} (pid ${process.pid})${where}`);
   } catch (error) {

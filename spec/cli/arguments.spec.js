@@ -26,6 +26,8 @@ describe('the arguments of the command', () => {
     [['run', FILE, '--metrics', '70000'], '--metrics must be a PORT'],
     [['run', FILE, '--min-uptime', 'soon'], '--min-uptime must be a time'],
     [['run', FILE, '--lease', '5s'], '--lease needs --cluster'],
+    [['run', FILE, '--cluster', 'a', '--lease', '100'], '--lease must be from 200ms to 1d'],
+    [['run', FILE, '--cluster', 'a', '--lease', '2d'], '--lease must be from 200ms to 1d'],
   ]) {
     it(`exits with 2 for: populator ${args.join(' ')}`, async () => {
       const result = await new Project({}).call(...args);

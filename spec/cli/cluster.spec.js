@@ -47,6 +47,9 @@ describe('populator run --cluster', () => {
 
     expect((await a.call('plan', FILE)).stdout).to.equal('No changes.\n');
     expect((await a.call('restart', FILE)).stdout).to.include('Restarted 3 workers.');
+    const foreign = await a.call('restart', FILE, statuses[1].children[0].id);
+    expect(foreign).to.include({ code: 1, stdout: '' });
+    expect(foreign.stderr).to.include(`is held by the host ${statuses[1].cluster.host}.`);
     b.write(file({ NEW: 1 }));
     await runs[1].sees('3 replaced');
 
@@ -90,8 +93,20 @@ describe('populator run --cluster', () => {
   it('refuses a lease that a shutdown could outlast', async () => {
     const project = host(server.url(), { web: { command: IDLE, shutdown: '10s' } });
     const { code, stderr } = await project.call('run', FILE, '--cluster', 'shop', '--lease', '15s');
-    expect(code).to.equal(2);
-    expect(stderr).to.include('The shutdown of web is more than half of the lease');
+    expect(code).to.equal(1);
+    expect(stderr).to.match(/^workers.yaml:8: workers.web.shutdown: it is more than half of the lease/);
+  });
+
+  it('takes an edit to such a shutdown for a fault, and runs the last good file after a lost lease', async () => {
+    const project = host(await server.createDatabase());
+    const instance = await project.run('--cluster', 'shop', '--lease', '3s');
+    project.write('defaults:\n  shutdown: 10s\nworkers:\n  web: { command: [sleep, 600] }');
+    const fault = `${FILE}:2: defaults.shutdown: it is more than half of the lease of 3000 ms.`;
+    await instance.sees(fault);
+    expect((await project.call('plan', FILE)).stderr).to.include(fault);
+    await server.halt();
+    await instance.sees('web.1 stopped').finally(() => server.resume());
+    await instance.sees('web.1 started', 2);
   });
 
   it('says how to get pg when it is not installed, and needs it for nothing else', async () => {

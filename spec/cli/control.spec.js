@@ -102,6 +102,22 @@ describe('populator restart', () => {
     expect(unknown.stderr).to.include('Did you mean `web`?');
   });
 
+  it('fails when a copy that was stopped, or in a crash loop, dies at once, but not when it finishes', async () => {
+    const project = new Project({
+      spent: { command: 'exit 3', backoff: { maxAttempts: 0 } },
+      looping: { command: 'exit 3', backoff: { min: '1h' } },
+      job: { command: 'true', restart: 'temporary' },
+    });
+    const instance = await project.run('--min-uptime', '1m');
+    await instance.sees(/crashed|finished/, 3);
+    for (const name of ['spent', 'looping']) {
+      const { code, stderr } = await project.call('restart', FILE, name);
+      expect(code, name).to.equal(1);
+      expect(stderr).to.include(`${name}.1 did not last: The process exited with code 3.`);
+    }
+    expect((await project.call('restart', FILE, 'job')).code).to.equal(0);
+  });
+
   it('halts at the first copy that will not start, fails, and does not go on later', async () => {
     const web = { command: 'cat flag && exec sleep 600', count: 3, ready: { output: '^up' } };
     const project = new Project({ web });

@@ -70,6 +70,21 @@ describe('populator run, when the file is edited', () => {
     });
   }
 
+  for (const backoff of [{ min: '1h' }, false]) {
+    it(`edits every copy in a crash loop, though that is no cure, with backoff ${JSON.stringify(backoff)}`, async () => {
+      const file = (V) => ({
+        w: { command: 'echo "version $V"; sleep 0.05; exit 1', count: 3, backoff, env: { V } },
+      });
+      const project = new Project(file(1));
+      const instance = await project.run('--min-uptime', '1m');
+      for (const n of [1, 2, 3]) await instance.sees(`w.${n} crashed`, backoff ? 1 : 3);
+      project.write(file(2));
+      await instance.sees('| 3 replaced');
+      for (const n of [1, 2, 3]) await instance.sees(new RegExp(`w.${n} +\\| version 2`));
+      expect(instance.count('old version')).to.equal(0);
+    });
+  }
+
   it('finishes a roll by itself once the new version can start', async () => {
     const project = new Project({ web: { command: IDLE, count: 2 } });
     const instance = await project.run();

@@ -55,6 +55,42 @@ workers:
     expect(stdout).to.include('is valid: 3 workers');
   });
 
+  it('passes the check with a warning for each module or cwd that is not there', async () => {
+    const project = new Project(`defaults: { cwd: nowhere }
+workers:
+  a: { thread: gone.js }
+  b: { fork: ${FILE} }
+  c: { command: x, cwd: . }
+`);
+    const { code, stderr } = await project.call('check', FILE);
+    expect(code).to.equal(0);
+    expect(stderr.trim().split('\n')).to.have.members([
+      'workers.yaml:1: warning: there is no folder "nowhere".',
+      'workers.yaml:3: warning: there is no file "gone.js".',
+    ]);
+  });
+
+  it('is refused if args cannot follow its shell code', async () => {
+    const endings = [
+      'a # say',
+      'a # "$@"',
+      'while a; do b; done',
+      'if a; then b; fi >log',
+      '(a; b)',
+      '{ a; }',
+    ];
+    for (const command of [...endings, 'a &', 'a;', 'a <<E\nb\nE']) {
+      const faults = await faultsOf({ w: { command, args: ['x'] } });
+      expect(faults.join(), command).to.include('4: workers.w.command: `args` cannot be added');
+      expect(await faultsOf({ w: { command } })).to.deep.equal([]);
+    }
+  });
+
+  it('takes infinity for maxAttempts', async () => {
+    const [{ definition }] = await copiesOf(web('backoff: { maxAttempts: infinity }'));
+    expect(definition.backoff.maxAttempts).to.equal(Infinity);
+  });
+
   it('stops run from starting when it is bad or missing', async () => {
     const project = new Project('workers:\n  a: { command: touch ran }\n  b: { comand: x }\n');
     const bad = await project.call('run', FILE);
@@ -204,11 +240,14 @@ describe('populator.schema.json', () => {
 
   it('agrees with the checks on each setting of each kind of worker', async () => {
     const values = [0, 1, 4, 0.5, -1, 1000, 1001, 70_000, true, false, null, [], ['a'], {}, { A: 1 }];
+    values.push('infinity');
     values.push('', '0', '4', '1001', '10 s', '0s', '2 weeks', 'brutal_kill', 'transient', 'SIGINT', '/up');
     // What a schema cannot say is left out: the signals of this system, and that a name equals its key.
     const keys = Object.keys(worker.properties).filter((key) => key !== 'name');
     for (const value of values) {
-      for (const key of keys.filter((key) => key !== 'stopSignal' || value !== 'transient')) {
+      for (const key of keys.filter(
+        (key) => key !== 'stopSignal' || !['transient', 'infinity'].includes(value),
+      )) {
         for (const kind of ['command', 'fork', 'thread']) {
           await expectAgreement({ workers: { w: { [kind]: 'x', port: 80, [key]: value } } });
         }

@@ -43,6 +43,23 @@ describe('the workers of populator run', () => {
     expect(existsSync(project.path('ran'))).to.equal(false);
   });
 
+  it('get their args where the shell code asks for them, and else at its end', async () => {
+    const commands = {
+      loop: 'for each in "$@"; do echo "<$each>"; done # it\'s all',
+      last: `# it's a comment\ncd . && printf '<%s>\\n' $(true) 2>&1`,
+      quoted: `sh -c 'echo "<$1>" # here' sh`,
+    };
+    const workers = Object.entries(commands).map(([name, command]) => ({
+      name,
+      command,
+      args: ['a b'],
+      restart: 'temporary',
+    }));
+    const instance = await new Project(workers).run();
+    await instance.sees('finished', 3);
+    expect(instance.count(/\| <a b>$/)).to.equal(3);
+  });
+
   it('back off in a crash loop, and take no other down however they are set', async () => {
     const project = new Project({
       steady: { command: IDLE },

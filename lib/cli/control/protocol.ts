@@ -21,6 +21,8 @@ export interface PlanStep {
 
 export interface Operations {
   status: { request: object; result: Status };
+  /** What the instance holds a file to, beside the rules for every file. */
+  limits: { request: object; result: { lease?: number } };
   plan: { request: { copies: Copy[] }; result: { steps: PlanStep[]; unchanged: number } };
   restart: { request: { name?: string }; result: { restarted: number } };
   stop: { request: object; result: null };

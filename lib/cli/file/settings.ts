@@ -58,7 +58,8 @@ const backoffFields = fields({
   factor: number(1),
   jitter: number(0, 1),
   resetAfter: time,
-  maxAttempts: (value, place) => (value === Infinity ? value : wholeNumber(0)(value, place)),
+  maxAttempts: (value, place) =>
+    millisecondsOf(value) === Infinity ? Infinity : wholeNumber(0)(value, place),
 });
 
 const backoff: Reader<boolean | NonNullable<ReturnType<typeof backoffFields>>> = (value, place) => {

@@ -1,9 +1,12 @@
 // From a file of workers to the copies that should run, or to all of its faults.
+import { statSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
 import { type FileSource, fromFile, PopulatorError, type SourceFile } from '../../index.js';
 import { Failure, messageOf } from '../failure.js';
 import { suggest } from '../words.js';
 import { type Fault, Place } from './place.js';
 import { defaultSettings, KINDS, MAX_PORT, type Settings, TAKEN_BY, workerSettings } from './settings.js';
+import { withParameters } from './shell.js';
 import { isMap, kindOf, listOf, scalar, text } from './values.js';
 
 const MAX_COPIES = 10_000;
@@ -32,6 +35,15 @@ interface Worker {
   readonly count: number;
   readonly definition: Definition;
   readonly place: Place;
+  /** Where a setting was written: on the worker, or in the defaults. */
+  placeOf(key: keyof Settings): Place;
+}
+
+export interface Reading {
+  /** The lease of the cluster that is to run the file. */
+  readonly lease?: number;
+  /** Hears of each path that leads nowhere. That is no fault, as it may be there by the time it is needed. */
+  readonly warn?: (text: string) => void;
 }
 
 interface Defaults {
@@ -40,14 +52,14 @@ interface Defaults {
 }
 
 /** Reading it throws a PopulatorError with a line for each fault. */
-export function workerFile(path: string): FileSource<Copy> {
-  return fromFile<Copy>(path, { select: (document, file) => copiesIn(document, file, path) });
+export function workerFile(path: string, reading: Reading = {}): FileSource<Copy> {
+  return fromFile<Copy>(path, { select: (document, file) => copiesIn(document, file, path, reading) });
 }
 
 /** Reads a file once, where nothing is running that a fault could have changed. */
-export async function readCopies(path: string): Promise<Copy[]> {
+export async function readCopies(path: string, reading?: Reading): Promise<Copy[]> {
   try {
-    return await workerFile(path)();
+    return await workerFile(path, reading)();
   } catch (error) {
     throw new Failure(faultsIn(error));
   }
@@ -60,9 +72,12 @@ export function faultsIn(error: unknown): string {
     .replace('For an empty list, write [].', TO_RUN_NOTHING);
 }
 
-function copiesIn(document: unknown, file: SourceFile, path: string): Copy[] {
+function copiesIn(document: unknown, file: SourceFile, path: string, { lease, warn }: Reading): Copy[] {
   const faults: Fault[] = [];
   const workers = readWorkers(document, new Place(file, faults));
+  const running = workers.filter(({ count }) => count > 0);
+  if (lease !== undefined) for (const worker of running) checkShutdown(worker, lease);
+  if (warn) new Set(running.flatMap((worker) => missingPaths(worker, path))).forEach((text) => warn(text));
   if (faults.length === 0) return workers.flatMap(copiesOf);
   const lines = faults.sort((a, b) => a.line - b.line).map(({ line, text }) => `${path}:${line}: ${text}`);
   throw new PopulatorError('INVALID_DESIRED', [...new Set(lines)].join('\n'));
@@ -151,10 +166,41 @@ function readWorker({ name, value, place }: Written, defaults: Defaults): Worker
   } else if (own.env && 'PORT' in own.env) {
     place.at('env').at('PORT').fault('`port` sets this variable. Keep one of the two.');
   }
-  if (kind === 'command' && definition.args) {
-    definition.args = listOf(scalar)(definition.args, (own.args ? place : defaults.place).at('args'));
+  const placeOf = (key: keyof Settings): Place => (key in own ? place : defaults.place).at(key);
+  if (kind === 'command' && definition.args)
+    definition.args = listOf(scalar)(definition.args, placeOf('args'));
+  checkArgsFit(definition, place.at('command'));
+  return { name, count, definition, place, placeOf };
+}
+
+function checkArgsFit({ command, args = [] }: Definition, place: Place): void {
+  if (typeof command !== 'string' || args.length === 0 || process.platform === 'win32') return;
+  if (withParameters(command) !== undefined) return;
+  place.fault('`args` cannot be added at the end of this shell code. Write "$@" where they belong.');
+}
+
+function checkShutdown(worker: Worker, lease: number): void {
+  const { shutdown } = worker.definition;
+  if (typeof shutdown !== 'number' || shutdown <= lease / 2) return;
+  const remedy = 'Shorten it, or run with a longer --lease.';
+  worker.placeOf('shutdown').fault(`it is more than half of the lease of ${lease} ms. ${remedy}`);
+}
+
+function missingPaths(worker: Worker, file: string): string[] {
+  return (['fork', 'thread', 'cwd'] as const).flatMap((key) => {
+    const written = worker.definition[key];
+    const kind = key === 'cwd' ? 'folder' : 'file';
+    if (written === undefined || kindAt(resolve(dirname(file), written)) === kind) return [];
+    return `${file}:${worker.placeOf(key).line}: warning: there is no ${kind} ${JSON.stringify(written)}.`;
+  });
+}
+
+function kindAt(path: string): 'file' | 'folder' | undefined {
+  try {
+    return statSync(path).isDirectory() ? 'folder' : 'file';
+  } catch {
+    return undefined;
   }
-  return { name, count, definition, place };
 }
 
 function checkPorts(workers: Worker[]): void {

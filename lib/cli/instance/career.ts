@@ -20,7 +20,9 @@ export class Career {
   /** Its latest exit that nobody asked for. */
   lastExit: TreeNode['lastExit'];
   #attempts = 0;
-  #readyAt = 0;
+  #readyAt: number | undefined;
+  /** How long its first life was ready, once that is over. For one that did its job, it is without end. */
+  #firstUptime: number | undefined;
 
   constructor(entry: Entry, isShared: boolean) {
     this.isShared = isShared;
@@ -37,16 +39,33 @@ export class Career {
     this.exits++;
     if (this.holdsUpPass) this.failedStarts++;
     this.holdsUpPass = false;
+    const uptime = wasReady ? this.#uptime : -Infinity;
+    this.#firstUptime ??= uptime;
     if (mayBeStop && looksLikeStop(exit)) return;
     this.lastExit = { reason: exit.reason, ...('error' in exit && { error: messageOf(exit.error) }) };
 
     const { restart = 'permanent', backoff } = this.entry.definition;
     const { resetAfter = RESET_AFTER, maxAttempts = Infinity } = typeof backoff === 'object' ? backoff : {};
-    const isClean = exit.reason === 'normal' || exit.reason === 'shutdown';
-    if (wasReady && performance.now() - this.#readyAt >= resetAfter) this.#attempts = 0;
-    if (restart === 'temporary' || (restart === 'transient' && isClean)) this.end = 'finished';
+    if (uptime >= resetAfter) this.#attempts = 0;
+    if (restart === 'temporary' || (restart === 'transient' && isClean(exit))) this.end = 'finished';
     else if (++this.#attempts > maxAttempts) this.end = 'given-up';
+    if (this.exits === 1 && wasReady && isClean(exit) && this.end === 'finished')
+      this.#firstUptime = Infinity;
   }
+
+  /** Whether its first life has lasted `ms`, has ended sooner, or has yet to do either. */
+  outlook(ms: number): 'good' | 'bad' | 'open' {
+    if ((this.#firstUptime ?? this.#uptime) >= ms) return 'good';
+    return this.#firstUptime === undefined ? 'open' : 'bad';
+  }
+
+  get #uptime(): number {
+    return performance.now() - (this.#readyAt ?? Infinity);
+  }
+}
+
+export function isClean({ reason }: Exit): boolean {
+  return reason === 'normal' || reason === 'shutdown';
 }
 
 function looksLikeStop(exit: Exit): boolean {

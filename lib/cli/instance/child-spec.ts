@@ -10,7 +10,11 @@ import {
   type Stdio,
   thread,
 } from '../../index.js';
+import { withParameters } from '../file/shell.js';
 import type { Copy, Definition } from '../file/worker-file.js';
+
+/** No delay, but the supervisor still counts the crashes in a row, and so can tell a crash loop. */
+const AT_ONCE = { min: 0, max: 0 };
 
 export interface Surroundings {
   /** The folder of the file, which its paths are relative to. */
@@ -34,7 +38,7 @@ export function specOf({ name, index, definition }: Copy, around: Surroundings):
       POPULATOR_INDEX: index,
     },
     // Past maxAttempts the supervisor would give up on all workers, so the Fleet counts them itself.
-    backoff: typeof backoff === 'object' ? { ...backoff, maxAttempts: Infinity } : backoff,
+    backoff: typeof backoff === 'object' ? { ...backoff, maxAttempts: Infinity } : backoff || AT_ONCE,
     health: health && healthCheck(port!, health),
   };
   if (threaded !== undefined) return thread(resolve(around.folder, threaded), args, options);
@@ -52,7 +56,9 @@ export function specOf({ name, index, definition }: Copy, around: Surroundings):
 function inShell(line: string, args: string[]): string[] {
   if (process.platform === 'win32')
     return [process.env.ComSpec ?? 'cmd.exe', '/d', '/s', '/c', line, ...args];
-  return args.length === 0 ? ['/bin/sh', '-c', line] : ['/bin/sh', '-c', `${line} "$@"`, 'sh', ...args];
+  return args.length === 0
+    ? ['/bin/sh', '-c', line]
+    : ['/bin/sh', '-c', withParameters(line)!, 'sh', ...args];
 }
 
 function healthCheck(

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   type ChildEvent,
   type ChildInfo,
@@ -15,6 +16,7 @@ import type { Narrator } from './narrator.js';
 import { Postponed } from './postponed.js';
 import { Roll } from './roll.js';
 
+const POLL_MS = 25;
 const DECLINED = worker({ start: () => ignore });
 
 type MakeSpec = (entry: Entry, token: number | undefined) => ChildSpec<Pid, never>;
@@ -58,7 +60,7 @@ export class Fleet {
     const { name } = entry;
     const child = this.#child(name);
     // Replacements come one at a time, so the last is over when the next is asked for.
-    if (child && this.#roll.trial) this.#settle(this.#roll.trial.hasFailed);
+    if (child && this.#roll.trial) this.#settle(this.#roll.trial.isUndone);
     if (this.#isClosing || !this.#listing.isCurrent(entry)) throw new Postponed('outdated');
 
     const known = this.#careers.get(name);
@@ -73,7 +75,7 @@ export class Fleet {
     if (child && known) {
       const refused = this.#roll.refused.get(entry.worker);
       if (refused && isSameVersion(refused.entry, entry)) career.failedStarts = refused.failedStarts;
-      const trial = { old: known, next: career, oldLife: child.pid, hasFailed: false };
+      const trial = { old: known, next: career, oldLife: child.pid, hasCrashed: false, isUndone: false };
       const outdated = (): number => this.serving.filter((c) => !this.#listing.isCurrent(c.entry)).length;
       this.#narrator.onReplace(known.entry, entry, this.#roll.begin(trial, outdated));
     }
@@ -88,6 +90,14 @@ export class Fleet {
       if (status !== 'starting' || !career?.holdsUpPass) continue;
       if (career.failedStarts > 0 || !this.#listing.isCurrent(career.entry)) void pid?.stop();
     }
+  }
+
+  /** Waits until the first life of a career has lasted `ms` or has ended, and says whether it went well. */
+  async lasts(career: Career, ms: number): Promise<boolean> {
+    const { name } = career.entry;
+    const isThere = (): boolean => this.#careers.get(name) === career && this.#child(name) !== undefined;
+    while (career.outlook(ms) === 'open' && isThere()) await sleep(POLL_MS);
+    return career.outlook(ms) === 'good';
   }
 
   /** Stops the workers from the end of the file to its top, and the copies of each together. */
@@ -139,6 +149,7 @@ export class Fleet {
   #onStart(event: ChildEvent): void {
     const career = this.#careers.get(event.id);
     career?.onStart();
+    this.#roll.onStart(career);
     this.#narrator.onStart(event);
   }
 

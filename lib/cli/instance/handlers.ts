@@ -23,6 +23,8 @@ export interface Instance {
   readonly fleet: Fleet;
   readonly narrator: Narrator;
   readonly cluster: { name: string; host: string; holders(): Promise<Holder[]> } | undefined;
+  readonly lease: number | undefined;
+  readonly minUptime: number;
   populate(): Promise<PopulateReport>;
   /** Takes passwords and `env` values out of a message. A worker's error may well quote them. */
   hide(this: void, message: string): string;
@@ -32,6 +34,7 @@ export function handlersFor(instance: Instance): Handlers {
   let isRestarting = false;
   return {
     status: () => status(instance),
+    limits: () => ({ lease: instance.lease }),
     plan: ({ copies }) => plan(instance, copies),
     async restart({ name }, progress) {
       if (isRestarting) throw new Failure('Another restart is under way.');
@@ -122,6 +125,7 @@ async function restart(
   });
   const targets = await targetsOf(instance, name);
   onBegin();
+  const before = new Set([...targets].map((target) => fleet.careerOf(target)));
   for (const target of targets) listing.renew(target);
   fleet.makeWay();
 
@@ -136,11 +140,21 @@ async function restart(
     for (const { entry } of fleet.serving) if (targets.has(entry.name)) listing.settleFor(entry);
   }
 
-  const failed = report.failed.filter((failure) => targets.has(failure.name));
-  if (failed.length === 0) return { restarted: targets.size };
-  const causes = new Set(failed.map((failure) => hide((postponementOf(failure) ?? failure.error).message)));
-  const summary = `${failed.length} of ${counted(targets.size, 'worker')} did not restart.`;
-  throw new Failure([summary, ...causes].join('\n').trim());
+  const failures = new Map(report.failed.map((failure) => [failure.name, failure]));
+  const causes: string[] = [];
+  for (const target of targets) {
+    const failure = failures.get(target);
+    const career = fleet.careerOf(target);
+    if (failure) causes.push((postponementOf(failure) ?? failure.error).message);
+    else if (career === undefined || before.has(career)) causes.push(`${target} was not started here.`);
+    // A pass does not watch a copy that was stopped, or was in a crash loop.
+    else if (!(await fleet.lasts(career, instance.minUptime))) {
+      causes.push(`${target} did not last: ${career.lastExit?.error ?? 'it ended at once.'}`);
+    }
+  }
+  if (causes.length === 0) return { restarted: targets.size };
+  const summary = `${causes.length} of ${counted(targets.size, 'worker')} did not restart.`;
+  throw new Failure([summary, ...new Set(causes.map(hide))].join('\n').trim());
 }
 
 async function targetsOf({ listing, cluster }: Instance, name: string | undefined): Promise<Set<string>> {
@@ -151,8 +165,13 @@ async function targetsOf({ listing, cluster }: Instance, name: string | undefine
     const hint = workers.length === 0 ? '' : ` ${suggest(name, workers)}`;
     throw new Failure(`There is no worker ${JSON.stringify(name)} to restart.${hint}`);
   }
-  const elsewhere = (await holdersIn(cluster)).filter(({ host }) => host !== cluster?.host);
   const targets = new Set(named.map((copy) => copy.name));
+  const holders = await holdersIn(cluster);
+  const elsewhere = holders.filter((holder) => holder.host !== cluster?.host && targets.has(holder.name));
   for (const holder of elsewhere) targets.delete(holder.name);
-  return targets;
+  if (name === undefined || targets.size > 0) return targets;
+  const lines = elsewhere.map(
+    (holder) => `${holder.name} is held by the host ${holder.host}. Restart it there.`,
+  );
+  throw new Failure([...lines, 'Nothing was restarted.'].join('\n'));
 }

@@ -21,8 +21,8 @@ export class Listing {
   #namesOfPass: ReadonlySet<string> = new Set();
   #lastGeneration = 0;
 
-  constructor(path: string, copies: Copy[]) {
-    this.#file = workerFile(path);
+  constructor(path: string, copies: Copy[], lease: number | undefined) {
+    this.#file = workerFile(path, { lease });
     this.#copies = byName(copies);
   }
 

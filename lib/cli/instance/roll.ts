@@ -1,13 +1,15 @@
 import type { ExitEvent, Pid } from '../../index.js';
-import type { Career } from './career.js';
+import { type Career, isClean } from './career.js';
 
 /** One replacement. Until it is settled, the old version may come back. */
 export interface Trial {
   readonly old: Career;
   readonly next: Career;
   readonly oldLife: Pid | undefined;
-  /** Whether the new version has ended in a way that makes the populator undo it. */
-  hasFailed: boolean;
+  /** Whether the new version has crashed since it was ready. */
+  hasCrashed: boolean;
+  /** Whether the populator has gone back. After a crash it does not if the old version was in a crash loop. */
+  isUndone: boolean;
 }
 
 /**
@@ -35,11 +37,15 @@ export class Roll {
     return life === trial.oldLife ? trial.old : trial.next;
   }
 
+  /** The populator waits for the old version that it brings back, but not for a restart of the new one. */
+  onStart(career: Career | undefined): void {
+    if (this.trial?.hasCrashed && this.trial.next === career) this.trial.isUndone = true;
+  }
+
   onExit(career: Career, { exit, wasReady }: ExitEvent): void {
     if (this.trial?.next !== career) return;
-    const isDone =
-      wasReady && (exit.reason === 'normal' || exit.reason === 'shutdown') && career.end === 'finished';
-    if (!isDone) this.trial.hasFailed = true;
+    if (!wasReady) this.trial.isUndone = true;
+    else if (!(isClean(exit) && career.end === 'finished')) this.trial.hasCrashed = true;
   }
 
   /** Returns the career that goes on. */

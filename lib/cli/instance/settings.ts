@@ -5,6 +5,8 @@ import { A_TIME, millisecondsOf } from '../file/values.js';
 import type { Copy } from '../file/worker-file.js';
 
 const DEFAULT_LEASE = 15_000;
+const SHORTEST_LEASE = 200;
+const LONGEST_LEASE = 86_400_000;
 
 export interface RunSettings {
   readonly isJson: boolean;
@@ -22,19 +24,22 @@ export function runSettings(options: Options): RunSettings {
     minUptime: timeOf('--min-uptime', minUptime),
     metrics: metrics === undefined ? undefined : addressOf(metrics),
     cluster,
-    lease: lease === undefined ? undefined : timeOf('--lease', lease),
+    lease: lease === undefined ? undefined : leaseOf(lease),
   };
 }
 
 /** A cluster needs twice each worker's `shutdown`, so by default the lease is made to fit the file. */
-export function leaseFor(copies: Copy[], asked: number | undefined): number {
-  const needOf = ({ definition: { shutdown } }: Copy): number =>
-    typeof shutdown === 'number' ? shutdown * 2 : 0;
-  const lease = asked ?? Math.max(DEFAULT_LEASE, ...copies.map(needOf).filter(Number.isFinite));
-  const slow = copies.find((copy) => needOf(copy) > lease);
-  if (slow === undefined) return lease;
-  const remedy = 'Shorten it, or give a longer --lease.';
-  throw misuse(`The shutdown of ${slow.worker} is more than half of the lease of ${lease} ms. ${remedy}`);
+export function leaseFor(copies: Copy[]): number {
+  const needs = copies.map(({ definition: { shutdown } }) =>
+    typeof shutdown === 'number' ? shutdown * 2 : 0,
+  );
+  return Math.max(DEFAULT_LEASE, ...needs.filter((need) => need <= LONGEST_LEASE));
+}
+
+function leaseOf(text: string): number {
+  const ms = timeOf('--lease', text);
+  if (ms >= SHORTEST_LEASE && ms <= LONGEST_LEASE) return ms;
+  throw misuse(`--lease must be from ${SHORTEST_LEASE}ms to 1d, not ${JSON.stringify(text)}.`);
 }
 
 function timeOf(option: string, text: string): number {
