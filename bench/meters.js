@@ -37,11 +37,13 @@ export async function longestHold(work) {
 
 /** A list of fresh three-field entries. Every hundredth carries `revision`. */
 export function entries(count, revision = 0) {
-  return Array.from({ length: count }, (_, n) => ({
+  const list = Array.from({ length: count }, (_, n) => ({
     name: `feed-${n}`,
     url: `http://localhost/${n}`,
     every: n % 100 === 0 ? 1000 + revision : 1000,
   }));
+  // As a parser gives them: strings that were joined would be flattened inside the timing, and hide our share.
+  return JSON.parse(JSON.stringify(list));
 }
 
 /** Resolves once `tick` has been called `count` times. */

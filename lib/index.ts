@@ -28,6 +28,10 @@ export { type Children, Supervisor } from './supervisor/supervisor.js';
 export type { ChildCounts, ChildInfo, ChildStatus, TreeNode } from './supervisor/views.js';
 export { worker } from './supervisor/worker.js';
 
+export { command } from './isolation/command.js';
+export { fork, thread } from './isolation/module.js';
+export type { CommandOptions, ForkOptions, Ready, Stdio, ThreadOptions } from './isolation/options.js';
+
 export { DynamicSupervisor } from './dynamic/dynamic-supervisor.js';
 export {
   type PartitionKey,
@@ -40,7 +44,6 @@ export { Looper, type LooperSettings } from './populator/looper.js';
 export { type PopulatePlan, Populator } from './populator/populator.js';
 export { Receiver } from './populator/receiver.js';
 export type { Entries, PopulatorSettings, Source } from './populator/settings.js';
-export * from './populator/file/index.js';
-export * from './populator/metrics/index.js';
-
-export * from './isolation/index.js';
+export { type FileOptions, type FileSource, fromFile } from './populator/file/from-file.js';
+export type { SourceFile } from './populator/file/source-file.js';
+export { metricsHandler, type MetricsHandler } from './populator/metrics/handler.js';

@@ -1,1 +1,0 @@
-export { metricsHandler, type MetricsHandler } from './handler.js';
