@@ -45,7 +45,7 @@ describe('the workers of populator run', () => {
 
   it('get their args where the shell code asks for them, and else at its end', async () => {
     const commands = {
-      loop: 'for each in "$@"; do echo "<$each>"; done # it\'s all',
+      loop: 'for each in "$@"; do echo "<$each>"; done',
       last: `# it's a comment\ncd . && printf '<%s>\\n' $(true) 2>&1`,
       quoted: `sh -c 'echo "<$1>" # here' sh`,
     };
