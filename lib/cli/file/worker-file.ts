@@ -77,8 +77,10 @@ function copiesIn(document: unknown, file: SourceFile, path: string, { lease, wa
   const workers = readWorkers(document, new Place(file, faults));
   const running = workers.filter(({ count }) => count > 0);
   if (lease !== undefined) for (const worker of running) checkShutdown(worker, lease);
-  if (warn) new Set(running.flatMap((worker) => missingPaths(worker, path))).forEach((text) => warn(text));
-  if (faults.length === 0) return workers.flatMap(copiesOf);
+  if (faults.length === 0) {
+    if (warn) for (const text of new Set(running.flatMap((worker) => missingPaths(worker, path)))) warn(text);
+    return workers.flatMap(copiesOf);
+  }
   const lines = faults.sort((a, b) => a.line - b.line).map(({ line, text }) => `${path}:${line}: ${text}`);
   throw new PopulatorError('INVALID_DESIRED', [...new Set(lines)].join('\n'));
 }
