@@ -6,7 +6,7 @@ import type { Setup } from '../isolation/options.js';
 import { atMost } from '../isolation/patient-timer.js';
 import type { ModuleSource } from '../isolation/remote-life.js';
 import { ThreadVessel } from '../isolation/thread-vessel.js';
-import { PopulatorError } from '../process/errors.js';
+import { hasCode, PopulatorError } from '../process/errors.js';
 import { crashed, type Exit, KILLED, SHUTDOWN } from '../process/exit.js';
 import type { Life, Owner } from '../process/life.js';
 import { invalid } from '../process/options.js';
@@ -19,6 +19,9 @@ import { ThreadLife } from './thread-life.js';
 
 /** A partition is restarted without limit, so a thread that cannot start would otherwise spin. */
 const BACKOFF = { min: 10, max: 5000, resetAfter: 1000 };
+
+/** What an option of the thread is where the template leaves it out. */
+const DEFAULTS: Setup = { stdio: 'inherit', env: {}, resourceLimits: {}, heartbeat: Infinity };
 
 const kind: Kind<DynamicSettings> = {
   type: 'supervisor',
@@ -53,7 +56,7 @@ class ThreadPartition extends Engine {
     const { setup } = sourceOf(spec);
     if (setup === this.#setup) return;
     for (const key of Object.keys(setup) as (keyof Setup)[]) {
-      if (key !== 'export' && !isDeepStrictEqual(setup[key], this.#setup[key])) {
+      if (key !== 'export' && !isDeepStrictEqual(setup[key], this.#setup[key] ?? DEFAULTS[key])) {
         throw invalid(where, `with threads: true, ${key} holds for a whole thread. Set it on the template.`);
       }
     }
@@ -98,7 +101,9 @@ class ThreadPartition extends Engine {
   #evict(exit: Exit): void {
     const lives = [...(this.#isolate?.lives.values() ?? [])];
     this.#isolate?.lives.clear();
-    for (const life of lives) life.kill(exit);
+    // As with a thread of its own, `process.exit` does not change how a child that was stopping ends.
+    const hasExited = hasCode(exit.error, 'EXITED');
+    for (const life of lives) life.kill(hasExited ? (life.outcome ?? exit) : exit);
   }
 }
 

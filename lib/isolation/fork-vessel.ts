@@ -3,15 +3,18 @@ import { fileURLToPath } from 'node:url';
 import { crashed, type Exit } from '../process/exit.js';
 import type { Life } from '../process/life.js';
 import { doNothing } from '../process/promises.js';
-import { Decoder, encode } from './framing.js';
+import { Decoder, encode, encodeChecked } from './framing.js';
 import type { Setup } from './options.js';
 import { atMost } from './patient-timer.js';
-import { LAST_READ_MS, ProcessGroup } from './process-group.js';
+import { checkedFolder, LAST_READ_MS, ProcessGroup } from './process-group.js';
 import { type Notice, NOTICES_FD, type Order, ORDERS_FD } from './protocol.js';
-import type { NodeVessel } from './vessel.js';
+import { exitFrom, type NodeVessel } from './vessel.js';
 
 /** Options of the host that would run something else than the guest, or take the host's debugging port. */
 const HOST_ONLY = /^(-[eip]|-pe|--(eval|print|interactive|input-type|(inspect|debug|watch|test)[\w-]*))(=|$)/;
+
+const BOOT_FAILURE =
+  ' Node failed at boot, before it came to the module. See its stderr, execArgv and NODE_OPTIONS.';
 
 /** A Node process that runs a behaviour. */
 export class ForkVessel implements NodeVessel {
@@ -23,6 +26,12 @@ export class ForkVessel implements NodeVessel {
   constructor(holder: Life, setup: Setup, _isShared: boolean, onNotice: (notice: Notice) => void) {
     const entry = fileURLToPath(new URL('./guest/fork-entry.js', import.meta.url));
     const args = [...nodeOptionsOf(setup), entry, setup.stopSignal ?? 'SIGTERM'];
+    // The host's options may name files from its own directory, so Node boots there and the guest moves on.
+    const hasOwnOptions = Boolean(setup.execArgv?.length || setup.env?.NODE_OPTIONS);
+    if (setup.cwd !== undefined && !hasOwnOptions) {
+      args.push(checkedFolder(setup.cwd));
+      setup = { ...setup, cwd: undefined };
+    }
     const group = (this.#group = new ProcessGroup(holder, process.execPath, args, setup, ['pipe', 'pipe']));
     // A process that could not be started may have no pipes.
     const pipes = (group.leader.stdio ?? []) as unknown as (Socket | undefined)[];
@@ -30,7 +39,9 @@ export class ForkVessel implements NodeVessel {
     const notices = pipes[NOTICES_FD]?.on('error', doNothing);
 
     const decoder = new Decoder<Notice>();
+    let hasBooted = false;
     notices?.on('data', (chunk: Buffer) => {
+      hasBooted = true;
       try {
         decoder.push(chunk).forEach(onNotice);
       } catch (error) {
@@ -44,7 +55,9 @@ export class ForkVessel implements NodeVessel {
       await atMost(LAST_READ_MS, closed);
       orders?.destroy();
       notices?.destroy();
-      return exit;
+      return hasBooted || exit.exitCode === undefined
+        ? exit
+        : exitFrom('process', exit.exitCode, null, BOOT_FAILURE);
     });
     this.gone = this.ended.then(() => group.gone);
   }
@@ -53,18 +66,19 @@ export class ForkVessel implements NodeVessel {
     return this.#group.osPid;
   }
 
-  get isHeldUp(): boolean {
-    return this.#group.isHeldUp;
+  get heldUpSince(): number {
+    return this.#group.heldUpSince;
   }
 
-  post(orders: Order[]): void {
-    const frame = encode(orders);
+  post(orders: Order[], arePlain: boolean): void {
+    const frame = arePlain ? encode(orders) : encodeChecked(orders);
     if (this.#orders?.writable) this.#orders.write(frame);
   }
 
   stop(): void {
+    // The work in hand may await a subprocess, so those are left alone until the behaviour has ended.
     // On Windows any signal kills, so the order to stop has to do.
-    if (process.platform !== 'win32') this.#group.stop();
+    if (process.platform !== 'win32') this.#group.stopLeader();
   }
 
   kill(): void {

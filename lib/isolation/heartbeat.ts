@@ -1,6 +1,6 @@
 import { Timer } from '../process/clock.js';
 
-const BEATS = 4;
+export const BEATS = 4;
 
 export interface Patient {
   /** Whether silence says nothing about its health just now. */

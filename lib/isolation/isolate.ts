@@ -1,8 +1,9 @@
+import { now } from '../process/clock.js';
 import { PopulatorError } from '../process/errors.js';
 import { crashed } from '../process/exit.js';
 import type { Life } from '../process/life.js';
 import { Deferred, soon } from '../process/promises.js';
-import { Heartbeat, type Patient } from './heartbeat.js';
+import { BEATS, Heartbeat, type Patient } from './heartbeat.js';
 import type { Setup } from './options.js';
 import { copyPlain, NOT_PLAIN, pack, unpack } from './parcel.js';
 import type { Notice, Order, Start } from './protocol.js';
@@ -28,6 +29,7 @@ export class Isolate implements Patient {
   #batch: Order[] = [];
   #lastKey = 0;
   #modulesLoading = 0;
+  #isFlooding = false;
 
   constructor(holder: Life, Vessel: NodeVesselClass, setup: Setup, isShared: boolean) {
     this.#holder = holder;
@@ -44,7 +46,9 @@ export class Isolate implements Patient {
   /** Loading a module blocks the event loop, but is a matter for `startTimeout`. So does waiting to write. */
   get isExcused(): boolean {
     const isLoading = this.#modulesLoading > 0 && [...this.lives.values()].some((life) => life.isUndecided);
-    return isLoading || this.vessel.isHeldUp;
+    // A loop that prints for ever is always waiting, so a flood is excused only by a reader that has stalled.
+    const leastWait = this.#isFlooding ? this.#limit / BEATS : 0;
+    return isLoading || now() - this.vessel.heldUpSince >= leastWait;
   }
 
   /** Returns the key of the life. */
@@ -65,14 +69,14 @@ export class Isolate implements Patient {
     if (copy !== NOT_PLAIN) return this.order([head[0], head[1], head[2], copy] as Order);
     const order = [...head, ...pack(value)] as Order;
     this.flush();
-    this.vessel.post([order]);
+    this.vessel.post([order], false);
   }
 
   readonly flush = (): void => {
     const batch = this.#batch;
     if (batch.length === 0) return;
     this.#batch = [];
-    this.vessel.post(batch);
+    this.vessel.post(batch, true);
   };
 
   ping(): void {
@@ -99,6 +103,9 @@ export class Isolate implements Patient {
         return;
       case 'loading':
         this.#modulesLoading = notice[1];
+        return;
+      case 'flooding':
+        this.#isFlooding = notice[1];
         return;
       case 'signal':
         if (this.#holder.isOpen) this.#holder.end(exitFrom('process', null, notice[1]));

@@ -19,13 +19,14 @@ import type { Pid } from '../process/pid.js';
 
 /**
  * Where a child's output goes: to the host's own, nowhere, or to a function, a whole line at a time.
- * While a promise from the function is pending, the child's output waits.
+ * While a promise from the function is pending, the child's output waits. Nothing else reads a `'pipe'`,
+ * so that is the same as `'ignore'`.
  */
-export type Stdio = 'inherit' | 'ignore' | ((line: string, stream: 'stdout' | 'stderr') => unknown);
+export type Stdio = 'inherit' | 'ignore' | 'pipe' | ((line: string, stream: 'stdout' | 'stderr') => unknown);
 
 /**
  * When a command counts as started: once a port accepts connections, once a line of its output matches, or
- * once a function, which is tried again and again, neither throws nor gives `false`.
+ * once a function, which is tried again and again, gives a truthy value or none.
  */
 export type Ready =
   | { port: number; host?: string }
@@ -51,7 +52,7 @@ interface ModuleOptions<P extends Pid> extends IsolationOptions<P> {
 interface ProcessOptions {
   /** The working directory; the host's by default. */
   cwd?: string | URL;
-  /** Sent to the whole process group to ask it to stop; `'SIGTERM'` by default. */
+  /** Asks the process group to stop; `'SIGTERM'` by default. */
   stopSignal?: NodeJS.Signals;
 }
 
@@ -71,7 +72,9 @@ export interface CommandOptions extends IsolationOptions<Pid>, ProcessOptions {
 }
 
 /** @internal The options that shape the thread or process itself. */
-export type Setup = Omit<ThreadOptions & ProcessOptions & CommandOptions, keyof ChildOptions>;
+export type Setup = Omit<ThreadOptions & ProcessOptions & CommandOptions, keyof ChildOptions | 'stdio'> & {
+  stdio?: Exclude<Stdio, 'pipe'>;
+};
 
 type KindName = 'thread' | 'fork' | 'command';
 
@@ -100,7 +103,7 @@ const readyRules: Rules = {
   output: rule('a RegExp', (value) => value instanceof RegExp),
 };
 
-const sharedRules: Rules = { env: anObject, stdio: either(oneOf('inherit', 'ignore'), aFunction) };
+const sharedRules: Rules = { env: anObject, stdio: either(oneOf('inherit', 'ignore', 'pipe'), aFunction) };
 const moduleRules: Rules = {
   export: aName,
   execArgv: rule('an array of strings', (value) => Array.isArray(value) && value.every(isText)),
@@ -137,6 +140,7 @@ export function setupFrom(kind: KindName, options: unknown): Setup {
 
   const own = entries.filter(([key]) => !Object.hasOwn(childRules, key));
   const setup: Setup = Object.fromEntries(own.map(([key, value]) => [key, copyOf(value)]));
+  if ((setup.stdio as Stdio) === 'pipe') setup.stdio = 'ignore';
   if (setup.env) checkEnv(kind, setup.env);
   if (isRecord(setup.ready)) checkReady(setup.ready);
   if (setup.resourceLimits) {

@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream';
+import { now } from '../process/clock.js';
 import type { Life } from '../process/life.js';
 import { doNothing, shielded } from '../process/promises.js';
 import { nextTurn, turnIsSpentRoughly } from '../process/turns.js';
@@ -17,8 +18,8 @@ export class Outlet {
   #next = 0;
   #isWaiting = false;
   #isRushing = false;
-  /** Whether it waits for a promise from `stdio`. */
-  isHeldUp = false;
+  /** Since when it has waited for the latest promise from `stdio`, or Infinity if it does not wait. */
+  heldUpSince = Infinity;
 
   constructor(holder: Life, stdio: Stdio = 'inherit', stream: StreamName) {
     this.#holder = holder;
@@ -50,13 +51,18 @@ export class Outlet {
     this.#pump();
   }
 
+  stopRushing(): void {
+    this.#isRushing = false;
+  }
+
   end(): void {
     this.#queue.push(...this.#lines.end());
     this.rush();
   }
 
   readonly #pump = (): void => {
-    this.#isWaiting = this.isHeldUp = false;
+    this.#isWaiting = false;
+    this.heldUpSince = Infinity;
     while (this.#next < this.#queue.length && !this.#isWaiting) {
       const piece = this.#queue[this.#next++]!;
       if (typeof piece === 'function') piece();
@@ -72,7 +78,8 @@ export class Outlet {
   #pace(result: unknown): void {
     if (this.#isRushing) return;
     if (result instanceof Promise) {
-      this.#isWaiting = this.isHeldUp = true;
+      this.#isWaiting = true;
+      this.heldUpSince = now();
       void result.then(() => (turnIsSpentRoughly() ? nextTurn(this.#pump) : this.#pump()));
     } else if (turnIsSpentRoughly()) {
       this.#isWaiting = true;

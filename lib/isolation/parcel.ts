@@ -2,6 +2,7 @@
 import { types } from 'node:util';
 import { messageOf, PopulatorError, show } from '../process/errors.js';
 import { Pid } from '../process/pid.js';
+import { encodeChecked } from './framing.js';
 
 type Fields = Record<string, unknown>;
 
@@ -111,7 +112,7 @@ function standInFor(thrown: unknown, effects: unknown[]): unknown {
 function canCross(value: unknown): boolean {
   if (value instanceof Pid) return false;
   try {
-    process.getBuiltinModule('node:v8').serialize(value);
+    encodeChecked(value);
     return true;
   } catch {
     return false;

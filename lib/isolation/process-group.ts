@@ -17,7 +17,8 @@ export const LAST_READ_MS = 200;
 
 const isWindows = process.platform === 'win32';
 
-export const pathOf = (path: string | URL): string => (path instanceof URL ? fileURLToPath(path) : path);
+export const pathOf = (path: string | URL): string =>
+  path instanceof URL || path.startsWith('file:') ? fileURLToPath(path) : path;
 
 /**
  * A process and all that it starts. It leads a session of its own, so one signal reaches them all, and the
@@ -34,9 +35,9 @@ export class ProcessGroup implements Vessel {
 
   constructor(holder: Life, file: string, args: string[], setup: Setup, morePipes: IOType[] = []) {
     const { stdio = 'inherit', ready, stopSignal = 'SIGTERM' } = setup;
-    const cwd = setup.cwd === undefined ? undefined : checkedFolder(pathOf(setup.cwd));
-    const isRead = typeof stdio === 'function' || (ready as { output?: RegExp })?.output !== undefined;
-    const output = isRead ? 'pipe' : stdio;
+    const cwd = setup.cwd === undefined ? undefined : checkedFolder(setup.cwd);
+    const isSearched = (ready as { output?: RegExp })?.output !== undefined;
+    const output = isSearched || typeof stdio === 'function' ? 'pipe' : stdio;
     // Node makes a pipe non-blocking when it first writes to it, which few programs that share it can bear.
     // A spawn makes it blocking again, so that has to come second.
     if (output === 'inherit') void [process.stdout, process.stderr];
@@ -58,27 +59,36 @@ export class ProcessGroup implements Vessel {
       this.#outlets.push(outlet);
       await outlet.drain(leader[stream]);
     });
+    const allRead = Promise.all(reads);
     this.ended = new Promise((resolve) => {
       leader.on('error', (error) => resolve(crashed(explained(error, file))));
       leader.on('exit', (code, name) => {
         this.#state = 'leaderless';
-        resolve(exitFrom('process', code, name));
+        const exit = exitFrom('process', code, name);
+        // The line that makes it ready may still be in a pipe.
+        if (isSearched && holder.phase === 'starting') void this.#readOut(allRead).then(() => resolve(exit));
+        else resolve(exit);
       });
     });
-    this.gone = this.ended.then(() => this.#clearUp(Promise.all(reads)));
+    this.gone = this.ended.then(() => this.#clearUp(allRead));
   }
 
   get osPid(): number | undefined {
     return this.leader.pid;
   }
 
-  get isHeldUp(): boolean {
-    return this.#outlets.some((outlet) => outlet.isHeldUp);
+  get heldUpSince(): number {
+    return Math.min(...this.#outlets.map((outlet) => outlet.heldUpSince));
   }
 
   stop(): void {
     // Many programs take a second signal as an order to give up their cleanup.
     if (!this.#wasSignalled) this.#signal(this.#stopSignal);
+  }
+
+  /** The rest of the group gets the signal once the leader has exited. */
+  stopLeader(): void {
+    if (this.#state === 'led' && this.osPid !== undefined) signal(this.osPid, this.#stopSignal);
   }
 
   kill(): void {
@@ -98,6 +108,12 @@ export class ProcessGroup implements Vessel {
     }
   }
 
+  async #readOut(reads: Promise<unknown>): Promise<void> {
+    for (const outlet of this.#outlets) outlet.rush();
+    await atMost(LAST_READ_MS, reads);
+    for (const outlet of this.#outlets) outlet.stopRushing();
+  }
+
   async #clearUp(reads: Promise<unknown>): Promise<void> {
     const id = this.osPid;
     if (id !== undefined) {
@@ -106,8 +122,7 @@ export class ProcessGroup implements Vessel {
       this.#state = 'empty';
       unguard(id);
     }
-    for (const outlet of this.#outlets) outlet.rush();
-    await atMost(LAST_READ_MS, reads);
+    await this.#readOut(reads);
     this.leader.stdout?.destroy();
     this.leader.stderr?.destroy();
     for (const outlet of this.#outlets) outlet.end();
@@ -115,7 +130,8 @@ export class ProcessGroup implements Vessel {
 }
 
 /** Node would blame the executable for a working directory that is missing. */
-function checkedFolder(path: string): string {
+export function checkedFolder(folder: string | URL): string {
+  const path = pathOf(folder);
   const stats = statSync(path, { throwIfNoEntry: false });
   if (stats?.isDirectory()) return path;
   const [code, problem] = stats ? ['ENOTDIR', 'is not a directory'] : ['ENOENT', 'does not exist'];

@@ -35,6 +35,7 @@ export type Notice =
   | LifeNotice
   | [type: 'online' | 'pong']
   | [type: 'loading', modules: number]
+  | [type: 'flooding', isFlooding: boolean]
   | [type: 'signal', signal: NodeJS.Signals]
   | [type: 'uncaught', ...error: Parcel];
 
@@ -52,6 +53,9 @@ export interface ThreadData {
 
 /** A thread that is this far ahead with its output waits for the host. */
 export const MOST_BACKLOG = 256 * 1024;
+
+/** More output than this in one turn of the event loop is a flood. */
+export const FLOOD = 4 * MOST_BACKLOG;
 
 /** A small chunk takes far more memory than its bytes. */
 export const weightOf = (chunk: Uint8Array): number => Math.min(chunk.length + 256, MOST_BACKLOG);

@@ -1,6 +1,6 @@
 import type { ChildProcess } from 'node:child_process';
 import type { Readable } from 'node:stream';
-import { messageOf } from '../process/errors.js';
+import { messageOf, show } from '../process/errors.js';
 import type { Life } from '../process/life.js';
 import { StopSignal } from '../process/stop-signal.js';
 import { Lines } from './lines.js';
@@ -75,8 +75,9 @@ export class Readiness {
   async #ask(check: Extract<Ready, (...args: never) => unknown>): Promise<boolean> {
     this.hindrance ||= 'Its ready function did not answer.';
     try {
-      if ((await check(this.#life.pid, { signal: this.#cancellation.signal })) !== false) return true;
-      this.hindrance = 'Its ready function gave false.';
+      const answer = await check(this.#life.pid, { signal: this.#cancellation.signal });
+      if (answer || answer === undefined) return true;
+      this.hindrance = `Its ready function gave ${show(answer)}.`;
     } catch (error) {
       this.hindrance = `Its ready function failed: ${messageOf(error)}`;
     }

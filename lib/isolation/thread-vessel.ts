@@ -30,6 +30,8 @@ export class ThreadVessel implements NodeVessel {
     const { stdio = 'inherit', execArgv, resourceLimits } = setup;
     const { port1: port, port2 } = new MessageChannel();
     const output = typeof stdio === 'function' ? this.#backlog : stdio;
+    // Node makes a pipe non-blocking on first use. A thread in a blocking write to a full one cannot be ended.
+    if (output === 'inherit') void [process.stdout, process.stderr];
     const worker = new Worker(entryPoint(), {
       name: holder.owner.id,
       workerData: { port: port2, isShared, output } satisfies ThreadData,
@@ -67,8 +69,8 @@ export class ThreadVessel implements NodeVessel {
     this.gone = this.ended.then(doNothing);
   }
 
-  get isHeldUp(): boolean {
-    return this.#outlets.stdout.isHeldUp || this.#outlets.stderr.isHeldUp;
+  get heldUpSince(): number {
+    return Math.min(this.#outlets.stdout.heldUpSince, this.#outlets.stderr.heldUpSince);
   }
 
   post(orders: Order[]): void {

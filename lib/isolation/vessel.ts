@@ -11,8 +11,8 @@ export interface Vessel {
   readonly ended: Promise<Exit>;
   /** Resolves after `ended`, once nothing is left of it and its output has been handed over. */
   readonly gone: Promise<void>;
-  /** Whether the host is behind with the output, so that the child may be blocked in a write. */
-  readonly isHeldUp: boolean;
+  /** Since when a line of output has waited for `stdio`, which may block the child in a write. Else Infinity. */
+  readonly heldUpSince: number;
   /** Sends the stop signal, where there is one. */
   stop(): void;
   kill(): void;
@@ -20,8 +20,8 @@ export interface Vessel {
 
 /** A vessel that runs behaviours. */
 export interface NodeVessel extends Vessel {
-  /** Throws, and sends nothing, if the orders cannot be cloned. */
-  post(orders: Order[]): void;
+  /** Throws, and sends nothing, if the orders cannot be cloned. Plain ones always can. */
+  post(orders: Order[], arePlain: boolean): void;
 }
 
 export type NodeVesselClass = new (
@@ -32,10 +32,15 @@ export type NodeVesselClass = new (
 ) => NodeVessel;
 
 /** The exit of a thread or process that ended by itself. */
-export function exitFrom(what: string, exitCode: number | null, signal: NodeJS.Signals | null = null): Exit {
+export function exitFrom(
+  what: string,
+  exitCode: number | null,
+  signal: NodeJS.Signals | null = null,
+  more = '',
+): Exit {
   if (exitCode === 0) return NORMAL;
   const status = signal === null ? { exitCode: exitCode! } : { signal };
   const how = signal === null ? `exited with code ${exitCode}` : `was ended by ${signal}`;
-  const error = Object.assign(new PopulatorError('EXITED', `The ${what} ${how}.`), status);
+  const error = Object.assign(new PopulatorError('EXITED', `The ${what} ${how}.${more}`), status);
   return { reason: 'crashed', error, ...status };
 }

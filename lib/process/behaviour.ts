@@ -1,4 +1,5 @@
-import { rule } from './options.js';
+import { show } from './errors.js';
+import { isRecord, rule } from './options.js';
 import type { Self } from './self.js';
 
 /** Returned from `start`, it declines to start without that being a failure. */
@@ -37,3 +38,20 @@ export const aBehaviour = rule('a function, or an object with a start, run or ha
   const { start, run, handle } = value as Record<string, unknown>;
   return (start ?? run ?? handle) !== undefined && isCallback(start) && isCallback(run) && isCallback(handle);
 });
+
+/** @internal Where a module may have its behaviour, best first. */
+export function candidatesIn(module: object): unknown[] {
+  const { default: main, [Symbol.toStringTag]: tag } = module as Record<PropertyKey, unknown>;
+  // The exports of a CommonJS module are its default export, and Node may have spotted only some by name.
+  const whole = tag === 'Module' && isRecord(main) ? main : undefined;
+  return [whole, module, main, (main as { default?: unknown } | undefined)?.default];
+}
+
+/** @internal Names a callback that keeps one of `candidates` from being a behaviour, if there is one. */
+export function flawIn(candidates: unknown[]): string | undefined {
+  for (const candidate of candidates.filter(isRecord)) {
+    const key = ['start', 'run', 'handle'].find((name) => !isCallback(candidate[name]));
+    if (key !== undefined) return `${key} is not a function, but ${show(candidate[key])}.`;
+  }
+  return undefined;
+}

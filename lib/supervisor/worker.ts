@@ -1,7 +1,15 @@
-import { aBehaviour, type AnyBehaviour, type Behaviour, type Run } from '../process/behaviour.js';
+import {
+  aBehaviour,
+  type AnyBehaviour,
+  type Behaviour,
+  candidatesIn,
+  flawIn,
+  type Run,
+} from '../process/behaviour.js';
 import { type ChildOptions, childRules } from '../process/child-options.js';
+import { show } from '../process/errors.js';
 import { FunctionLife } from '../process/function-life.js';
-import { anArray, checkOptions, checkValue, isRecord } from '../process/options.js';
+import { anArray, checkOptions, checkValue, invalid, isRecord } from '../process/options.js';
 import type { Pid } from '../process/pid.js';
 import { type After, type ChildSpec, type Kind, makeSpec, NO_ARGS } from '../process/spec.js';
 
@@ -12,6 +20,12 @@ const kind: Kind<AnyBehaviour> = {
 };
 
 const NO_OPTIONS = {};
+
+/** A behaviour, or a module whose default export is one. */
+type Source<Args extends unknown[], State, Message, Reply> =
+  | Behaviour<Args, State, Message, Reply>
+  | Run<Args, State>
+  | { default: Behaviour<Args, State, Message, Reply> | Run<Args, State> };
 
 /** Every tail of `Args`: what may be left to give once `extraArguments` has given the rest. */
 type Tail<Args extends unknown[]> = Args extends [unknown, ...infer Rest] ? Rest | Tail<Rest> : never;
@@ -37,26 +51,26 @@ type AsGiven<Args extends unknown[]> = [Args][Args extends unknown ? 0 : never];
  * worker({ start: () => 0, handle: (self) => ++self.state }, { name: 'counter' });
  */
 export function worker<Args extends unknown[] = [], State = unknown, Message = unknown, Reply = unknown>(
-  behaviour: Behaviour<Args, State, Message, Reply> | Run<Args, State>,
+  behaviour: Source<Args, State, Message, Reply>,
   options?: ChildOptions<Pid<Message, Reply>>,
 ): ChildSpec<Pid<Message, Reply>, Args>;
 export function worker<Args extends unknown[], State = unknown, Message = unknown, Reply = unknown>(
-  behaviour: Behaviour<Args, State, Message, Reply> | Run<Args, State>,
+  behaviour: Source<Args, State, Message, Reply>,
   args: Readonly<Args>,
   options?: ChildOptions<Pid<Message, Reply>>,
 ): ChildSpec<Pid<Message, Reply>>;
 export function worker<Args extends unknown[], const Given extends Tail<Args>, State, Message, Reply>(
-  behaviour: Behaviour<Args, State, Message, Reply> | Run<Args, State>,
+  behaviour: Source<Args, State, Message, Reply>,
   args: Given,
   options?: ChildOptions<Pid<Message, Reply>>,
 ): ChildSpec<Pid<Message, Reply>, Head<Args, Given>>;
 export function worker<Args extends unknown[], const Given extends Lead<Args>, State, Message, Reply>(
-  behaviour: Behaviour<Args, State, Message, Reply> | Run<Args, State>,
+  behaviour: Source<Args, State, Message, Reply>,
   args: Given,
   options?: ChildOptions<Pid<Message, Reply>>,
 ): ChildSpec<Pid<Message, Reply>, After<Args, Given>>;
 export function worker<Args extends unknown[] = [], State = unknown, Message = unknown, Reply = unknown>(
-  behaviour: Behaviour<Args, State, Message, Reply> | Run<Args, State>,
+  behaviour: Source<Args, State, Message, Reply>,
   args: undefined,
   options?: ChildOptions<Pid<Message, Reply>>,
 ): ChildSpec<Pid<Message, Reply>, Args>;
@@ -68,14 +82,28 @@ export function worker<Args extends unknown[], State = unknown, Message = unknow
 ): ChildSpec<Pid<Message, Reply>>;
 // The usual form once more, since TypeScript explains a mistake by the last overload.
 export function worker<Args extends unknown[], State = unknown, Message = unknown, Reply = unknown>(
-  behaviour: Behaviour<Args, State, Message, Reply> | Run<Args, State>,
+  behaviour: Source<Args, State, Message, Reply>,
   args: Readonly<Args>,
   options?: ChildOptions<Pid<Message, Reply>>,
 ): ChildSpec<Pid<Message, Reply>>;
-export function worker(behaviour: AnyBehaviour, args?: unknown, options?: ChildOptions): ChildSpec {
-  if (options === undefined && isRecord(args)) return worker(behaviour, NO_ARGS, args);
-  checkValue('worker', 'the behaviour', behaviour, aBehaviour);
+export function worker(
+  source: AnyBehaviour | { default: unknown },
+  args?: unknown,
+  options?: ChildOptions,
+): ChildSpec {
+  if (options === undefined && isRecord(args)) return worker(source as AnyBehaviour, NO_ARGS, args);
+  const isOrdinary = aBehaviour.test(source) && (source as { default?: unknown }).default === undefined;
+  const behaviour = isOrdinary ? (source as AnyBehaviour) : behaviourIn(source);
   if (args !== undefined) checkValue('worker', 'args', args, anArray);
   if (options !== undefined) checkOptions('worker', options, childRules);
   return makeSpec('worker', kind, behaviour, (args ?? NO_ARGS) as unknown[], options ?? NO_OPTIONS);
+}
+
+function behaviourIn(source: unknown): AnyBehaviour {
+  const candidates = isRecord(source) ? candidatesIn(source) : [source];
+  const behaviour = candidates.find((candidate) => aBehaviour.test(candidate));
+  if (behaviour !== undefined) return behaviour as AnyBehaviour;
+  const flaw = flawIn(candidates);
+  const problem = `the behaviour must be ${aBehaviour.allowed}, not ${show(source)}.`;
+  throw invalid('worker', flaw === undefined ? problem : `${problem} Its ${flaw}`);
 }

@@ -36,6 +36,7 @@ describe('PartitionSupervisor with threads', () => {
   const deaths = [
     ['uncaught', 'crashed', 'E_BROKEN'],
     ['unhandled', 'crashed', 'E_BROKEN'],
+    ['strayAbort', 'crashed', DOMException.ABORT_ERR],
     [['processExit', 0], 'crashed', 'EXITED'],
     ['spin', 'killed', 'UNHEALTHY'],
   ];
@@ -51,6 +52,26 @@ describe('PartitionSupervisor with threads', () => {
       expect(await threadOf(await pool.startChild(0, []))).not.to.equal(oldThread);
     });
   }
+
+  it('keeps the thread when a stop aborts work that nobody awaits', async () => {
+    const pool = await threaded();
+    const [pid, neighbour] = [await pool.startChild(0, []), await pool.startChild(0, [])];
+    await pid.call('strayTimer');
+    await pool.terminateChild(pid);
+    expect(await neighbour.call(['echo', 1])).to.equal(1);
+  });
+
+  it('does not count process.exit in a cleanup against the child that was asked to stop', async () => {
+    const pool = await threaded();
+    const [pid, neighbour] = [await pool.startChild(0, []), await pool.startChild(0, [])];
+    await pid.call(['deferExit', 0]);
+    expect([await pid.stop(), (await neighbour.exited).reason]).to.eql([{ reason: 'shutdown' }, 'crashed']);
+  });
+
+  it('takes a default that is spelt out as the same as one that the template leaves out', async () => {
+    const pid = await (await threaded()).startChild(0, thread(subject, { stdio: 'inherit', env: {} }));
+    expect(await pid.call(['echo', 1])).to.equal(1);
+  });
 
   it('ends the thread to kill a child that blocks it', async () => {
     const [pool, path] = [await threaded({ shutdown: 20 }), scratchFile()];

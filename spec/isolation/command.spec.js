@@ -5,7 +5,7 @@ import { expect } from 'chai';
 import { command, whereis } from 'populator';
 import { dynamic, statuses } from '../support/children.js';
 import { afterTest } from '../support/cleanup.js';
-import { eventually, failure } from '../support/waiting.js';
+import { eventually, failure, never } from '../support/waiting.js';
 import { collector, freePort, isRunning, launch, occupyPort, scratchFile, textOf } from './real.js';
 
 const shell = (script, options) => command('sh', ['-c', script], { stdio: 'ignore', ...options });
@@ -166,8 +166,24 @@ describe('command', () => {
       for (let life = 0; life < 2; life++) expect((await launch(spec)).alive).to.equal(true);
     });
 
-    it('tries a function until it neither throws nor gives false', async () => {
-      const answers = [() => false, () => Promise.reject(new Error('refused')), () => {}];
+    it('finds output that is still in the pipe at the exit', async () => {
+      for (let life = 0; life < 30; life++) {
+        const pid = await launch(command('echo', ['up'], { ready: up, stdio: 'ignore' }));
+        expect(await pid.exited).to.eql({ reason: 'normal' });
+      }
+      const behind = shell('echo a; sleep 0.05; echo b; sleep 0.05; echo up', { ready: up, stdio: never });
+      expect(await (await launch(behind)).exited).to.eql({ reason: 'normal' });
+    });
+
+    it('tries a function until it gives a truthy value or none', async () => {
+      const answers = [
+        () => false,
+        () => null,
+        () => 0,
+        () => '',
+        () => Promise.reject(new Error('refused')),
+        () => {},
+      ];
       const seen = new Set();
       const pid = await launch(shell('sleep 60', { ready: (own) => (seen.add(own), answers.shift()()) }));
       expect([answers, [...seen]]).to.eql([[], [pid]]);

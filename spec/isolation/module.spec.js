@@ -1,12 +1,12 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import { dirname, relative } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 import { expect } from 'chai';
-import { fork, PopulatorError, thread, whereis } from 'populator';
+import { fork, PopulatorError, thread, whereis, worker } from 'populator';
 import { dynamic, recordingLogger } from '../support/children.js';
 import { eventually, failure } from '../support/waiting.js';
-import { spin } from './fixtures/subject.js';
+import { handle, spin } from './fixtures/subject.js';
 import { host, isRunning, launch, scratchFile, subject, textOf } from './real.js';
 
 for (const kind of [thread, fork]) {
@@ -124,6 +124,15 @@ for (const kind of [thread, fork]) {
         expect(replies[3].a).to.equal(replies[3].b);
       });
 
+      it('gives typed arrays the buffers and offsets that they had', async () => {
+        const pid = await start();
+        const { buffer } = Uint8Array.of(1, 2, 3, 4);
+        const sent = [new Float64Array([0.5]), new Uint8Array(buffer, 1, 2), new DataView(buffer)];
+        const [floats, part, view] = await pid.call(['echo', sent]);
+        expect([...new Float64Array(floats.buffer)]).to.eql([0.5]);
+        expect([part.byteOffset, part.buffer.byteLength, part.buffer === view.buffer]).to.eql([1, 4, true]);
+      });
+
       it('fails only the message or reply that cannot be cloned', async () => {
         const pid = await start();
         pid.send(['note', 1]);
@@ -148,7 +157,14 @@ for (const kind of [thread, fork]) {
     describe('its module', () => {
       const faults = {
         'is missing': [() => kind(scratchFile('absent.mjs')), 'absent.mjs'],
-        'has a syntax error': [() => kind(scratchFile('a.mjs', 'export const = 1')), 'Unexpected token'],
+        'has a syntax error': [
+          () => kind(scratchFile('a.mjs', 'export const = 1')),
+          /Unexpected token.*a\.mjs/,
+        ],
+        'has a bad callback': [
+          () => kind(scratchFile('a.mjs', 'export const handle = 5')),
+          'handle is not a function',
+        ],
         'throws as it loads': [() => kind(scratchFile('a.mjs', 'throw new Error("no config")')), 'no config'],
         'exits as it loads': [() => kind(scratchFile('a.mjs', 'process.exit(4)')), 'code 4'],
         'exports no behaviour': [() => kind(scratchFile('a.mjs', 'export const a = 1')), 'no behaviour'],
@@ -156,7 +172,7 @@ for (const kind of [thread, fork]) {
         'is given a function': [() => kind(subject, [() => {}]), 'could not be cloned'],
         'has a bad execArgv': [
           () => kind(subject, { execArgv: ['--nope'], stdio: 'ignore' }),
-          /--nope|code 9/,
+          /--nope|code 9. Node failed at boot/,
         ],
       };
       for (const [fault, [specOf, cause]] of Object.entries(faults)) {
@@ -185,6 +201,18 @@ for (const kind of [thread, fork]) {
         ];
         const replies = modules.map(async (module) => (await launch(kind(module))).call(0));
         expect(await Promise.all(replies)).to.eql([1, 1, 1, 1]);
+      });
+
+      it('may ask whether it is the main module', async () => {
+        const source = `import { pathToFileURL } from 'node:url';
+          export const handle = () => import.meta.url === pathToFileURL(process.argv[1]).href;`;
+        expect(await (await launch(kind(scratchFile('a.mjs', source)))).call(0)).to.equal(false);
+      });
+
+      it('may be TypeScript by the name of its output, under tsx', async () => {
+        const typed = new URL('fixtures/typed.js', import.meta.url);
+        const pid = await launch(kind(typed, { execArgv: ['--import', 'tsx'] }));
+        expect(await pid.call(21)).to.equal(42);
       });
 
       it('is loaded afresh by each life', async () => {
@@ -233,7 +261,64 @@ for (const kind of [thread, fork]) {
   });
 }
 
+describe('a module under worker', () => {
+  const modules = [
+    ['a.mjs', 'export default { handle: () => 1 }'],
+    ['b.mjs', 'export const handle = () => 2; export default { handle: () => 1 }'],
+    ['c.cjs', 'exports.__esModule = true; exports.default = { handle: () => 1 }'],
+  ];
+  for (const [name, source] of modules) {
+    it(`has the same behaviour as under thread: ${source}`, async () => {
+      const url = pathToFileURL(scratchFile(name, source));
+      for (const spec of [worker(await import(url)), thread(url)]) {
+        expect(await (await launch(spec)).call(0)).to.equal(1);
+      }
+    });
+  }
+
+  it('may have a function as its default export', async () => {
+    const pid = await launch(worker(await import('data:text/javascript,export default () => {}')));
+    expect(await pid.exited).to.eql({ reason: 'normal' });
+  });
+
+  it('is refused by the name of a bad callback', async () => {
+    const { message } = await failure(() => worker({ default: { handle: 5 } }), 'INVALID_OPTION');
+    expect(message).to.include('handle is not a function');
+  });
+});
+
 describe('a fork as a process', () => {
+  it('lets the subprocess in hand finish at a stop, and then ends the others', async () => {
+    const [pid, path] = [await launch(fork(subject, { shutdown: 30_000 })), scratchFile()];
+    const grandchild = await pid.call('grandchild');
+    pid.send(['subprocess', path]);
+    await eventually(() => existsSync(`${path}.held`));
+    const stopping = pid.stop();
+    writeFileSync(path, '');
+    expect([await stopping, isRunning(grandchild)]).to.eql([{ reason: 'shutdown' }, false]);
+  });
+
+  it('fails only the message or reply that could not be read back', async () => {
+    const pid = await launch(fork(subject));
+    await failure(() => pid.send(['note', handle(undefined, 'wasm')]), 'INVALID_OPTION');
+    await failure(pid.call('wasm'), 'INVALID_OPTION');
+    expect(await pid.call('notes')).to.eql([]);
+  });
+
+  it("finds the host's preloads from the host's directory, and its own from its cwd", async () => {
+    const cwd = dirname(scratchFile('own.cjs', ''));
+    const { ended } = host(
+      `const s = await p.DynamicSupervisor.start();
+       for (const execArgv of [undefined, ['-r', './own.cjs']]) {
+         const pid = await s.startChild(p.fork(subject, { execArgv, cwd: '${pathToFileURL(cwd)}' }));
+         console.log((await pid.call('where')).cwd);
+       }
+       await s.stop();`,
+      ['--import', './fixtures/subject.js'],
+    );
+    expect(await ended).to.eql({ code: 0, out: `${cwd}\n${cwd}\n`, err: '' });
+  });
+
   it('has an osPid, a cwd and execArgv', async () => {
     const cwd = dirname(scratchFile());
     const supervisor = await dynamic();

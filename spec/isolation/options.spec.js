@@ -19,7 +19,7 @@ describe('the options of thread, fork and command', () => {
     [() => thread('a.js', { resourceLimits: { maxOldGenerationSizeMb: -1 } }), 'megabytes'],
     [() => thread({ run() {} }), 'the module must be a URL or a path'],
     [() => thread('a.js', 'word'), 'args must be an array'],
-    [() => fork('a.js', { stdio: 'pipe' }), 'stdio must be'],
+    [() => fork('a.js', { stdio: 'piped' }), 'stdio must be'],
     [() => fork('a.js', { env: { 'A=B': 'c' } }), '"A=B" cannot be a name in env'],
     [() => command(''), 'the file must be'],
     [() => command('a', [null]), 'args[0] must be'],

@@ -48,10 +48,33 @@ describe('stdio', () => {
         expect(numbersOf(lines)).to.eql(upTo(5000));
       });
 
+      it('is no excuse from the heartbeat for a loop that prints for ever', async () => {
+        const pid = await launch(kind(subject, { stdio: () => delay(1), heartbeat: 600 }));
+        pid.send('chatter');
+        await eventually(() => !pid.alive, 40_000);
+        expect((await pid.exited).error.code).to.equal('UNHEALTHY');
+      });
+
+      it('excuses a flood while the function has stalled, and less than a flood while it is slow', async () => {
+        const reader = gate();
+        let [count, isSlow] = [0, false];
+        const stdio = () => (isSlow ? delay(2) : ++count === 1000 && reader);
+        const pid = await launch(kind(subject, { stdio, heartbeat: 600 }));
+        const flood = pid.call(['flood', 2000], { timeout: Infinity });
+        await eventually(() => count === 1000);
+        await delay(900);
+        reader.open();
+        await flood;
+        await eventually(() => count === 2000);
+        isSlow = true;
+        await pid.call(['flood', 800], { timeout: Infinity });
+        expect(await pid.stop()).to.eql({ reason: 'shutdown' });
+      });
+
       it("goes to the host's own by default, to the last line, and nowhere if ignored", async () => {
         const { ended } = host(`
           const s = await p.DynamicSupervisor.start({ logger: false });
-          for (const stdio of [undefined, 'ignore']) {
+          for (const stdio of [undefined, 'ignore', 'pipe']) {
             const pid = await s.startChild(p.${kind.name}(subject, { stdio, restart: 'temporary' }));
             pid.send(['print', 'oops', 'stderr']);
             pid.send(['floodThen', 2000, 'processExit']);
@@ -63,6 +86,17 @@ describe('stdio', () => {
       });
     });
   }
+
+  it('does not keep a thread from being killed while nobody reads it', async () => {
+    const run = host(`
+      const s = await p.DynamicSupervisor.start({ logger: false });
+      const pid = await s.startChild(p.thread(subject, { restart: 'temporary', heartbeat: 600 }));
+      pid.send('chatter');
+      process.exit((await pid.exited).abandoned ? 1 : 0);`);
+    run.child.stdout.pause();
+    await eventually(() => run.child.exitCode !== null, 20_000);
+    expect(await run.ended).to.include({ code: 0, err: '' });
+  });
 
   describe('of a command', () => {
     it('cuts an endless line, but no character', async () => {

@@ -1,14 +1,16 @@
 import { Socket } from 'node:net';
 import { doNothing } from '../../process/promises.js';
-import { Decoder, encode } from '../framing.js';
+import { Decoder, encode, encodeChecked } from '../framing.js';
 import { type Notice, NOTICES_FD, type Order, ORDERS_FD } from '../protocol.js';
 import { Guest } from './guest.js';
 import { descriptorOf, redirect, writeFully } from './output.js';
 
-const [stopSignal] = process.argv.splice(2) as [NodeJS.Signals];
+const [stopSignal, cwd] = process.argv.splice(2) as [NodeJS.Signals, string?];
+if (cwd !== undefined) process.chdir(cwd);
 
 function tell(notice: Notice): void {
-  const frame = encode(notice);
+  const isDoubtful = notice[0] === 'reply' && typeof notice[3] === 'object';
+  const frame = isDoubtful ? encodeChecked(notice) : encode(notice);
   try {
     writeFully(NOTICES_FD, frame);
   } catch {
@@ -21,7 +23,7 @@ for (const stream of ['stdout', 'stderr'] as const) {
   if (process[stream].isTTY) continue;
   // Node has just made the pipe non-blocking, also for the commands that share it.
   (process[stream] as { _handle?: { setBlocking?(on: boolean): void } })._handle?.setBlocking?.(true);
-  redirect(stream, (bytes) => writeFully(descriptorOf(stream), bytes));
+  redirect(stream, (bytes) => writeFully(descriptorOf(stream), bytes), tell);
 }
 
 // Only the host knows whether it sent the signal itself. If it did not, it has the child stop as crashed.

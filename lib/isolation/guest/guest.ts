@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers';
 import { crashed, KILLED, SHUTDOWN } from '../../process/exit.js';
-import { isAbortError } from '../../process/stop-signal.js';
+import { isAbortError, StopSignal } from '../../process/stop-signal.js';
 import { packThrown, unpack } from '../parcel.js';
 import type { Notice, Order, Start } from '../protocol.js';
 import { GuestLife } from './guest-life.js';
@@ -8,6 +8,14 @@ import { behaviourIn, loadModule } from './load.js';
 import { Tenant } from './tenant.js';
 
 type Exports = Record<string, unknown>;
+
+/** Whether `error` is the abort of some child's `self.signal`, rather than of any other signal. */
+function isFromStop(error: unknown): boolean {
+  // All children share one reason.
+  const stop = new StopSignal();
+  stop.raise();
+  return isAbortError(error) && [error, (error as Error).cause].includes(stop.signal.reason);
+}
 
 /** The code inside a thread or fork. It runs one life and ends with it or, if it is shared, runs many. */
 export class Guest {
@@ -105,7 +113,7 @@ export class Guest {
   /** Nothing says which child is to blame, or what state the others are left in. */
   #collapse(error: unknown): void {
     // It comes from a child that was stopped, and under a thread of its own would be a clean stop.
-    if (isAbortError(error)) return;
+    if (isFromStop(error)) return;
     this.tell(['uncaught', ...packThrown(error)]);
     process.exit(1);
   }

@@ -1,7 +1,7 @@
-import { aBehaviour, type AnyBehaviour } from '../../process/behaviour.js';
+import { aBehaviour, type AnyBehaviour, candidatesIn, flawIn } from '../../process/behaviour.js';
 import { show } from '../../process/errors.js';
 import { invalid } from '../../process/options.js';
-import { registerTsxFor } from './tsx.js';
+import { registerTsx } from './tsx.js';
 
 type Exports = Record<string, unknown>;
 
@@ -12,24 +12,29 @@ export async function loadModule(url: string): Promise<Exports> {
   const attempt = failures.get(url) ?? 0;
   const fresh = attempt > 0 && url.startsWith('file:') ? `${url}#${attempt}` : url;
   try {
-    await registerTsxFor(url);
+    await registerTsx();
     return (await import(fresh)) as Exports;
   } catch (error) {
     failures.set(url, attempt + 1);
+    // Node does not say where the syntax error of an ES module is.
+    if (error instanceof SyntaxError && !error.message.includes(url)) {
+      error.message += ` (in ${url} or a module that it imports)`;
+    }
     throw error;
   }
 }
 
 export function behaviourIn(module: Exports, url: string, name: string | undefined): AnyBehaviour {
-  // The exports of a CommonJS module are its default export, and Node may have spotted only some by name.
   const main = module.default as Exports | undefined;
   const candidates =
     name === undefined
-      ? [typeof main === 'object' && main, module, main, main?.default]
+      ? candidatesIn(module)
       : [name === 'default' && main?.__esModule ? main.default : module[name], main?.[name]];
   const behaviour = candidates.find((candidate) => aBehaviour.test(candidate));
   if (behaviour !== undefined) return behaviour as AnyBehaviour;
 
+  const flaw = flawIn(candidates);
+  if (flaw !== undefined) throw invalid(url, flaw);
   const what = name === undefined ? 'no behaviour' : `no behaviour named ${show(name)}`;
   const exported = Object.keys(module).join(', ') || 'nothing';
   throw invalid(url, `it exports ${what}, which is ${aBehaviour.allowed}. It exports ${exported}.`);

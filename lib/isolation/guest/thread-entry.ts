@@ -1,7 +1,9 @@
+import { fileURLToPath } from 'node:url';
 import { workerData } from 'node:worker_threads';
 import { doNothing } from '../../process/promises.js';
 import {
   MOST_BACKLOG,
+  type Notice,
   type Order,
   type OutputNotice,
   type StreamName,
@@ -13,6 +15,10 @@ import { descriptorOf, redirect, writeFully } from './output.js';
 import { Vigil } from './vigil.js';
 
 const { port, isShared, output } = workerData as ThreadData;
+const tell = (notice: Notice): void => port.postMessage(notice);
+
+// Node leaves it out for a data: URL, and a module may read it to learn whether it is the main one.
+process.argv[1] = fileURLToPath(import.meta.url);
 
 function writerFor(stream: StreamName): (bytes: Uint8Array) => void {
   if (output === 'ignore') return doNothing;
@@ -25,9 +31,9 @@ function writerFor(stream: StreamName): (bytes: Uint8Array) => void {
   };
 }
 
-for (const stream of ['stdout', 'stderr'] as const) redirect(stream, writerFor(stream));
+for (const stream of ['stdout', 'stderr'] as const) redirect(stream, writerFor(stream), tell);
 
-const guest = new Guest((notice) => port.postMessage(notice), isShared);
+const guest = new Guest(tell, isShared);
 const vigil = new Vigil();
 port.on('message', (orders: Order[]) => {
   orders.forEach(guest.obey);

@@ -2,15 +2,14 @@ import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { isMainThread } from 'node:worker_threads';
 
-const TYPESCRIPT = /^file:.*\.[cm]?tsx?([?#]|$)/;
 /** `tsx` as `--import` names it, or the path that the `tsx` command gives. */
 const PRELOAD = /^(?:--import=)?(?:tsx(?:\/esm)?|(file:.*\/tsx\/dist\/loader\.mjs))$/;
 
 let registering: Promise<void> | undefined;
 
 /** Where Node is told to preload tsx, makes it hold in a thread too. On Node 20 it sets itself up in none. */
-export async function registerTsxFor(url: string): Promise<void> {
-  if (isMainThread || !TYPESCRIPT.test(url)) return;
+export async function registerTsx(): Promise<void> {
+  if (isMainThread) return;
   const words = [...process.execArgv, ...(process.env.NODE_OPTIONS?.split(' ') ?? [])];
   const preload = words.map((word) => PRELOAD.exec(word)).find((match) => match !== null);
   if (preload === undefined) return;
