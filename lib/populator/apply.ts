@@ -1,4 +1,4 @@
-import { now } from '../process/clock.js';
+import { now, Timer } from '../process/clock.js';
 import { messageOf, PopulatorError, show } from '../process/errors.js';
 import { doNothing } from '../process/promises.js';
 import { toSpec } from '../process/spec.js';
@@ -36,14 +36,16 @@ export class Application {
   }
 
   async run({ adopt, stop, replace, restart, start, unchanged }: Changes): Promise<PopulateReport> {
-    const { concurrency = 64, maxUnavailable = 1 } = this.#settings;
+    const { concurrency = 64, maxUnavailable = 1, maxStartWait } = this.#settings;
     await this.#each(adopt, concurrency, (child) => this.#adopt(child));
     const stopped = await this.#each(stop, concurrency, (child) => this.#stop(child));
     const replaced = await this.#each(replace, Math.min(concurrency, maxUnavailable), (child) =>
       this.#replace(child),
     );
     const restarted = await this.#each(restart, concurrency, (child) => this.#restart(child));
-    const started = await this.#each(start, concurrency, (name) => this.#start(name, this.#makeupOf(name)));
+    const started = await this.#each(start, concurrency, (name) =>
+      this.#start(name, this.#makeupOf(name), maxStartWait),
+    );
     return {
       stationary: false,
       started,
@@ -93,8 +95,8 @@ export class Application {
     child.origin = this.#originFor(nameOf(child), originOf(child)?.isRouted ?? false);
   }
 
-  #start(name: string, makeup: Makeup): Promise<unknown> {
-    return this.#pool.at(name, (holder) => startAs(holder, name, makeup));
+  #start(name: string, makeup: Makeup, maxWait?: number): Promise<unknown> {
+    return this.#pool.at<unknown>(name, (holder) => startAs(holder, name, makeup, maxWait));
   }
 
   async #stop(child: Child): Promise<true> {
@@ -154,10 +156,30 @@ export class Application {
   }
 }
 
-function startAs(holder: Engine, id: string, { spec, ownArgs, name, origin }: Makeup): Started {
+function startAs(
+  holder: Engine,
+  id: string,
+  { spec, ownArgs, name, origin }: Makeup,
+  maxWait = Infinity,
+): Started {
   const child = new Child(holder, spec, ownArgs, id, name);
   child.origin = origin;
-  return startChild(child);
+  const started = startChild(child);
+  // Where children depend on each other, nothing may overtake a start.
+  const isBounded = maxWait < Infinity && holder.settings.strategy === 'one_for_one';
+  return isBounded && started instanceof Promise ? handOverAfter(maxWait, child, started) : started;
+}
+
+/** From then on the start is the supervisor's, and its failure is dealt with as that of a restart. */
+function handOverAfter(ms: number, child: Child, started: Extract<Started, Promise<unknown>>): Started {
+  return new Promise((resolve, reject) => {
+    const timer = new Timer(ms, () => {
+      if (child.state !== 'adding') return;
+      child.become(child.spec.restart === 'temporary' ? 'running' : 'relaunching');
+      resolve(child.life!.pid);
+    });
+    void started.then(resolve, reject).finally(() => timer.cancel());
+  });
 }
 
 function asFailure(id: string, error: unknown): PopulatorError {

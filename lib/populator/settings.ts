@@ -48,6 +48,8 @@ export interface PopulatorSettings<Entry = unknown, Opts = undefined> {
   maxUnavailable?: number;
   /** A replacement that fails sooner than this after its start is undone; 0 by default. */
   minUptime?: number;
+  /** A first start that takes longer counts as started, and is left to the supervisor. No limit by default. */
+  maxStartWait?: number;
   /** A pass that would stop more than this count, or share of the children it owns, is refused whole. */
   maxRemovals?: number | `${number}%`;
   /** For `desiredChildren`; 30000 by default. */
@@ -81,6 +83,7 @@ export const populatorRules: Rules = {
   concurrency: countFrom(1),
   maxUnavailable: countFrom(1),
   minUptime: aTime,
+  maxStartWait: aTime,
   maxRemovals: either(countFrom(0), aShare),
   timeout: aPeriod,
 };
