@@ -20,6 +20,9 @@ import { Secrets } from './instance/secrets.js';
 import { leaseFor, type RunSettings, runSettings } from './instance/settings.js';
 import { Output } from './output.js';
 
+/** How long a first start may keep edits and restarts of other workers waiting. */
+const MAX_START_WAIT = 1000;
+
 export async function run(file: string, options: Options): Promise<void> {
   const settings = runSettings(options);
   let reload = (): void => {};
@@ -65,10 +68,14 @@ export async function run(file: string, options: Options): Promise<void> {
   const loop = {
     id: 'populator',
     supervisor,
-    desiredChildren: listing.source(() => fleet.makeWay()),
+    desiredChildren: listing.source(
+      () => fleet.makeWay(),
+      () => fleet.dropFalseStarts(),
+    ),
     childSpec: (entry: Entry, _opts: undefined, held?: { token: number }) =>
       fleet.childSpec(entry, held?.token),
     minUptime: settings.minUptime,
+    maxStartWait: MAX_START_WAIT,
   };
 
   try {

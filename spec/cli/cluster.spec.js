@@ -74,6 +74,16 @@ describe('populator run --cluster', () => {
     expect(instance.stdout + JSON.stringify(status)).not.to.include(server.password);
   });
 
+  it('applies an edit beside a slow first start', async () => {
+    const slow = { command: IDLE, ready: { output: 'never' }, startTimeout: '1h' };
+    const project = host(await server.createDatabase(), { slow, web: { command: IDLE } });
+    const instance = project.start('run', FILE, '--cluster', 'shop');
+    await instance.sees('web.1 started');
+    project.write({ slow, web: { command: IDLE, env: { V: 2 } } });
+    await instance.sees('1 replaced');
+    expect(instance.count('slow.1 stopped')).to.equal(0);
+  });
+
   it('says why it cannot join, and never with the password', async () => {
     const at = `127.0.0.1:${server.port}`;
     for (const [url, code, why] of [

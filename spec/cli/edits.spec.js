@@ -106,6 +106,23 @@ describe('populator run, when the file is edited', () => {
     expect(await project.pids()).to.include({ 'web.2': before['web.2'] });
   });
 
+  it('edits and restarts others beside a slow first start, which it leaves alone until that is edited', async () => {
+    const slow = { command: IDLE, ready: { output: 'up' }, startTimeout: '1h' };
+    const project = new Project({ slow, web: { command: IDLE }, old: { command: IDLE } });
+    const instance = project.start('run', FILE, '--min-uptime', '0');
+    await instance.sees('slow.1 is not ready yet');
+    project.write({ slow, web: { command: IDLE, count: 2 } });
+    await instance.sees('1 started, 1 stopped, 2 unchanged');
+    expect((await project.call('restart', FILE, 'web')).code).to.equal(0);
+    expect(instance.count('slow.1')).to.equal(1);
+
+    project.write({ slow: { ...slow, env: { V: 2 } }, web: { command: IDLE, count: 2 } });
+    await instance.sees('slow.1 is not ready yet', 2);
+    project.write({ slow: { ...slow, command: 'echo up; exec sleep 600' } });
+    await instance.sees('slow.1 started');
+    expect(instance.count('old version')).to.equal(0);
+  });
+
   it('moves copies onto ports that others have yet to leave', async () => {
     const port = await freePorts(4);
     const file = (web, api) => ({

@@ -29,6 +29,10 @@ export class Career {
     this.entry = entry;
   }
 
+  get wasEverReady(): boolean {
+    return this.#readyAt !== undefined;
+  }
+
   onStart(): void {
     this.holdsUpPass = false;
     this.#readyAt = performance.now();

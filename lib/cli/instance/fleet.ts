@@ -83,13 +83,24 @@ export class Fleet {
     return spec;
   }
 
-  /** Cuts short the starts that would keep the next pass waiting in vain: outdated ones, and mere retries. */
+  /** Cuts short a replacement that would keep the next pass waiting in vain: an outdated one, or a mere retry. */
   makeWay(): void {
-    for (const { id, status, pid } of this.supervisor.whichChildren()) {
-      const career = this.#careers.get(id);
-      if (status !== 'starting' || !career?.holdsUpPass) continue;
-      if (career.failedStarts > 0 || !this.#listing.isCurrent(career.entry)) void pid?.stop();
-    }
+    const career = this.#roll.trial?.next;
+    if (!career?.holdsUpPass) return;
+    const { status, pid } = this.#child(career.entry.name) ?? {};
+    if (status !== 'starting') return;
+    if (career.failedStarts > 0 || !this.#listing.isCurrent(career.entry)) void pid?.stop();
+  }
+
+  /** Stops the changed copies that were never ready. They are no version to go back to, so they start afresh. */
+  async dropFalseStarts(): Promise<void> {
+    const entries = this.serving.flatMap((career) =>
+      career.wasEverReady || career === this.#roll.trial?.next ? [] : career.entry,
+    );
+    const changed = entries.filter(
+      (each) => this.#listing.copies.has(each.name) && !this.#listing.isCurrent(each),
+    );
+    await Promise.all(changed.map(({ name }) => this.#terminate(name)));
   }
 
   /** Waits until the first life of a career has lasted `ms` or has ended, and says whether it went well. */
@@ -193,6 +204,12 @@ export class Fleet {
     const serving = new Set(this.serving.map(({ entry }) => entry.name));
     for (const each of this.#careers.keys()) {
       if (!serving.has(each) && !this.#listing.copies.has(each)) this.#careers.delete(each);
+    }
+    for (const each of report.started) {
+      const career = this.#careers.get(each);
+      if (!career?.holdsUpPass || !serving.has(each)) continue;
+      career.holdsUpPass = false;
+      this.#narrator.info('slowStart', `${each} is not ready yet`, each);
     }
     if (!this.#isClosing) this.#narrator.onReport(report, (each) => serving.has(each));
   }

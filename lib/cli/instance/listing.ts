@@ -31,11 +31,15 @@ export class Listing {
     return this.#copies;
   }
 
-  /** `onEdit` hears of a good edit at once, even while a long pass keeps the next from beginning. */
-  source(onEdit: () => void): Source<Entry> {
+  /**
+   * `onEdit` hears of a good edit at once, even while a long pass keeps the next from beginning.
+   * `beforePass` is awaited between a pass's reading and its work.
+   */
+  source(onEdit: () => void, beforePass: () => Promise<void>): Source<Entry> {
     const source: Source<Entry> = async (_opts, { signal }) => {
       const entries = await this.read(signal);
       this.#namesOfPass = new Set(entries.map(({ name }) => name));
+      await beforePass();
       return entries;
     };
     source.watch = (notify, signal) =>

@@ -105,6 +105,12 @@ export class Project {
   async run(...options) {
     const instance = this.start('run', FILE, '--min-uptime', '0', ...options);
     await instance.sees(/\d unchanged/);
+    // On a busy machine the pass may end before its starts do.
+    for (const [, name] of instance.stdout.matchAll(/([\w.]+) is not ready yet/g)) {
+      await eventually(() =>
+        ['started', 'failed', 'ended'].some((what) => instance.count(`${name} ${what}`) > 0),
+      );
+    }
     return instance;
   }
 
