@@ -49,7 +49,10 @@ describe('command', () => {
     'a file that may not be run': [() => command(scratchFile('text', '')), /may not be executed/],
     'a missing cwd': [() => command('sh', { cwd: scratchFile('absent') }), /cwd ".*absent" does not exist/],
     'a cwd that is a file': [() => command('sh', { cwd: scratchFile('text', '') }), /is not a directory/],
-    'an exit before it is ready': [() => shell('exit 2', { ready: up }), /exited with code 2/],
+    'an exit before it is ready': [
+      () => shell('exit 2', { ready: up }),
+      /\(sh\) failed to start.*exited with code 2/,
+    ],
   };
   for (const [fault, [specOf, cause]] of Object.entries(faults)) {
     it(`gives exactly one START_FAILED for ${fault}`, async () => {
