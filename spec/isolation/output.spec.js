@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { expect } from 'chai';
 import { command, fork, thread } from 'populator';
@@ -56,7 +56,7 @@ describe('stdio', () => {
       });
 
       it('excuses a flood while the function has stalled, and less than a flood while it is slow', async () => {
-        const reader = gate();
+        const [reader, released] = [gate(), scratchFile()];
         let [count, isSlow] = [0, false];
         const stdio = () => (isSlow ? delay(2) : ++count === 1000 && reader);
         const pid = await launch(kind(subject, { stdio, heartbeat: 600 }));
@@ -66,6 +66,9 @@ describe('stdio', () => {
         reader.open();
         await flood;
         await eventually(() => count === 2000);
+        // Its reply takes another turn, so the flood is over by then.
+        writeFileSync(released, '');
+        await pid.call(['hold', released]);
         isSlow = true;
         await pid.call(['flood', 800], { timeout: Infinity });
         expect(await pid.stop()).to.eql({ reason: 'shutdown' });
