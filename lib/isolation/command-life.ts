@@ -32,10 +32,6 @@ export class CommandLife extends IsolatedLife {
     this.#readiness = new Readiness(source.setup.ready, this);
   }
 
-  protected get file(): string {
-    return this.#source.file;
-  }
-
   override kill(outcome?: Exit): void {
     if (this.phase === 'starting' && hasCode(outcome?.error, 'TIMEOUT')) {
       const message = `${outcome.error.message} ${this.#readiness.hindrance}`;

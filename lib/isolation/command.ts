@@ -1,3 +1,4 @@
+import { basename } from 'node:path';
 import { anArray, checkValue, isRecord } from '../process/options.js';
 import type { Pid } from '../process/pid.js';
 import { type ChildSpec, type Kind, makeSpec } from '../process/spec.js';
@@ -10,6 +11,7 @@ type Word = string | number | boolean;
 const kind: Kind<CommandSource> = {
   type: 'worker',
   create: (owner, source) => new CommandLife(owner, source),
+  idStem: ({ file }) => basename(file),
 };
 
 /**

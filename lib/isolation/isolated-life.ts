@@ -1,5 +1,3 @@
-import { basename } from 'node:path';
-import { type PopulatorError, show } from '../process/errors.js';
 import type { Exit } from '../process/exit.js';
 import { Life } from '../process/life.js';
 import { Pid } from '../process/pid.js';
@@ -15,9 +13,6 @@ export abstract class IsolatedLife extends Life {
   #vessel: Vessel | undefined;
   #hasEndedItself = false;
 
-  /** The module or executable. */
-  protected abstract get file(): string;
-
   override get osPid(): number | undefined {
     return this.#vessel?.osPid;
   }
@@ -26,16 +21,6 @@ export abstract class IsolatedLife extends Life {
     // Killing what a child has left behind does not change how the child itself ended.
     if (this.#hasEndedItself && this.alive) this.onKill();
     else super.kill(outcome);
-  }
-
-  override startFailure(): PopulatorError {
-    const failure = super.startFailure();
-    const { id } = this.owner;
-    // A generated id does not say which child is meant.
-    if (/^child#\d+$/.test(id) && !this.file.startsWith('data:')) {
-      failure.message = failure.message.replace(show(id), (shown) => `${shown} (${basename(this.file)})`);
-    }
-    return failure;
   }
 
   protected override setDeadline(ms: number, expire: () => void): PatientTimer {

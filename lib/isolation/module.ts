@@ -1,3 +1,4 @@
+import { basename } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type { Behaviour } from '../process/behaviour.js';
 import { anArray, checkValue, isRecord, rule } from '../process/options.js';
@@ -38,14 +39,19 @@ type PidOf<Module> =
 type Rest<Module> = unknown extends Module ? unknown[] : [];
 
 /** @internal */
+const idStem = ({ url }: ModuleSource): string | undefined =>
+  url.startsWith('data:') ? undefined : basename(url);
+
 export const threadKind: Kind<ModuleSource> = {
   type: 'worker',
   create: (owner, source) => new SoloLife(owner, source, ThreadVessel),
+  idStem,
 };
 
 const forkKind: Kind<ModuleSource> = {
   type: 'worker',
   create: (owner, source) => new SoloLife(owner, source, ForkVessel),
+  idStem,
 };
 
 const aModule = rule('a URL or a path', (value) => value instanceof URL || aPath.test(value));

@@ -31,10 +31,6 @@ export abstract class RemoteLife extends IsolatedLife {
     this.source = source;
   }
 
-  protected get file(): string {
-    return this.source.url;
-  }
-
   /** The behaviour is over, cleanups and all. */
   protected abstract onGuestExit(wasAbandoned: boolean): void;
 

@@ -51,6 +51,8 @@ export interface Kind<Source = unknown> {
   create(owner: Owner, source: Source): Life;
   /** The id that a Supervisor gives the child when it has no `id` or `name`. */
   defaultId?(source: Source): string | undefined;
+  /** What a generated id begins with, where that is not the default id. */
+  idStem?(source: Source): string | undefined;
 }
 
 /** @internal Asked before each life of a child. One that it refuses is ignored, as if it had declined to start. */

@@ -50,7 +50,8 @@ export class Roster {
 
   /** Most dynamic children are never asked for their id, and so never pay for a string and an index entry. */
   generateId(child: Child): string {
-    const stem = child.spec.kind.defaultId?.(child.spec.source) ?? 'child';
+    const { kind, source } = child.spec;
+    const stem = kind.idStem?.(source) ?? kind.defaultId?.(source) ?? 'child';
     do child.knownId = `${stem}#${++generatedIds}`;
     while (this.#byId.has(child.knownId));
     if (this.children.has(child)) this.#byId.set(child.knownId, child);

@@ -51,7 +51,7 @@ describe('command', () => {
     'a cwd that is a file': [() => command('sh', { cwd: scratchFile('text', '') }), /is not a directory/],
     'an exit before it is ready': [
       () => shell('exit 2', { ready: up }),
-      /\(sh\) failed to start.*exited with code 2/,
+      /"sh#\d+" failed to start.*exited with code 2/,
     ],
   };
   for (const [fault, [specOf, cause]] of Object.entries(faults)) {

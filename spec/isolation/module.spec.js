@@ -168,7 +168,7 @@ for (const kind of [thread, fork]) {
         'throws as it loads': [() => kind(scratchFile('a.mjs', 'throw new Error("no config")')), 'no config'],
         'exits as it loads': [
           () => kind(scratchFile('a.mjs', 'process.exit(4)')),
-          /\(a\.mjs\) failed to start.*code 4/,
+          /"a\.mjs#\d+" failed to start.*code 4/,
         ],
         'exports no behaviour': [() => kind(scratchFile('a.mjs', 'export const a = 1')), 'no behaviour'],
         'lacks the export': [() => kind(subject, { export: 'absent' }), 'no behaviour named "absent"'],
