@@ -38,10 +38,10 @@ type PidOf<Module> =
 /** Without the module's type, nothing says that the arguments are complete. */
 type Rest<Module> = unknown extends Module ? unknown[] : [];
 
-/** @internal */
 const idStem = ({ url }: ModuleSource): string | undefined =>
   url.startsWith('data:') ? undefined : basename(url);
 
+/** @internal */
 export const threadKind: Kind<ModuleSource> = {
   type: 'worker',
   create: (owner, source) => new SoloLife(owner, source, ThreadVessel),
