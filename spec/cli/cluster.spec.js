@@ -22,7 +22,7 @@ describe('populator run --cluster', () => {
     const url = await server.createDatabase();
     // A copy fails if its name runs anywhere else, as the folder is then there.
     const command = `lock="$LOCKS/$POPULATOR_NAME"; trap 'rmdir "$lock"; exit' TERM
-      mkdir "$lock" || exit 1; echo "$POPULATOR_NAME has token $POPULATOR_TOKEN"; sleep 600 & wait`;
+      mkdir "$lock" || exit 1; sh -c 'echo "$POPULATOR_NAME has token $POPULATOR_TOKEN"; exec sleep 600' & wait`;
     const file = (env) => ({
       web: { command, count: COUNT, shutdown: '30s', ready: { output: 'token' }, env },
     });

@@ -138,7 +138,7 @@ describe('populator restart', () => {
 
 describe('the control socket', () => {
   it('takes a stop, which returns once the workers have stopped, and then leaves nothing', async () => {
-    const command = `trap 'sleep 0.3; echo >> stops; exit' TERM; echo up; sleep 600 & wait`;
+    const command = `trap 'sleep 0.3; echo >> stops; exit' TERM; sh -c 'echo up; exec sleep 600' & wait`;
     const project = new Project({ web: { command, ready: { output: 'up' }, shutdown: '1m' } });
     const instance = await project.run();
     rmSync(project.path());

@@ -156,8 +156,9 @@ describe('the workers of populator run', () => {
   });
 
   it('stop from the end of the file to its top on SIGTERM, and the exit code is 0', async () => {
+    // The idle process itself says that it is up. Forked after that word, it could miss the signal.
     const worker = (delay) => ({
-      command: `trap 'sleep ${delay}; echo $POPULATOR_NAME >> stops; exit 1' TERM; echo up; sleep 600 & wait`,
+      command: `trap 'sleep ${delay}; echo $POPULATOR_NAME >> stops; exit 1' TERM; sh -c 'echo up; exec sleep 600' & wait`,
       ready: { output: 'up' },
       shutdown: '1m',
     });
