@@ -17,17 +17,18 @@ import { afterTest, kept, scratchFolder } from '../../support/cleanup.js';
 import { eventually, failure } from '../../support/waiting.js';
 import { oldFile, saveOld } from './lists.js';
 
-/** Calls `act` each time a real timer is set, which is how a read waits. Returns the count so far. */
+/** Calls `act` each time a read sets a real timer, which is how it waits. Returns the count so far. */
 function onEachWait(act = () => {}) {
   let waits = 0;
-  const hook = createHook({ init: (id, type) => void (type === 'Timeout' && act(++waits)) }).enable();
+  const isInRead = () => new Error().stack.includes('disk-file.js');
+  const hook = createHook({
+    init: (id, type) => void (type === 'Timeout' && isInRead() && act(++waits)),
+  }).enable();
   afterTest(() => hook.disable());
   return () => waits;
 }
 
 async function reading(source, act) {
-  // Mocha sets its own timer once a test has returned its promise.
-  await null;
   const waits = onEachWait(act);
   return { entries: await source(), waits: waits() };
 }
