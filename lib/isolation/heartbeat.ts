@@ -33,7 +33,7 @@ export class Heartbeat {
   }
 
   #rest(): void {
-    this.#timer = new Timer(this.#interval, () => this.#beat()).holdProcess(false);
+    this.#timer = new Timer(this.#interval, () => this.#beat()).unref();
   }
 
   #beat(): void {

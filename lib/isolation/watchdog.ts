@@ -53,7 +53,7 @@ function dismissIfIdle(): void {
   dismissal = new Timer(LINGER_MS, () => {
     pipe?.end();
     pipe = undefined;
-  }).holdProcess(false);
+  }).unref();
 }
 
 function startWatchdog(): void {
@@ -103,5 +103,5 @@ function replaceWatchdog(): void {
   replacedAt = now() + delay;
   new Timer(delay, () => {
     if (pipe === undefined && groups.size > 0) startWatchdog();
-  }).holdProcess(false);
+  }).unref();
 }

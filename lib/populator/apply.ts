@@ -43,9 +43,7 @@ export class Application {
       this.#replace(child),
     );
     const restarted = await this.#each(restart, concurrency, (child) => this.#restart(child));
-    const started = await this.#each(start, concurrency, (name) =>
-      this.#start(name, this.#makeupOf(name), maxStartWait),
-    );
+    const started = await this.#each(start, concurrency, (name) => this.#start(name, maxStartWait));
     return {
       stationary: false,
       started,
@@ -95,7 +93,11 @@ export class Application {
     child.origin = this.#originFor(nameOf(child), originOf(child)?.isRouted ?? false);
   }
 
-  #start(name: string, makeup: Makeup, maxWait?: number): Promise<unknown> {
+  #start(name: string, maxWait?: number): Promise<unknown> {
+    return this.#place(name, this.#makeupOf(name), maxWait);
+  }
+
+  #place(name: string, makeup: Makeup, maxWait?: number): Promise<unknown> {
     return this.#pool.at<unknown>(name, (holder) => startAs(holder, name, makeup, maxWait));
   }
 
@@ -108,7 +110,7 @@ export class Application {
 
   async #restart(child: Child): Promise<unknown> {
     if (child.state === 'terminating') await child.life?.exited;
-    if (child.state === 'gone') return this.#start(nameOf(child), this.#makeupOf(nameOf(child)));
+    if (child.state === 'gone') return this.#start(nameOf(child));
     // A group restart may have brought it back since the plan was made.
     return child.parent.inTurn(() => child.state === 'stopped' && restartChild(child.parent, child.id));
   }
@@ -116,7 +118,7 @@ export class Application {
   async #replace(child: Child): Promise<unknown> {
     const name = nameOf(child);
     // It has ended and was forgotten since the plan was made.
-    if (child.state === 'gone') return this.#start(name, this.#makeupOf(name));
+    if (child.state === 'gone') return this.#start(name);
 
     const origin = originOf(child)!;
     const version = versionOf(this.#desired.get(name), this.#settings);
@@ -147,7 +149,7 @@ export class Application {
     const name = nameOf(child);
     await this.#stop(child);
     try {
-      await this.#start(name, next);
+      await this.#place(name, next);
     } catch (error) {
       // The failure to report is that of the move. If this fails too, the next pass finds the child missing.
       await child.parent.inTurn(() => startAs(child.parent, name, child)).catch(doNothing);

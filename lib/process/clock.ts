@@ -22,11 +22,10 @@ export class Timer {
     this.#clear.call(undefined, this.#timeout);
   }
 
-  /** Whether the timer keeps the process alive, as it does at first. */
-  holdProcess(hold: boolean): this {
-    this.#holdsProcess = hold;
-    if (hold) this.#timeout?.ref();
-    else this.#timeout?.unref();
+  /** Lets the process end while the timer waits. */
+  unref(): this {
+    this.#holdsProcess = false;
+    this.#timeout?.unref();
     return this;
   }
 

@@ -63,7 +63,7 @@ export class Log {
       return true;
     }
     tally.held++;
-    this.#summary ??= new Timer(this.#windowEnd - time, () => this.flush()).holdProcess(false);
+    this.#summary ??= new Timer(this.#windowEnd - time, () => this.flush()).unref();
     return false;
   }
 

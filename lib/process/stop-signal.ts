@@ -67,6 +67,6 @@ export class StopSignal {
   #refuseSleep(ms: number, reject: () => void): void {
     // A loop that swallows the rejection and sleeps again would spin for ever, so it is slowed to its own pace.
     if (++this.#refusedSleeps <= PROMPT_REFUSALS) reject();
-    else new Timer(ms, reject).holdProcess(false);
+    else new Timer(ms, reject).unref();
   }
 }

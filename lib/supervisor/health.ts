@@ -15,14 +15,14 @@ export function watchHealth(
   rest();
 
   function rest(): void {
-    timer = new Timer(interval, probe).holdProcess(false);
+    timer = new Timer(interval, probe).unref();
   }
 
   function probe(): void {
     if (!life.isOpen) return;
     new Promise((resolve, reject) => {
       const expire = (): void => reject(new PopulatorError('TIMEOUT', `it took more than ${timeout} ms`));
-      timer = new Timer(timeout, expire).holdProcess(false);
+      timer = new Timer(timeout, expire).unref();
       Promise.resolve(check(life.pid)).then(resolve, reject);
     }).then(
       (result) => judge(result !== false, 'it gave false'),

@@ -21,7 +21,7 @@ import {
   wholeNumber,
 } from './values.js';
 
-export const MAX_COUNT = 1000;
+const MAX_COUNT = 1000;
 export const MAX_PORT = 65_535;
 
 export const KINDS = ['command', 'fork', 'thread'] as const;
