@@ -4,7 +4,7 @@ import globals from 'globals';
 import ts from 'typescript-eslint';
 
 // From the top down: a layer imports only from those after it.
-const layers = ['cli', 'postgres', 'populator', 'dynamic', 'isolation', 'supervisor', 'process'];
+const layers = ['cli', 'observe', 'postgres', 'populator', 'dynamic', 'isolation', 'supervisor', 'core'];
 
 const forbid = (folder, regex, message) => ({
   files: [`lib/${folder}/**/*.ts`],

@@ -1,14 +1,14 @@
-export { Agent } from './process/agent.js';
-export { type Behaviour, ignore, type Run } from './process/behaviour.js';
-export type { BackoffOptions, ChildOptions, HealthOptions, Restart } from './process/child-options.js';
-export { type ErrorCode, PopulatorError } from './process/errors.js';
-export type { Exit, ExitReason } from './process/exit.js';
-export type { LogFields, Logger } from './process/log.js';
-export { type CallOptions, Pid } from './process/pid.js';
-export { call, registered, Registry, registry, send, whereis } from './process/registry.js';
-export type { StartOptions } from './process/scope.js';
-export type { Self } from './process/self.js';
-export type { ChildSpec } from './process/spec.js';
+export { Agent } from './core/agent/agent.js';
+export { type Behaviour, ignore, type Run } from './core/child/behaviour.js';
+export type { BackoffOptions, ChildOptions, HealthOptions, Restart } from './core/child/child-options.js';
+export { type ErrorCode, PopulatorError } from './core/errors.js';
+export type { Exit, ExitReason } from './core/child/exit.js';
+export type { LogFields, Logger } from './core/log.js';
+export { type CallOptions, Pid } from './core/child/pid.js';
+export { call, registered, Registry, registry, send, whereis } from './core/registry/registry.js';
+export type { StartOptions } from './core/child/scope.js';
+export type { Self } from './core/child/self.js';
+export type { ChildSpec } from './core/child/spec.js';
 
 export type { BaseSupervisor, ChildAddress } from './supervisor/base-supervisor.js';
 export type {
@@ -19,18 +19,24 @@ export type {
   PopulatorEvents,
   RestartEvent,
   SupervisorEvents,
-} from './supervisor/events.js';
-export { formatTree } from './supervisor/format-tree.js';
+} from './supervisor/events/events.js';
+export { formatTree } from './supervisor/inspect/format-tree.js';
 export { main } from './supervisor/main.js';
-export type { AutoShutdown, Strategy } from './supervisor/policy.js';
-export type { SupervisorOptions } from './supervisor/settings.js';
+export type { AutoShutdown, Strategy } from './supervisor/engine/policy.js';
+export type { SupervisorOptions } from './supervisor/supervisor-options.js';
 export { type Children, Supervisor } from './supervisor/supervisor.js';
-export type { ChildCounts, ChildInfo, ChildStatus, TreeNode } from './supervisor/views.js';
+export type { ChildCounts, ChildInfo, ChildStatus, TreeNode } from './supervisor/inspect/views.js';
 export { worker } from './supervisor/worker.js';
 
-export { command } from './isolation/command.js';
-export { fork, thread } from './isolation/module.js';
-export type { CommandOptions, ForkOptions, Ready, Stdio, ThreadOptions } from './isolation/options.js';
+export { command } from './isolation/command/command.js';
+export { fork, thread } from './isolation/module/module-spec.js';
+export type {
+  CommandOptions,
+  ForkOptions,
+  Ready,
+  Stdio,
+  ThreadOptions,
+} from './isolation/isolation-options.js';
 
 export { DynamicSupervisor } from './dynamic/dynamic-supervisor.js';
 export {
@@ -38,12 +44,12 @@ export {
   PartitionSupervisor,
   type PartitionSupervisorOptions,
 } from './dynamic/partition-supervisor.js';
-export type { DynamicSupervisorOptions } from './dynamic/settings.js';
+export type { DynamicSupervisorOptions } from './dynamic/dynamic-options.js';
 
-export { Looper, type LooperSettings } from './populator/looper.js';
+export { Looper, type LooperSettings } from './populator/loop/looper.js';
 export { type PopulatePlan, Populator } from './populator/populator.js';
-export { Receiver } from './populator/receiver.js';
-export type { Entries, PopulatorSettings, Source } from './populator/settings.js';
+export { Receiver } from './populator/loop/receiver.js';
+export type { Entries, PopulatorSettings, Source } from './populator/populator-settings.js';
 export { type FileOptions, type FileSource, fromFile } from './populator/file/from-file.js';
 export type { SourceFile } from './populator/file/source-file.js';
-export { metricsHandler, type MetricsHandler } from './populator/metrics/handler.js';
+export { metricsHandler, type MetricsHandler } from './observe/metrics/handler.js';

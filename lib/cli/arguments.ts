@@ -1,6 +1,6 @@
 import { parseArgs } from 'node:util';
 import { EXIT, Failure } from './failure.js';
-import { suggest } from './words.js';
+import { suggest } from './output/words.js';
 
 export const HELP = `Usage: populator COMMAND FILE [OPTIONS]
 

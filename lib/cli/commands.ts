@@ -3,8 +3,8 @@ import { formatTree } from '../index.js';
 import { ask } from './control/client.js';
 import type { Status } from './control/protocol.js';
 import { readCopies } from './file/worker-file.js';
-import { GREEN, paint, RED, YELLOW } from './output.js';
-import { counted, printable } from './words.js';
+import { GREEN, paint, RED, YELLOW } from './output/log-writer.js';
+import { counted, printable } from './output/words.js';
 
 const COLOUR_OF_SIGN = { '+': GREEN, '~': YELLOW, '-': RED };
 

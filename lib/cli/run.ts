@@ -18,7 +18,7 @@ import { Narrator } from './instance/narrator.js';
 import { isUnfinished } from './instance/postponed.js';
 import { Secrets } from './instance/secrets.js';
 import { leaseFor, type RunSettings, runSettings } from './instance/settings.js';
-import { Output } from './output.js';
+import { Output } from './output/log-writer.js';
 
 /** How long a first start may keep edits and restarts of other workers waiting. */
 const MAX_START_WAIT = 1000;

@@ -1,12 +1,12 @@
-import type { ChildOptions } from '../process/child-options.js';
-import { checkOptions } from '../process/options.js';
-import type { Pid } from '../process/pid.js';
-import { createRoot, startRoot } from '../process/root.js';
-import { type After, type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../process/spec.js';
+import type { ChildOptions } from '../core/child/child-options.js';
+import { checkOptions } from '../core/validation/rules.js';
+import type { Pid } from '../core/child/pid.js';
+import { createRoot, startRoot } from '../core/child/root.js';
+import { type After, type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../core/child/spec.js';
 import { BaseSupervisor, engineOf } from '../supervisor/base-supervisor.js';
-import { Engine } from '../supervisor/engine.js';
-import { startSpec } from '../supervisor/operations.js';
-import { withChildRules } from '../supervisor/settings.js';
+import { Engine } from '../supervisor/engine/engine.js';
+import { startSpec } from '../supervisor/engine/operations.js';
+import { withChildRules } from '../supervisor/supervisor-options.js';
 import {
   type AnyDynamicOptions,
   dynamicRules,
@@ -14,7 +14,7 @@ import {
   dynamicSettingsFrom,
   type DynamicSupervisorOptions,
   requestedSpec,
-} from './settings.js';
+} from './dynamic-options.js';
 
 /** @internal */
 export const dynamicKind: Kind<DynamicSettings> = {

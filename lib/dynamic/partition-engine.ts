@@ -1,13 +1,13 @@
-import type { Life, Owner } from '../process/life.js';
-import type { Pid } from '../process/pid.js';
-import { Deferred } from '../process/promises.js';
-import type { ScopeOptions } from '../process/scope.js';
-import { type Spec, withOptions } from '../process/spec.js';
-import type { Child } from '../supervisor/child.js';
-import { Engine } from '../supervisor/engine.js';
-import { startSpec, stopChild } from '../supervisor/operations.js';
-import { Serial } from '../supervisor/serial.js';
-import { settingsFrom } from '../supervisor/settings.js';
+import type { Life, Owner } from '../core/child/life.js';
+import type { Pid } from '../core/child/pid.js';
+import { Deferred } from '../core/promises.js';
+import type { ScopeOptions } from '../core/child/scope.js';
+import { type Spec, withOptions } from '../core/child/spec.js';
+import type { Child } from '../supervisor/engine/child.js';
+import { Engine } from '../supervisor/engine/engine.js';
+import { startSpec, stopChild } from '../supervisor/engine/operations.js';
+import { Serial } from '../core/serial-queue.js';
+import { settingsFrom } from '../supervisor/supervisor-options.js';
 import { route } from './routing.js';
 
 export interface PartitionSettings extends ScopeOptions {

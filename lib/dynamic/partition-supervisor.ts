@@ -1,4 +1,4 @@
-import type { ChildOptions } from '../process/child-options.js';
+import type { ChildOptions } from '../core/child/child-options.js';
 import {
   aBoolean,
   aFunction,
@@ -7,15 +7,26 @@ import {
   required,
   rule,
   type Rules,
-} from '../process/options.js';
-import { lifeOf, type Pid } from '../process/pid.js';
-import { createRoot, startRoot } from '../process/root.js';
-import { type After, type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../process/spec.js';
+} from '../core/validation/rules.js';
+import { lifeOf, type Pid } from '../core/child/pid.js';
+import { createRoot, startRoot } from '../core/child/root.js';
+import { type After, type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../core/child/spec.js';
 import { BaseSupervisor, type ChildAddress } from '../supervisor/base-supervisor.js';
-import type { Engine } from '../supervisor/engine.js';
-import { deleteChild, notFound, restartChild, startSpec, terminateChild } from '../supervisor/operations.js';
-import { withChildRules } from '../supervisor/settings.js';
-import { type ChildCounts, type ChildInfo, countChildren, listChildren } from '../supervisor/views.js';
+import type { Engine } from '../supervisor/engine/engine.js';
+import {
+  deleteChild,
+  notFound,
+  restartChild,
+  startSpec,
+  terminateChild,
+} from '../supervisor/engine/operations.js';
+import { withChildRules } from '../supervisor/supervisor-options.js';
+import {
+  type ChildCounts,
+  type ChildInfo,
+  countChildren,
+  listChildren,
+} from '../supervisor/inspect/views.js';
 import { dynamicKind, type DynamicSupervisor } from './dynamic-supervisor.js';
 import { PartitionEngine, type PartitionSettings } from './partition-engine.js';
 import {
@@ -24,7 +35,7 @@ import {
   dynamicSettingsFrom,
   type DynamicSupervisorOptions,
   requestedSpec,
-} from './settings.js';
+} from './dynamic-options.js';
 import { threadPartitionSpec } from './thread-partition.js';
 
 /** What the default hash takes. */

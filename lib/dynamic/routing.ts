@@ -1,5 +1,5 @@
-import { messageOf, PopulatorError, show } from '../process/errors.js';
-import { checkValue, rule } from '../process/options.js';
+import { messageOf, PopulatorError, show } from '../core/errors.js';
+import { checkValue, rule } from '../core/validation/rules.js';
 
 const aKey = rule(
   'a string or a number, unless the supervisor has a hash option',

@@ -1,8 +1,8 @@
-import type { Isolate } from '../isolation/isolate.js';
-import { PatientTimer } from '../isolation/patient-timer.js';
-import { type ModuleSource, RemoteLife } from '../isolation/remote-life.js';
-import { PopulatorError, show } from '../process/errors.js';
-import type { Owner } from '../process/life.js';
+import type { Isolate } from '../isolation/channel/host-channel.js';
+import { PatientTimer } from '../isolation/stall-tolerant-timer.js';
+import { type ModuleSource, RemoteLife } from '../isolation/module/remote-life.js';
+import { PopulatorError, show } from '../core/errors.js';
+import type { Owner } from '../core/child/life.js';
 
 /** How long a thread may be silent after an order to kill, before it is taken to be stuck in a busy loop. */
 const KILL_MS = 1000;

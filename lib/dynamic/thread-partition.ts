@@ -1,20 +1,20 @@
 import { isDeepStrictEqual } from 'node:util';
-import { Isolate } from '../isolation/isolate.js';
+import { Isolate } from '../isolation/channel/host-channel.js';
 import { KILL_MS } from '../isolation/isolated-life.js';
-import { threadKind } from '../isolation/module.js';
-import type { Setup } from '../isolation/options.js';
-import { atMost } from '../isolation/patient-timer.js';
-import type { ModuleSource } from '../isolation/remote-life.js';
-import { ThreadVessel } from '../isolation/thread-vessel.js';
-import { hasCode, PopulatorError } from '../process/errors.js';
-import { crashed, type Exit, KILLED, SHUTDOWN } from '../process/exit.js';
-import type { Life, Owner } from '../process/life.js';
-import { invalid } from '../process/options.js';
-import { type Kind, makeSpec, NO_ARGS, type Spec, type Terms } from '../process/spec.js';
-import type { Child } from '../supervisor/child.js';
-import { Engine } from '../supervisor/engine.js';
+import { threadKind } from '../isolation/module/module-spec.js';
+import type { Setup } from '../isolation/isolation-options.js';
+import { atMost } from '../isolation/stall-tolerant-timer.js';
+import type { ModuleSource } from '../isolation/module/remote-life.js';
+import { ThreadVessel } from '../isolation/module/thread-handle.js';
+import { hasCode, PopulatorError } from '../core/errors.js';
+import { crashed, type Exit, KILLED, SHUTDOWN } from '../core/child/exit.js';
+import type { Life, Owner } from '../core/child/life.js';
+import { invalid } from '../core/validation/rules.js';
+import { type Kind, makeSpec, NO_ARGS, type Spec, type Terms } from '../core/child/spec.js';
+import type { Child } from '../supervisor/engine/child.js';
+import { Engine } from '../supervisor/engine/engine.js';
 import { DynamicSupervisor } from './dynamic-supervisor.js';
-import type { DynamicSettings } from './settings.js';
+import type { DynamicSettings } from './dynamic-options.js';
 import { ThreadLife } from './thread-life.js';
 
 /** A partition is restarted without limit, so a thread that cannot start would otherwise spin. */

@@ -1,8 +1,8 @@
-import type { Exit } from '../process/exit.js';
-import { Life } from '../process/life.js';
-import { Pid } from '../process/pid.js';
-import { PatientTimer } from './patient-timer.js';
-import type { Vessel } from './vessel.js';
+import type { Exit } from '../core/child/exit.js';
+import { Life } from '../core/child/life.js';
+import { Pid } from '../core/child/pid.js';
+import { PatientTimer } from './stall-tolerant-timer.js';
+import type { Vessel } from './handle.js';
 
 /** How long the end is awaited after a kill. Only a call that is stuck in the kernel or in native code delays it. */
 export const KILL_MS = 5000;

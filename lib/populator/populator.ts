@@ -1,11 +1,11 @@
-import type { PopulatorError } from '../process/errors.js';
-import { checkSettings } from '../process/options.js';
-import { aRegistry, namesOf, registry, type Registry } from '../process/registry.js';
-import type { PopulateReport } from '../supervisor/events.js';
-import { Pass } from './pass.js';
-import { noChanges } from './plan.js';
-import { nameOf } from './pool.js';
-import { type AnySettings, populatorRules, type PopulatorSettings } from './settings.js';
+import type { PopulatorError } from '../core/errors.js';
+import { checkSettings } from '../core/validation/rules.js';
+import { aRegistry, namesOf, registry, type Registry } from '../core/registry/registry.js';
+import type { PopulateReport } from '../supervisor/events/events.js';
+import { Pass } from './reconcile/pass.js';
+import { noChanges } from './reconcile/plan.js';
+import { nameOf } from './reconcile/pool-view.js';
+import { type AnySettings, populatorRules, type PopulatorSettings } from './populator-settings.js';
 
 /** What a pass would do. */
 export interface PopulatePlan {

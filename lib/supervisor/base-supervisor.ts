@@ -1,8 +1,8 @@
-import { lifeOf, type Pid } from '../process/pid.js';
-import type { Engine } from './engine.js';
-import { EventSource } from './event-source.js';
-import type { SupervisorEvents } from './events.js';
-import { deleteChild, restartChild, terminateChild } from './operations.js';
+import { lifeOf, type Pid } from '../core/child/pid.js';
+import type { Engine } from './engine/engine.js';
+import { EventSource } from './events/event-source.js';
+import type { SupervisorEvents } from './events/events.js';
+import { deleteChild, restartChild, terminateChild } from './engine/operations.js';
 import {
   type ChildCounts,
   type ChildInfo,
@@ -10,7 +10,7 @@ import {
   listChildren,
   type TreeNode,
   treeOf,
-} from './views.js';
+} from './inspect/views.js';
 
 /** A child's id, or the Pid of its latest life. */
 export type ChildAddress = string | number | Pid;

@@ -1,20 +1,20 @@
-import type { ChildOptions } from '../process/child-options.js';
-import type { Life } from '../process/life.js';
-import { checkOptions } from '../process/options.js';
-import type { Pid } from '../process/pid.js';
-import { createRoot, startRoot } from '../process/root.js';
-import { type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec, toSpec } from '../process/spec.js';
+import type { ChildOptions } from '../core/child/child-options.js';
+import type { Life } from '../core/child/life.js';
+import { checkOptions } from '../core/validation/rules.js';
+import type { Pid } from '../core/child/pid.js';
+import { createRoot, startRoot } from '../core/child/root.js';
+import { type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec, toSpec } from '../core/child/spec.js';
 import { BaseSupervisor, engineOf } from './base-supervisor.js';
-import { checkChildren } from './boot.js';
-import { checkSignificance, Engine } from './engine.js';
-import { startSpec } from './operations.js';
+import { checkChildren } from './engine/boot.js';
+import { checkSignificance, Engine } from './engine/engine.js';
+import { startSpec } from './engine/operations.js';
 import {
   type Settings,
   settingsFrom,
   type SupervisorOptions,
   supervisorRules,
   withChildRules,
-} from './settings.js';
+} from './supervisor-options.js';
 
 /** The first children of a supervisor, or a function that is called for them on every start. */
 export type Children =

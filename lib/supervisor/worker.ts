@@ -5,13 +5,13 @@ import {
   candidatesIn,
   flawIn,
   type Run,
-} from '../process/behaviour.js';
-import { type ChildOptions, childRules } from '../process/child-options.js';
-import { show } from '../process/errors.js';
-import { FunctionLife } from '../process/function-life.js';
-import { anArray, checkOptions, checkValue, invalid, isRecord } from '../process/options.js';
-import type { Pid } from '../process/pid.js';
-import { type After, type ChildSpec, type Kind, makeSpec, NO_ARGS } from '../process/spec.js';
+} from '../core/child/behaviour.js';
+import { type ChildOptions, childRules } from '../core/child/child-options.js';
+import { show } from '../core/errors.js';
+import { FunctionLife } from '../core/child/function-life.js';
+import { anArray, checkOptions, checkValue, invalid, isRecord } from '../core/validation/rules.js';
+import type { Pid } from '../core/child/pid.js';
+import { type After, type ChildSpec, type Kind, makeSpec, NO_ARGS } from '../core/child/spec.js';
 
 const kind: Kind<AnyBehaviour> = {
   type: 'worker',

@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { matches, snapshot } from '../../dist/populator/version.js';
+import { matches, snapshot } from '../../dist/populator/reconcile/version.js';
 
 class Row {
   constructor(id) {

@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
-import { pick, shareOf } from '../../dist/postgres/shares.js';
+import { pick, shareOf } from '../../dist/postgres/cluster/shares.js';
 import { names } from './support/records.js';
 
 const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);

@@ -1,8 +1,8 @@
 // Readers of single values. Each takes a value as people type it, and gives it in one form or notes a fault.
 import { constants } from 'node:os';
 import { messageOf } from '../failure.js';
-import { suggest } from '../words.js';
-import type { Place } from './place.js';
+import { suggest } from '../output/words.js';
+import type { Place } from './location.js';
 
 export type Reader<T> = (value: unknown, place: Place) => T | undefined;
 export type Readers = Readonly<Record<string, Reader<unknown>>>;

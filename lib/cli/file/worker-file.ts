@@ -3,9 +3,16 @@ import { statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { type FileSource, fromFile, PopulatorError, type SourceFile } from '../../index.js';
 import { Failure, messageOf } from '../failure.js';
-import { suggest } from '../words.js';
-import { type Fault, Place } from './place.js';
-import { defaultSettings, KINDS, MAX_PORT, type Settings, TAKEN_BY, workerSettings } from './settings.js';
+import { suggest } from '../output/words.js';
+import { type Fault, Place } from './location.js';
+import {
+  defaultSettings,
+  KINDS,
+  MAX_PORT,
+  type Settings,
+  TAKEN_BY,
+  workerSettings,
+} from './worker-settings.js';
 import { withParameters } from './shell.js';
 import { isMap, kindOf, listOf, scalar, text } from './values.js';
 

@@ -10,7 +10,7 @@ import {
 import { messageOf } from '../failure.js';
 import { changedSettings } from '../file/changes.js';
 import { faultsIn } from '../file/worker-file.js';
-import type { Notice, Output } from '../output.js';
+import type { Notice, Output } from '../output/log-writer.js';
 import type { Career } from './career.js';
 import type { Entry } from './listing.js';
 import { postponementOf } from './postponed.js';

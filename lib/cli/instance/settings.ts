@@ -1,6 +1,6 @@
 // The options of `run`, checked.
 import { misuse, type Options } from '../arguments.js';
-import { MAX_PORT } from '../file/settings.js';
+import { MAX_PORT } from '../file/worker-settings.js';
 import { A_TIME, millisecondsOf } from '../file/values.js';
 import type { Copy } from '../file/worker-file.js';
 

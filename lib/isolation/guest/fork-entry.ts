@@ -1,9 +1,9 @@
 import { Socket } from 'node:net';
-import { doNothing } from '../../process/promises.js';
-import { Decoder, encode, encodeChecked } from '../framing.js';
-import { type Notice, NOTICES_FD, type Order, ORDERS_FD } from '../protocol.js';
+import { doNothing } from '../../core/promises.js';
+import { Decoder, encode, encodeChecked } from '../channel/framing.js';
+import { type Notice, NOTICES_FD, type Order, ORDERS_FD } from '../channel/protocol.js';
 import { Guest } from './guest.js';
-import { descriptorOf, redirect, writeFully } from './output.js';
+import { descriptorOf, redirect, writeFully } from './synchronous-output.js';
 
 const [stopSignal, cwd] = process.argv.splice(2) as [NodeJS.Signals, string?];
 if (cwd !== undefined) process.chdir(cwd);

@@ -1,13 +1,13 @@
 import { setImmediate } from 'node:timers';
-import type { AnyBehaviour, Behaviour } from '../../process/behaviour.js';
-import { now, Timer } from '../../process/clock.js';
-import { type Exit, IGNORED } from '../../process/exit.js';
-import { FunctionLife } from '../../process/function-life.js';
-import { isThenable } from '../../process/promises.js';
-import { nextTurn, turnIsSpent } from '../../process/turns.js';
-import { notCloneable, pack, packThrown } from '../parcel.js';
-import type { Outcome } from '../protocol.js';
-import type { Tenant } from './tenant.js';
+import type { AnyBehaviour, Behaviour } from '../../core/child/behaviour.js';
+import { now, Timer } from '../../core/time/clock.js';
+import { type Exit, IGNORED } from '../../core/child/exit.js';
+import { FunctionLife } from '../../core/child/function-life.js';
+import { isThenable } from '../../core/promises.js';
+import { nextTurn, turnIsSpent } from '../../core/time/time-slice.js';
+import { notCloneable, pack, packThrown } from '../channel/serialize.js';
+import type { Outcome } from '../channel/protocol.js';
+import type { Tenant } from './guest-owner.js';
 
 const UNWIND_MS = 100;
 const GLANCE_MS = 1;

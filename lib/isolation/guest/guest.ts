@@ -1,11 +1,11 @@
 import { setImmediate } from 'node:timers';
-import { crashed, KILLED, SHUTDOWN } from '../../process/exit.js';
-import { isAbortError, StopSignal } from '../../process/stop-signal.js';
-import { packThrown, unpack } from '../parcel.js';
-import type { Notice, Order, Start } from '../protocol.js';
+import { crashed, KILLED, SHUTDOWN } from '../../core/child/exit.js';
+import { isAbortError, StopSignal } from '../../core/child/stop-signal.js';
+import { packThrown, unpack } from '../channel/serialize.js';
+import type { Notice, Order, Start } from '../channel/protocol.js';
 import { GuestLife } from './guest-life.js';
 import { behaviourIn, loadModule } from './load.js';
-import { Tenant } from './tenant.js';
+import { Tenant } from './guest-owner.js';
 
 type Exports = Record<string, unknown>;
 

@@ -1,6 +1,6 @@
-import { aBehaviour, type AnyBehaviour, candidatesIn, flawIn } from '../../process/behaviour.js';
-import { show } from '../../process/errors.js';
-import { invalid } from '../../process/options.js';
+import { aBehaviour, type AnyBehaviour, candidatesIn, flawIn } from '../../core/child/behaviour.js';
+import { show } from '../../core/errors.js';
+import { invalid } from '../../core/validation/rules.js';
 import { registerTsx } from './tsx.js';
 
 type Exports = Record<string, unknown>;

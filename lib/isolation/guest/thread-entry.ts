@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { workerData } from 'node:worker_threads';
-import { doNothing } from '../../process/promises.js';
+import { doNothing } from '../../core/promises.js';
 import {
   MOST_BACKLOG,
   type Notice,
@@ -9,10 +9,10 @@ import {
   type StreamName,
   type ThreadData,
   weightOf,
-} from '../protocol.js';
+} from '../channel/protocol.js';
 import { Guest } from './guest.js';
-import { descriptorOf, redirect, writeFully } from './output.js';
-import { Vigil } from './vigil.js';
+import { descriptorOf, redirect, writeFully } from './synchronous-output.js';
+import { Vigil } from './spin-wait.js';
 
 const { port, isShared, output } = workerData as ThreadData;
 const tell = (notice: Notice): void => port.postMessage(notice);

@@ -1,4 +1,4 @@
-import type { ErrorCode } from '../../process/errors.js';
+import type { ErrorCode } from '../../core/errors.js';
 
 /** What is wrong with a file. `fromFile` adds which file, and makes it a PopulatorError. */
 export class Fault extends Error {

@@ -8,7 +8,7 @@ import {
   Parser,
   type YAMLError,
 } from 'yaml';
-import { type Pausable, STRIDE } from '../pace.js';
+import { type Pausable, STRIDE } from '../../core/time/pacing.js';
 import { emptyFile, unreadable } from './fault.js';
 import { MAX_DEPTH, MAX_YAML_TOKENS, tooDeep, tooManyTokens } from './limits.js';
 import type { Slot } from './syntax.js';

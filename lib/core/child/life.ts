@@ -1,0 +1,251 @@
+import { now, type Timer } from '../time/clock.js';
+import { Deadline } from '../time/deadline.js';
+import { hasCode, messageOf, PopulatorError, show } from '../errors.js';
+import { crashed, describeExit, type Exit, IGNORED, KILLED, SHUTDOWN } from './exit.js';
+import type { Pid } from './pid.js';
+import { Deferred } from '../promises.js';
+import type { Scope } from './scope.js';
+import { DEFAULT_SHUTDOWN, type Terms } from './spec.js';
+
+/** Whoever starts a life and hears how it goes: a supervisor's record of the child, or nobody's. */
+export interface Owner {
+  readonly id: string;
+  readonly name: string | undefined;
+  readonly spec: Terms;
+  readonly args: readonly unknown[];
+  readonly scope: Scope;
+  /** The life of the supervisor, if there is one. */
+  readonly parent: Life | undefined;
+  onReady(life: Life): void;
+  onExit(life: Life, exit: Exit): void;
+}
+
+/** A life only moves forward through these. It may go from `starting` straight to `stopping`. */
+export type Phase = 'starting' | 'running' | 'stopping' | 'exited';
+
+/** Made on first use, since nobody ever waits for most children. */
+class Watchers {
+  started: Deferred<void> | undefined;
+  exited: Deferred<Exit> | undefined;
+  hooks: Set<() => void> | undefined;
+}
+
+const NEVER = -1;
+
+/**
+ * The state machine of one life, whatever the kind of child. It holds the name, the deadlines and the exit.
+ * A kind fills in `onStart`, `onStop` and `onKill`, and answers with `ready`, `end` and `finish`.
+ * Any step may be taken synchronously, so that an idle child costs no promise and no timer.
+ */
+export abstract class Life {
+  abstract readonly pid: Pid;
+  readonly owner: Owner;
+  phase: Phase = 'starting';
+  /** In whole milliseconds, which V8 stores without a box. */
+  readyAt = NEVER;
+  /** From `stopping` on, the exit as it stands. */
+  outcome: Exit | undefined;
+  #deadline: Pick<Timer, 'cancel'> | undefined;
+  #watchers: Watchers | undefined;
+
+  constructor(owner: Owner) {
+    this.owner = owner;
+  }
+
+  /** Begins the work, and calls `ready` once it is up, or `end` if it cannot be. */
+  protected abstract onStart(): void;
+  /** Winds the work down, and calls `finish` once it is over. Called once at most. */
+  protected abstract onStop(): void;
+  /** Ends the work by force, and calls `finish` without fail. It may follow `onStop`, or itself. */
+  protected abstract onKill(): void;
+
+  /** Returns whether the message was queued. */
+  send(message: unknown): boolean {
+    if (!this.isOpen) return false;
+    throw this.noHandler(message);
+  }
+
+  /** May throw as well as reject. */
+  call(message: unknown, timeout: number, signal: AbortSignal | undefined): Promise<unknown>;
+  call(message: unknown): Promise<unknown> {
+    throw this.isOpen ? this.noHandler(message) : this.notAlive();
+  }
+
+  get scope(): Scope {
+    return this.owner.scope;
+  }
+
+  /** The id of the OS process, for a child that has its own. */
+  get osPid(): number | undefined {
+    return undefined;
+  }
+
+  get alive(): boolean {
+    return this.phase !== 'exited';
+  }
+
+  /** Whether it still takes on new work. */
+  get isOpen(): boolean {
+    return this.phase === 'running' || this.phase === 'starting';
+  }
+
+  get wasReady(): boolean {
+    return this.readyAt !== NEVER;
+  }
+
+  /** Whether the start has yet to succeed or fail. */
+  get isUndecided(): boolean {
+    return !this.wasReady && this.alive;
+  }
+
+  /** Resolves once the start has succeeded or failed. */
+  get started(): Promise<void> {
+    if (!this.isUndecided) return Promise.resolve();
+    return ((this.#watchers ??= new Watchers()).started ??= new Deferred()).promise;
+  }
+
+  get exited(): Promise<Exit> {
+    if (!this.alive) return this.#watchers?.exited?.promise ?? Promise.resolve(this.outcome!);
+    return ((this.#watchers ??= new Watchers()).exited ??= new Deferred()).promise;
+  }
+
+  /** Calls `hook` at the exit, before the owner hears of it, unless the returned function is called first. */
+  onExit(hook: () => void): () => void {
+    const hooks = ((this.#watchers ??= new Watchers()).hooks ??= new Set());
+    hooks.add(hook);
+    return () => hooks.delete(hook);
+  }
+
+  start(): void {
+    const { name, spec } = this.owner;
+    const refusal = name === undefined ? undefined : this.scope.names.claim(name, this.pid, this.owner.id);
+    if (refusal !== undefined) {
+      this.outcome = crashed(refusal);
+      return this.finish();
+    }
+    this.onStart();
+    if (this.phase === 'starting') this.#limitStart(spec.startTimeout);
+  }
+
+  /** Asks the child to stop. */
+  stop(): void {
+    if (this.owner.spec.shutdown === 'brutal_kill') this.kill();
+    else this.end(SHUTDOWN);
+  }
+
+  /** Begins an orderly exit. The first outcome stands, except that a crash replaces a clean one. */
+  end(outcome: Exit): void {
+    if (!this.isOpen) {
+      if (this.alive && outcome.reason === 'crashed' && this.outcome?.reason !== 'crashed') {
+        this.outcome = outcome;
+      }
+      return;
+    }
+    this.#beginExit(outcome);
+    this.onStop();
+    if (this.alive) this.#limitStop(this.owner.spec.shutdown);
+  }
+
+  kill(outcome = KILLED): void {
+    if (!this.alive) return;
+    // A crash that came first says more than the kill that it led to.
+    this.#beginExit(this.outcome?.reason === 'crashed' ? this.outcome : { ...this.outcome, ...outcome });
+    this.onKill();
+  }
+
+  /** What the start came to, once decided: the Pid, `undefined` if ignored, or a throw. */
+  startResult(): Pid | undefined {
+    if (this.wasReady) return this.pid;
+    if (this.outcome === IGNORED) return undefined;
+    const error = this.outcome?.error;
+    const isOwnName = hasCode(error, 'NAME_TAKEN') && error.id === this.owner.id;
+    throw isOwnName ? error : this.startFailure();
+  }
+
+  startFailure(): PopulatorError {
+    const { id } = this.owner;
+    const exit = this.outcome!;
+    const cause = 'error' in exit ? exit.error : this.notAlive();
+    const why = 'error' in exit ? messageOf(cause) : `it ${describeExit(exit)} before it was ready.`;
+    return new PopulatorError('START_FAILED', `${show(id)} failed to start: ${why}`, { id, cause });
+  }
+
+  notAlive(): PopulatorError {
+    const { id } = this.owner;
+    const exit = this.outcome ?? SHUTDOWN;
+    const details = 'error' in exit ? { id, cause: exit.error } : { id };
+    return new PopulatorError('NOT_ALIVE', `${show(id)} is not running: it ${describeExit(exit)}`, details);
+  }
+
+  noHandler(message: unknown): PopulatorError {
+    const { id } = this.owner;
+    return new PopulatorError('NO_HANDLER', `${show(id)} has no handler for ${show(message)}.`, { id });
+  }
+
+  timedOut(ms: number): PopulatorError {
+    const { id } = this.owner;
+    return new PopulatorError('TIMEOUT', `${show(id)} did not answer within ${ms} ms.`, { id });
+  }
+
+  /** Reports an error that does not change how this life ends. `what` completes "the child ...". */
+  report(what: string, error: unknown): void {
+    const { id, parent } = this.owner;
+    this.scope.log.report(`${show(id)} ${what}`, { supervisor: parent?.owner.id, id, err: error });
+  }
+
+  /** Times the start or the stop. A kind whose work goes on while the host stalls has a clock of its own. */
+  protected setDeadline(ms: number, expire: () => void): Pick<Timer, 'cancel'> {
+    return new Deadline(ms, expire);
+  }
+
+  protected ready(): void {
+    if (this.phase !== 'starting') return;
+    this.#clearDeadline();
+    this.phase = 'running';
+    this.readyAt = Math.floor(now());
+    this.owner.onReady(this);
+    this.#watchers?.started?.resolve();
+  }
+
+  /** Completes an exit that `end` or `kill` began. */
+  protected finish(abandoned?: readonly string[]): void {
+    if (!this.alive) return;
+    this.#clearDeadline();
+    this.phase = 'exited';
+    const exit = (this.outcome = abandoned?.length ? { ...this.outcome!, abandoned } : this.outcome!);
+    const { owner, scope } = this;
+    if (owner.name !== undefined) scope.names.release(owner.name, this.pid);
+
+    this.#watchers?.hooks?.forEach((hook) => hook());
+    owner.onExit(this, exit);
+    if (scope.log !== owner.scope.log) scope.log.flush();
+    this.#watchers?.started?.resolve();
+    this.#watchers?.exited?.resolve(exit);
+  }
+
+  #beginExit(outcome: Exit): void {
+    this.#clearDeadline();
+    this.phase = 'stopping';
+    this.outcome = outcome;
+  }
+
+  #limitStart(ms: number): void {
+    this.#deadline = this.setDeadline(ms, () => {
+      this.kill(
+        crashed(new PopulatorError('TIMEOUT', `It was not ready within its startTimeout of ${ms} ms.`)),
+      );
+    });
+  }
+
+  #limitStop(shutdown: Terms['shutdown']): void {
+    // 'brutal_kill' is about being told to stop. A child that ends by itself still gets time to clean up.
+    this.#deadline = this.setDeadline(shutdown === 'brutal_kill' ? DEFAULT_SHUTDOWN : shutdown, () =>
+      this.kill(),
+    );
+  }
+
+  #clearDeadline(): void {
+    this.#deadline?.cancel();
+    this.#deadline = undefined;
+  }
+}

@@ -1,0 +1,38 @@
+import { childRules } from './child-options.js';
+import { aLogger, Log, type Logger } from '../log.js';
+import type { Names } from '../registry/name-table.js';
+import { aName, type Rules } from '../validation/rules.js';
+import { aRegistry, namesOf, registry, type Registry } from '../registry/registry.js';
+
+/** The options that descendants inherit. */
+export interface ScopeOptions {
+  /** Where names are registered. By default the parent's, or else the default registry. */
+  registry?: Registry;
+  /** Where crashes are reported; `false` is silent. By default the parent's, or else `console`. */
+  logger?: Logger | false;
+}
+
+/** The options of anything that is started on its own. */
+export interface StartOptions extends ScopeOptions {
+  /** Registered from before the start until the exit. */
+  name?: string;
+}
+
+/** @internal What a life takes from its surroundings. It is handed down, as there is no ambient context. */
+export interface Scope {
+  readonly names: Names;
+  readonly log: Log;
+}
+
+/** @internal */
+export const startRules: Rules = { name: aName, registry: aRegistry, logger: aLogger };
+/** @internal What `X.spec` takes beside the options of its own kind. */
+export const specRules: Rules = { ...startRules, ...childRules };
+
+/** @internal */
+export function scopeFrom(options: ScopeOptions, parent?: Scope): Scope {
+  return {
+    names: parent && !options.registry ? parent.names : namesOf(options.registry ?? registry),
+    log: parent && options.logger === undefined ? parent.log : new Log(options.logger ?? console),
+  };
+}

@@ -1,0 +1,97 @@
+import { NORMAL, SHUTDOWN } from './exit.js';
+import type { FunctionLife } from './function-life.js';
+import { type ErrorEmitter, linkEmitter } from './link.js';
+import { aFunction, aTime, checkValue, oneOf, rule } from '../validation/rules.js';
+import type { Pid } from './pid.js';
+import { isThenable, shielded } from '../promises.js';
+
+/** What a guarded callback gives: its own result, or `undefined` if it failed. */
+type Guarded<Result> = Result extends PromiseLike<infer T> ? Promise<T | undefined> : Result | undefined;
+
+const aCleanReason = oneOf('normal', 'shutdown');
+const aLink = rule('a promise or an event emitter', (value) => {
+  const emitter = value as Partial<ErrorEmitter> | undefined;
+  return (
+    isThenable(value) || (typeof emitter?.on === 'function' && typeof emitter.removeListener === 'function')
+  );
+});
+
+/**
+ * A child's view of its own life, given to each of its callbacks.
+ *
+ * @example
+ * async function tick(self: Self) {
+ *   self.defer(() => console.log('stopped'));
+ *   while (true) await self.sleep(1000);
+ * }
+ */
+export class Self<State = unknown> {
+  readonly #life: FunctionLife;
+  /** The result of `start`, for the child to change as it likes. */
+  state = undefined as State;
+
+  /** @internal */
+  constructor(life: FunctionLife) {
+    this.#life = life;
+  }
+
+  get pid(): Pid {
+    return this.#life.pid;
+  }
+
+  get name(): string | undefined {
+    return this.#life.owner.name;
+  }
+
+  /** Aborts when the child must stop or has exited. */
+  get signal(): AbortSignal {
+    return this.#life.stopSignal.signal;
+  }
+
+  /** Resolves when `signal` aborts. */
+  get stopping(): Promise<void> {
+    return this.#life.stopSignal.stopping;
+  }
+
+  /** Waits, but rejects with an `AbortError` when the child must stop. Left uncaught, that is a clean stop. */
+  sleep(ms: number): Promise<void> {
+    checkValue('self.sleep', 'the time', ms, aTime);
+    return this.#life.stopSignal.sleep(ms);
+  }
+
+  /** Adds a cleanup. They run last in, first out, on every kind of exit; after the exit, at once. */
+  defer(cleanup: () => unknown): void {
+    checkValue('self.defer', 'the cleanup', cleanup, aFunction);
+    this.#life.defer(cleanup);
+  }
+
+  /** Ends this life cleanly. It returns, so the code after it still runs. */
+  exit(reason: 'normal' | 'shutdown' = 'normal'): void {
+    checkValue('self.exit', 'the reason', reason, aCleanReason);
+    this.#life.end(reason === 'normal' ? NORMAL : SHUTDOWN);
+  }
+
+  /** Ends this life as `crashed`. It returns, so the code after it still runs. */
+  crash(error: unknown): void {
+    this.#life.crash(error);
+  }
+
+  /** Crashes this child if the promise rejects, or the emitter emits `error`. Returns what it was given. */
+  link<T extends PromiseLike<unknown> | ErrorEmitter>(source: T): T {
+    checkValue('self.link', 'the source', source, aLink);
+    if (isThenable(source)) source.then(undefined, (error) => this.crash(error));
+    else linkEmitter(this.#life, source);
+    return source;
+  }
+
+  /** Wraps a callback, so that what it throws or rejects with crashes this child instead of the process. */
+  guard<Args extends unknown[], Result>(
+    callback: (...args: Args) => Result,
+  ): (...args: Args) => Guarded<Result> {
+    checkValue('self.guard', 'the callback', callback, aFunction);
+    const crash = (error: unknown): void => this.crash(error);
+    return function (this: unknown, ...args) {
+      return shielded(() => callback.apply(this, args), crash) as Guarded<Result>;
+    };
+  }
+}

@@ -1,0 +1,157 @@
+import {
+  backoffFrom,
+  type BackoffOptions,
+  type ChildOptions,
+  childRules,
+  healthFrom,
+  type HealthOptions,
+  type Restart,
+} from './child-options.js';
+import { show } from '../errors.js';
+import type { Life, Owner } from './life.js';
+import { anArray, anything, checkOptions, invalid, isRecord, rule, type Rules } from '../validation/rules.js';
+import type { Pid } from './pid.js';
+
+declare const starts: unique symbol;
+
+/**
+ * Describes a child for a supervisor to start: a plain, immutable value that can be used many times.
+ * `P` is the Pid it gives. `Missing` is the arguments it has yet to be given, as a `template` has.
+ */
+export interface ChildSpec<P extends Pid = Pid, Missing extends readonly unknown[] = []> {
+  readonly id: string | undefined;
+  readonly name: string | undefined;
+  readonly restart: Restart;
+  readonly shutdown: number | 'brutal_kill';
+  readonly startTimeout: number;
+  readonly significant: boolean;
+  readonly backoff: false | Readonly<Required<BackoffOptions>>;
+  readonly health: false | Readonly<Required<HealthOptions>>;
+  readonly maxMailbox: number;
+  readonly args: readonly unknown[];
+  /** For the type checker only. */
+  readonly [starts]?: (...args: Missing) => P;
+}
+
+/** `Args` without as many leading ones as `Extra` has. */
+export type After<
+  Args extends readonly unknown[],
+  Extra extends readonly unknown[],
+> = Extra extends readonly [unknown, ...infer MoreExtra]
+  ? Args extends readonly [unknown?, ...infer Rest]
+    ? After<Rest, MoreExtra>
+    : []
+  : Args;
+
+/** @internal All that a supervisor knows of one kind of child. */
+export interface Kind<Source = unknown> {
+  readonly type: 'worker' | 'supervisor';
+  /** Populators leave such a child alone. */
+  readonly isPopulator?: boolean;
+  create(owner: Owner, source: Source): Life;
+  /** The id that a Supervisor gives the child when it has no `id` or `name`. */
+  defaultId?(source: Source): string | undefined;
+  /** What a generated id begins with, where that is not the default id. */
+  idStem?(source: Source): string | undefined;
+}
+
+/** @internal Asked before each life of a child. One that it refuses is ignored, as if it had declined to start. */
+export interface Permit {
+  admits(owner: Owner): boolean;
+}
+
+/** @internal */
+export interface Spec extends ChildSpec<Pid, never> {
+  readonly kind: Kind;
+  /** What the kind runs: a behaviour, a module, a list of children. */
+  readonly source: unknown;
+  /** True where `shutdown` was left out, so that a Cluster may fit it to its lease. */
+  readonly hasDefaultShutdown: boolean;
+  readonly permit: Permit | undefined;
+}
+
+/** @internal A spec, less what sets a child apart from its siblings. */
+export type Terms = Omit<Spec, 'id' | 'name' | 'args'>;
+
+/** @internal */
+export const DEFAULT_SHUTDOWN = 5000;
+/** @internal */
+export const NO_ARGS: readonly unknown[] = Object.freeze([]);
+
+/** @internal Builds a spec from options whose keys the caller has checked against `childRules`. */
+export function makeSpec<Source>(
+  where: string,
+  kind: Kind<Source>,
+  source: Source,
+  args: readonly unknown[],
+  options: ChildOptions<never>,
+): Spec & ChildSpec<never> {
+  const { id, name, restart = 'permanent', significant = false, backoff = false, health = false } = options;
+  if (significant && restart === 'permanent') {
+    throw invalid(
+      where,
+      'a permanent child cannot be significant. Set restart to "transient" or "temporary".',
+    );
+  }
+  const isWorker = kind.type === 'worker';
+  const defaultShutdown = isWorker ? DEFAULT_SHUTDOWN : Infinity;
+  const { shutdown = defaultShutdown } = options;
+  // The options may be a copy of another spec, in which the default is already filled in.
+  const wasLeftOut = options.shutdown === undefined || (options as Partial<Spec>).hasDefaultShutdown === true;
+  return Object.freeze({
+    id: id === undefined ? undefined : String(id),
+    name,
+    restart,
+    shutdown,
+    startTimeout: options.startTimeout ?? (isWorker ? 30_000 : Infinity),
+    significant,
+    backoff: backoffFrom(where, backoff),
+    health: healthFrom(where, health),
+    maxMailbox: options.maxMailbox ?? 100_000,
+    args: args.length === 0 ? NO_ARGS : Object.freeze(args.slice()),
+    kind,
+    source,
+    hasDefaultShutdown: wasLeftOut && shutdown === defaultShutdown,
+    permit: undefined,
+  });
+}
+
+/** @internal The same child with other options. */
+export function withOptions(where: string, spec: Spec, options: ChildOptions<never>): Spec {
+  checkOptions(where, options, childRules);
+  const given = Object.entries(options).filter(([, value]) => value !== undefined);
+  return makeSpec(where, spec.kind, spec.source, spec.args, { ...spec, ...Object.fromEntries(given) });
+}
+
+/** @internal The same child with more arguments after its own. */
+export function withArgs(spec: Spec, args: readonly unknown[]): Spec {
+  return args.length === 0 ? spec : Object.freeze({ ...spec, args: Object.freeze(spec.args.concat(args)) });
+}
+
+/** @internal */
+export const aSpec = rule(
+  'a child spec, as worker() or Supervisor.spec() gives',
+  (value) => isRecord(value) && (value as Partial<Spec>).kind?.create !== undefined,
+);
+
+const copyRules: Rules = {
+  ...childRules,
+  args: anArray,
+  kind: anything,
+  source: anything,
+  hasDefaultShutdown: anything,
+  permit: anything,
+};
+
+/** @internal Checks what a user gave as a spec. */
+export function toSpec(where: string, value: unknown): Spec {
+  if (!aSpec.test(value)) {
+    const hint = typeof value === 'function' ? ' Wrap a function in worker().' : '';
+    throw invalid(where, `expected ${aSpec.allowed}, not ${show(value)}.${hint}`);
+  }
+  if (Object.isFrozen(value)) return value as Spec;
+  // A copy such as { ...spec, restart: 'transient' }, whose changes nobody has checked yet.
+  const copy = value as Spec;
+  checkOptions(where, copy, copyRules);
+  return makeSpec(where, copy.kind, copy.source, copy.args, copy);
+}

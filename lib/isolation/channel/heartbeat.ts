@@ -1,0 +1,47 @@
+import { Timer } from '../../core/time/clock.js';
+
+export const BEATS = 4;
+
+export interface Patient {
+  /** Whether silence says nothing about its health just now. */
+  readonly isExcused: boolean;
+  /** Grows with each sign of life. */
+  readonly heard: number;
+  ping(): void;
+  onBlocked(): void;
+}
+
+/**
+ * Finds out that another event loop is blocked. It counts beats, not time: a stall of the host, however long,
+ * is one beat, and what the guest has sent is read before the next.
+ */
+export class Heartbeat {
+  readonly #interval: number;
+  readonly #patient: Patient;
+  #timer: Timer | undefined;
+  #silentBeats = 0;
+  #heard = 0;
+
+  constructor(limit: number, patient: Patient) {
+    this.#interval = limit / BEATS;
+    this.#patient = patient;
+    this.#rest();
+  }
+
+  cancel(): void {
+    this.#timer?.cancel();
+  }
+
+  #rest(): void {
+    this.#timer = new Timer(this.#interval, () => this.#beat()).unref();
+  }
+
+  #beat(): void {
+    if (this.#patient.heard !== this.#heard) this.#silentBeats = 0;
+    this.#heard = this.#patient.heard;
+    if (this.#silentBeats === 0) this.#patient.ping();
+    if (this.#patient.isExcused) this.#silentBeats = 1;
+    else if (++this.#silentBeats > BEATS) return this.#patient.onBlocked();
+    this.#rest();
+  }
+}

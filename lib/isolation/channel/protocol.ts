@@ -1,0 +1,65 @@
+// What the host and a guest (the code inside a thread or fork) tell each other. `key` stands for one life.
+// `serial` numbers the messages to one life, which takes and answers them in that order.
+import type { Parcel } from './serialize.js';
+
+export interface Start {
+  readonly url: string;
+  readonly exportName: string | undefined;
+  readonly id: string;
+  readonly name: string | undefined;
+  readonly maxMailbox: number;
+}
+
+/** From the host. Orders travel in batches. */
+export type Order =
+  | [type: 'start', key: number, start: Start, ...args: Parcel]
+  | [type: 'send' | 'call', key: number, serial: number, ...message: Parcel]
+  | [type: 'cancel', key: number, serial: number]
+  | [type: 'stop' | 'kill', key: number]
+  | [type: 'ping'];
+
+export type Outcome = [reason: 'normal' | 'shutdown' | 'killed' | 'ignored'] | [reason: 'crashed', ...Parcel];
+
+/** About one life. */
+export type LifeNotice =
+  | [type: 'ready', key: number, hasHandler: boolean]
+  | [type: 'taken', key: number, serial: number]
+  | [type: 'reply' | 'refusal', key: number, serial: number, ...value: Parcel]
+  | [type: 'report', key: number, what: string, ...error: Parcel]
+  // It has begun to stop, or has crashed while stopping. Only the call `inHand` may still be answered.
+  | [type: 'ending', key: number, outcome: Outcome, inHand: number]
+  | [type: 'exit', key: number, outcome: Outcome, wasAbandoned: boolean];
+
+/** From the guest. Each is sent at once, as the child's next step may block the guest for good. */
+export type Notice =
+  | LifeNotice
+  | [type: 'online' | 'pong']
+  | [type: 'loading', modules: number]
+  | [type: 'flooding', isFlooding: boolean]
+  | [type: 'signal', signal: NodeJS.Signals]
+  | [type: 'uncaught', ...error: Parcel];
+
+export type StreamName = 'stdout' | 'stderr';
+
+/** How a thread's output reaches a `stdio` function. */
+export type OutputNotice = [type: 'output', stream: StreamName, chunk: Uint8Array];
+
+export interface ThreadData {
+  readonly port: import('node:worker_threads').MessagePort;
+  readonly isShared: boolean;
+  /** For a `stdio` function, a counter of the weight of the output that the host has yet to hand over. */
+  readonly output: 'inherit' | 'ignore' | Int32Array;
+}
+
+/** A thread that is this far ahead with its output waits for the host. */
+export const MOST_BACKLOG = 256 * 1024;
+
+/** More output than this in one turn of the event loop is a flood. */
+export const FLOOD = 4 * MOST_BACKLOG;
+
+/** A small chunk takes far more memory than its bytes. */
+export const weightOf = (chunk: Uint8Array): number => Math.min(chunk.length + 256, MOST_BACKLOG);
+
+/** The descriptors of a fork's two pipes. Node's own IPC channel cannot be written synchronously. */
+export const ORDERS_FD = 3;
+export const NOTICES_FD = 4;

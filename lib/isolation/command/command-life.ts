@@ -1,0 +1,70 @@
+import { hasCode, PopulatorError } from '../../core/errors.js';
+import { crashed, type Exit } from '../../core/child/exit.js';
+import type { Owner } from '../../core/child/life.js';
+import { checkValue } from '../../core/validation/rules.js';
+import { IsolatedLife } from '../isolated-life.js';
+import { aWord, type Setup } from '../isolation-options.js';
+import { ProcessGroup } from '../process/process-group.js';
+import { Readiness } from './readiness.js';
+
+/** What `command` runs. */
+export interface CommandSource {
+  readonly file: string;
+  readonly setup: Setup;
+}
+
+export function wordsOf(args: readonly unknown[]): string[] {
+  return Array.from(args, (word, index) => {
+    checkValue('command', `args[${index}]`, word, aWord);
+    return String(word);
+  });
+}
+
+/** The life of an executable. */
+export class CommandLife extends IsolatedLife {
+  readonly #source: CommandSource;
+  readonly #readiness: Readiness;
+  #group: ProcessGroup | undefined;
+
+  constructor(owner: Owner, source: CommandSource) {
+    super(owner);
+    this.#source = source;
+    this.#readiness = new Readiness(source.setup.ready, this);
+  }
+
+  override kill(outcome?: Exit): void {
+    if (this.phase === 'starting' && hasCode(outcome?.error, 'TIMEOUT')) {
+      const message = `${outcome.error.message} ${this.#readiness.hindrance}`;
+      return super.kill(crashed(new PopulatorError('TIMEOUT', message)));
+    }
+    super.kill(outcome);
+  }
+
+  protected onStart(): void {
+    this.#launch().catch((error) => {
+      if (this.isOpen) this.end(crashed(error));
+    });
+  }
+
+  protected onStop(): void {
+    this.#readiness.cancel();
+    if (this.#group === undefined) this.finish();
+    else this.#group.stop();
+  }
+
+  protected override onKill(): void {
+    this.#readiness.cancel();
+    super.onKill();
+  }
+
+  async #launch(): Promise<void> {
+    const { file, setup } = this.#source;
+    // A template or extraArguments may have added to those that `command` checked.
+    const args = wordsOf(this.owner.args);
+    await this.#readiness.prepare();
+    if (!this.isOpen) return;
+    const group = (this.#group = new ProcessGroup(this, file, args, setup));
+    this.occupy(group);
+    if (group.osPid !== undefined) await this.#readiness.watch(group.leader, () => this.ready());
+  }
+}

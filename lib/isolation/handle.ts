@@ -1,0 +1,46 @@
+import { PopulatorError } from '../core/errors.js';
+import { type Exit, NORMAL } from '../core/child/exit.js';
+import type { Life } from '../core/child/life.js';
+import type { Setup } from './isolation-options.js';
+import type { Notice, Order } from './channel/protocol.js';
+
+/** A thread, or a process with its group, as the host sees it. */
+export interface Vessel {
+  readonly osPid: number | undefined;
+  /** Resolves when the thread or the first process has ended, to what that means if nobody asked for it. */
+  readonly ended: Promise<Exit>;
+  /** Resolves after `ended`, once nothing is left of it and its output has been handed over. */
+  readonly gone: Promise<void>;
+  /** Since when a line of output has waited for `stdio`, which may block the child in a write. Else Infinity. */
+  readonly heldUpSince: number;
+  /** Sends the stop signal, where there is one. */
+  stop(): void;
+  kill(): void;
+}
+
+/** A vessel that runs behaviours. */
+export interface NodeVessel extends Vessel {
+  /** Throws, and sends nothing, if the orders cannot be cloned. Plain ones always can. */
+  post(orders: Order[], arePlain: boolean): void;
+}
+
+export type NodeVesselClass = new (
+  holder: Life,
+  setup: Setup,
+  isShared: boolean,
+  onNotice: (notice: Notice) => void,
+) => NodeVessel;
+
+/** The exit of a thread or process that ended by itself. */
+export function exitFrom(
+  what: string,
+  exitCode: number | null,
+  signal: NodeJS.Signals | null = null,
+  more = '',
+): Exit {
+  if (exitCode === 0) return NORMAL;
+  const status = signal === null ? { exitCode: exitCode! } : { signal };
+  const how = signal === null ? `exited with code ${exitCode}` : `was ended by ${signal}`;
+  const error = Object.assign(new PopulatorError('EXITED', `The ${what} ${how}.${more}`), status);
+  return { reason: 'crashed', error, ...status };
+}

@@ -1,0 +1,106 @@
+import type { Socket } from 'node:net';
+import { fileURLToPath } from 'node:url';
+import { crashed, type Exit } from '../../core/child/exit.js';
+import type { Life } from '../../core/child/life.js';
+import { doNothing } from '../../core/promises.js';
+import { Decoder, encode, encodeChecked } from '../channel/framing.js';
+import type { Setup } from '../isolation-options.js';
+import { atMost } from '../stall-tolerant-timer.js';
+import { checkedFolder, LAST_READ_MS, ProcessGroup } from '../process/process-group.js';
+import { type Notice, NOTICES_FD, type Order, ORDERS_FD } from '../channel/protocol.js';
+import { exitFrom, type NodeVessel } from '../handle.js';
+
+/** Options of the host that would run something else than the guest, or take the host's debugging port. */
+const HOST_ONLY = /^(-[eip]|-pe|--(eval|print|interactive|input-type|(inspect|debug|watch|test)[\w-]*))(=|$)/;
+
+const BOOT_FAILURE =
+  ' Node failed at boot, before it came to the module. See its stderr, execArgv and NODE_OPTIONS.';
+
+/** A Node process that runs a behaviour. */
+export class ForkVessel implements NodeVessel {
+  readonly ended: Promise<Exit>;
+  readonly gone: Promise<void>;
+  readonly #group: ProcessGroup;
+  readonly #orders: Socket | undefined;
+
+  constructor(holder: Life, setup: Setup, _isShared: boolean, onNotice: (notice: Notice) => void) {
+    const entry = fileURLToPath(new URL('../guest/fork-entry.js', import.meta.url));
+    const args = [...nodeOptionsOf(setup), entry, setup.stopSignal ?? 'SIGTERM'];
+    // The host's options may name files from its own directory, so Node boots there and the guest moves on.
+    const hasOwnOptions = Boolean(setup.execArgv?.length || setup.env?.NODE_OPTIONS);
+    if (setup.cwd !== undefined && !hasOwnOptions) {
+      args.push(checkedFolder(setup.cwd));
+      setup = { ...setup, cwd: undefined };
+    }
+    const group = (this.#group = new ProcessGroup(holder, process.execPath, args, setup, ['pipe', 'pipe']));
+    // A process that could not be started may have no pipes.
+    const pipes = (group.leader.stdio ?? []) as unknown as (Socket | undefined)[];
+    const orders = (this.#orders = pipes[ORDERS_FD]?.on('error', doNothing));
+    const notices = pipes[NOTICES_FD]?.on('error', doNothing);
+
+    const decoder = new Decoder<Notice>();
+    let hasBooted = false;
+    notices?.on('data', (chunk: Buffer) => {
+      hasBooted = true;
+      try {
+        decoder.push(chunk).forEach(onNotice);
+      } catch (error) {
+        notices.destroy();
+        holder.kill(crashed(error));
+      }
+    });
+    const closed = new Promise((resolve) => notices?.once('close', resolve));
+    // The exit can be heard of before the last notices, which say more about it.
+    this.ended = group.ended.then(async (exit) => {
+      await atMost(LAST_READ_MS, closed);
+      orders?.destroy();
+      notices?.destroy();
+      return hasBooted || exit.exitCode === undefined
+        ? exit
+        : exitFrom('process', exit.exitCode, null, BOOT_FAILURE);
+    });
+    this.gone = this.ended.then(() => group.gone);
+  }
+
+  get osPid(): number | undefined {
+    return this.#group.osPid;
+  }
+
+  get heldUpSince(): number {
+    return this.#group.heldUpSince;
+  }
+
+  post(orders: Order[], arePlain: boolean): void {
+    const frame = arePlain ? encode(orders) : encodeChecked(orders);
+    if (this.#orders?.writable) this.#orders.write(frame);
+  }
+
+  stop(): void {
+    // The work in hand may await a subprocess, so those are left alone until the behaviour has ended.
+    // On Windows any signal kills, so the order to stop has to do.
+    if (process.platform !== 'win32') this.#group.stopLeader();
+  }
+
+  kill(): void {
+    this.#group.kill();
+  }
+}
+
+function nodeOptionsOf({ execArgv = inheritedOptions(), resourceLimits = {} }: Setup): string[] {
+  const { maxOldGenerationSizeMb: old, maxYoungGenerationSizeMb: young } = resourceLimits;
+  return [
+    ...execArgv,
+    ...(old === undefined ? [] : [`--max-old-space-size=${Math.ceil(old)}`]),
+    // V8's young generation is three semi-spaces.
+    ...(young === undefined ? [] : [`--max-semi-space-size=${Math.ceil(young / 3)}`]),
+  ];
+}
+
+function inheritedOptions(): string[] {
+  let isDropped = false;
+  return process.execArgv.filter((word) => {
+    // A word without a dash is the value of the option before it.
+    if (word.startsWith('-')) isDropped = HOST_ONLY.test(word);
+    return !isDropped;
+  });
+}

@@ -1,0 +1,99 @@
+import type { MessagePort, Worker } from 'node:worker_threads';
+import { crashed, type Exit } from '../../core/child/exit.js';
+import type { Life } from '../../core/child/life.js';
+import { doNothing } from '../../core/promises.js';
+import { environmentOf, type Setup } from '../isolation-options.js';
+import { Outlet } from '../output/output-forwarder.js';
+import {
+  type Notice,
+  type Order,
+  type OutputNotice,
+  type StreamName,
+  type ThreadData,
+  weightOf,
+} from '../channel/protocol.js';
+import { exitFrom, type NodeVessel } from '../handle.js';
+
+/** A worker thread that runs behaviours. */
+export class ThreadVessel implements NodeVessel {
+  readonly osPid = undefined;
+  readonly ended: Promise<Exit>;
+  readonly gone: Promise<void>;
+  readonly #worker: Worker;
+  /** A channel of its own, so that a module's use of `parentPort` disturbs nothing. */
+  readonly #port: MessagePort;
+  readonly #outlets: Record<StreamName, Outlet>;
+  readonly #backlog = new Int32Array(new SharedArrayBuffer(4));
+
+  constructor(holder: Life, setup: Setup, isShared: boolean, onNotice: (notice: Notice) => void) {
+    const { MessageChannel, receiveMessageOnPort, Worker } = process.getBuiltinModule('node:worker_threads');
+    const { stdio = 'inherit', execArgv, resourceLimits } = setup;
+    const { port1: port, port2 } = new MessageChannel();
+    const output = typeof stdio === 'function' ? this.#backlog : stdio;
+    // Node makes a pipe non-blocking on first use. A thread in a blocking write to a full one cannot be ended.
+    if (output === 'inherit') void [process.stdout, process.stderr];
+    const worker = new Worker(entryPoint(), {
+      name: holder.owner.id,
+      workerData: { port: port2, isShared, output } satisfies ThreadData,
+      transferList: [port2],
+      env: environmentOf(setup),
+      execArgv: execArgv?.slice(),
+      resourceLimits,
+      stdout: true,
+      stderr: true,
+    });
+    this.#worker = worker;
+    this.#port = port;
+    this.#outlets = {
+      stdout: new Outlet(holder, stdio, 'stdout'),
+      stderr: new Outlet(holder, stdio, 'stderr'),
+    };
+    // These carry only what is written before the guest takes over, as by a module that execArgv preloads.
+    void this.#outlets.stdout.drain(worker.stdout);
+    void this.#outlets.stderr.drain(worker.stderr);
+
+    const receive = (notice: Notice | OutputNotice): void =>
+      notice[0] === 'output' ? this.#onOutput(notice[1], notice[2]) : onNotice(notice);
+    port.on('message', receive);
+    this.ended = new Promise((resolve) => {
+      let failure: Exit | undefined;
+      worker.on('error', (error) => (failure ??= crashed(error)));
+      worker.on('exit', (code) => {
+        for (let last; (last = receiveMessageOnPort(port));) receive(last.message as Notice);
+        port.close();
+        this.#outlets.stdout.end();
+        this.#outlets.stderr.end();
+        resolve(failure ?? exitFrom('thread', code));
+      });
+    });
+    this.gone = this.ended.then(doNothing);
+  }
+
+  get heldUpSince(): number {
+    return Math.min(this.#outlets.stdout.heldUpSince, this.#outlets.stderr.heldUpSince);
+  }
+
+  post(orders: Order[]): void {
+    this.#port.postMessage(orders);
+  }
+
+  stop(): void {}
+
+  kill(): void {
+    void this.#worker.terminate();
+  }
+
+  #onOutput(stream: StreamName, chunk: Uint8Array): void {
+    const weight = weightOf(chunk);
+    this.#outlets[stream].write(chunk, () => {
+      Atomics.sub(this.#backlog, 0, weight);
+      Atomics.notify(this.#backlog, 0);
+    });
+  }
+}
+
+/** A thread inherits the host's `--input-type`, and with that Node refuses a file as the entry point. */
+function entryPoint(): URL {
+  const source = `import ${JSON.stringify(new URL('../guest/thread-entry.js', import.meta.url).href)};`;
+  return new URL(`data:text/javascript,${encodeURIComponent(source)}`);
+}

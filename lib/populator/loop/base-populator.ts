@@ -1,0 +1,63 @@
+import type { Agent } from '../../core/agent/agent.js';
+import type { ChildOptions } from '../../core/child/child-options.js';
+import type { Life, Owner } from '../../core/child/life.js';
+import { checkSettings, type Rules } from '../../core/validation/rules.js';
+import { lifeOf, type Pid } from '../../core/child/pid.js';
+import type { StartOptions } from '../../core/child/scope.js';
+import { type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../../core/child/spec.js';
+import { EventSource } from '../../supervisor/events/event-source.js';
+import type { PopulateReport, PopulatorEvents } from '../../supervisor/events/events.js';
+import { DEFAULT_STEP, LoopLife, type LoopSettings, type LoopSource } from './loop-life.js';
+
+/** What a Looper, a Receiver and a Cluster have in common. */
+export abstract class BasePopulator<Settings> extends EventSource<
+  PopulatorEvents,
+  'populate',
+  PopulateReport
+> {
+  /** Holds the settings, and is registered as `<name>_agent`. It refuses an invalid update. */
+  get agent(): Agent<Settings> {
+    return (lifeOf(this) as LoopLife).agent as Agent<Settings>;
+  }
+
+  /** Resolves to the report of a pass begun after this call, or rejects with what that pass failed of. */
+  populate(): Promise<PopulateReport> {
+    return this.call('populate', { timeout: Infinity });
+  }
+}
+
+/** @internal What sets one kind of populator apart. */
+export interface Variety {
+  readonly Front: new (life: Life) => Pid;
+  /** For one whose life is more than a plain loop. */
+  readonly create?: (owner: Owner, source: LoopSource) => Life;
+  readonly isTimed: boolean;
+  /** The rules of the settings that the agent keeps. */
+  readonly rules: Rules;
+}
+
+/** @internal `moreRules` are for the options that are not settings, such as `name`. */
+export function populatorSpec(
+  where: string,
+  { Front, create, isTimed, rules }: Variety,
+  moreRules: Rules,
+  options: StartOptions & ChildOptions<never>,
+): Spec & ChildSpec<never> {
+  checkSettings(where, options, { ...rules, ...moreRules });
+  const kept = Object.entries(options).filter(([key]) => key in rules);
+  const settings = Object.fromEntries(kept) as unknown as LoopSettings;
+  if (isTimed) settings.step ??= DEFAULT_STEP;
+
+  const kind: Kind<LoopSource> = {
+    type: 'worker',
+    isPopulator: true,
+    create: create ?? ((owner, source) => new LoopLife(owner, source, Front)),
+  };
+  const { registry, logger } = options;
+  // A permanent looper would begin its count again as soon as it was done.
+  const restart = options.restart ?? (Number.isFinite(settings.maxLoops) ? 'transient' : undefined);
+  return makeSpec(where, kind, { isTimed, settings, rules, registry, logger }, NO_ARGS, {
+    ...options,
+    restart,
+  });
+}

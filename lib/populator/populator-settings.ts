@@ -1,0 +1,89 @@
+import {
+  aBoolean,
+  aFunction,
+  aName,
+  anything,
+  aPeriod,
+  aTime,
+  countFrom,
+  either,
+  required,
+  rule,
+  type Rules,
+} from '../core/validation/rules.js';
+import type { ChildSpec } from '../core/child/spec.js';
+import { BaseSupervisor } from '../supervisor/base-supervisor.js';
+
+/** The desired entries. Each is an object with a `name`, or just a name. */
+export type Entries<Entry> = Iterable<Entry> | AsyncIterable<Entry>;
+
+/** Gives the list. `signal` aborts when the answer is no longer wanted. */
+export interface Source<Entry, Opts = unknown> {
+  (opts: Opts, context: { signal: AbortSignal }): Entries<Entry> | PromiseLike<Entries<Entry>>;
+  /** Calls `notify` when the list may have changed, until `signal` aborts. Loopers and receivers use it. */
+  watch?(notify: () => void, signal: AbortSignal): unknown;
+}
+
+export interface PopulatorSettings<Entry = unknown, Opts = undefined> {
+  /** Any kind of supervisor, or its name, which is looked up on each pass. */
+  supervisor: BaseSupervisor | string;
+  desiredChildren: Source<Entry, Opts>;
+  /** Called only for entries that need starting. The entry's name becomes the child's `id` and `name`. */
+  childSpec(this: void, entry: Entry, opts: Opts): ChildSpec;
+  /** Passed to both callbacks. */
+  opts?: Opts;
+  /** The entry's name; `entry.name` by default. A number is taken as its text. */
+  key?(this: void, entry: Entry): string | number | bigint;
+  /** A child is replaced when this differs, by value, from what it was started with. The whole entry by default. */
+  version?(this: void, entry: Entry): unknown;
+  /** False leaves the children out of the registry, so that two pools can use the same names. */
+  register?: boolean;
+  /** Narrows which children this populator may stop or replace. */
+  owns?: (name: string) => boolean;
+  /** True calls nothing and changes nothing. */
+  stationary?: boolean;
+  /** How many slow starts or stops may be in flight; 64 by default. */
+  concurrency?: number;
+  /** How many replacements may be in flight; 1 by default. */
+  maxUnavailable?: number;
+  /** A replacement that fails sooner than this after its start is undone; 0 by default. */
+  minUptime?: number;
+  /** A first start that takes longer counts as started, and is left to the supervisor. No limit by default. */
+  maxStartWait?: number;
+  /** A pass that would stop more than this count, or share of the children it owns, is refused whole. */
+  maxRemovals?: number | `${number}%`;
+  /** For `desiredChildren`; 30000 by default. */
+  timeout?: number;
+}
+
+/** @internal */
+export type AnySettings = PopulatorSettings<unknown, unknown>;
+
+const aShare = rule(
+  'a share such as "25%"',
+  (value) => typeof value === 'string' && /^\d+(\.\d+)?%$/.test(value) && parseFloat(value) <= 100,
+);
+
+/** @internal */
+export const populatorRules: Rules = {
+  supervisor: required(
+    either(
+      rule('a supervisor', (value) => value instanceof BaseSupervisor),
+      { ...aName, allowed: 'its name' },
+    ),
+  ),
+  desiredChildren: required(aFunction),
+  childSpec: required(aFunction),
+  opts: anything,
+  key: aFunction,
+  version: aFunction,
+  register: aBoolean,
+  owns: aFunction,
+  stationary: aBoolean,
+  concurrency: countFrom(1),
+  maxUnavailable: countFrom(1),
+  minUptime: aTime,
+  maxStartWait: aTime,
+  maxRemovals: either(countFrom(0), aShare),
+  timeout: aPeriod,
+};

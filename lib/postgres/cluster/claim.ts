@@ -1,0 +1,78 @@
+import { now } from '../../core/time/clock.js';
+import { FunctionLife } from '../../core/child/function-life.js';
+import type { Permit, Spec } from '../../core/child/spec.js';
+import type { Child } from '../../supervisor/engine/child.js';
+import { stopChild } from '../../supervisor/engine/operations.js';
+
+/** What a holding needs of the lease that it is under. */
+export interface Term {
+  readonly length: number;
+  /** Reads the clock, as a host that was frozen may get here before its timers do. */
+  isGood(): boolean;
+}
+
+/** This host's right to run one name, from one claim to its release. Every life of the child has to ask it first. */
+export class Holding implements Permit {
+  readonly token: number;
+  /** The supervisor's record of the child, once it was launched. */
+  child: Child | undefined;
+  /** True from the claim until the first try at a start is over. That is for the claimer alone to make. */
+  isArriving = true;
+  readonly #term: Term;
+  #isRevoked = false;
+  #abandonedAt: number | undefined;
+
+  constructor(term: Term, token: number) {
+    this.#term = term;
+    this.token = token;
+  }
+
+  get isRevoked(): boolean {
+    return this.#isRevoked;
+  }
+
+  /** Whether the supervisor has no record of the child. */
+  get isEmpty(): boolean {
+    return this.child === undefined || this.child.state === 'gone';
+  }
+
+  /**
+   * Whether the child has stopped, so that another host may have the name. One that was abandoned gets up to
+   * one more lease to end its work; since it may never do so, from then on only the token guards the name.
+   */
+  get isQuiet(): boolean {
+    const life = this.child?.life;
+    if (life?.alive) return false;
+    if (life?.outcome?.abandoned === undefined) return true;
+    if (life instanceof FunctionLife && !life.isAtWork) return true;
+    return now() - (this.#abandonedAt ??= now()) >= this.#term.length;
+  }
+
+  /** The same child, which starts and restarts only while this holds. */
+  gate(spec: Spec, shutdown: Spec['shutdown']): Spec {
+    return Object.freeze({ ...spec, shutdown, permit: this });
+  }
+
+  admits(child: Child): boolean {
+    if (this.#isRevoked || !this.#term.isGood()) return false;
+    // Only one child is kept track of, so none may take the place of another that is still there.
+    if (child !== this.child && this.child?.liveLife !== undefined) return false;
+    this.child = child;
+    return true;
+  }
+
+  /** Stops the child for good, whatever it is in the middle of. */
+  revoke(): Promise<void> | void {
+    this.#isRevoked = true;
+    if (this.child !== undefined) return dismiss(this.child);
+  }
+}
+
+export function quietNames(holdings: ReadonlyMap<string, Holding>): string[] {
+  return [...holdings].filter(([, { isQuiet }]) => isQuiet).map(([name]) => name);
+}
+
+/** It does not wait for the supervisor's turn, which a slow start may be holding. */
+export function dismiss(child: Child): Promise<void> | void {
+  if (child.state !== 'gone') return stopChild(child, 'dismissing');
+}

@@ -1,0 +1,188 @@
+import { type Desired, readDesired } from '../../populator/reconcile/desired.js';
+import {
+  LoopLife,
+  type LoopPass,
+  type LoopSettings,
+  type LoopSource,
+} from '../../populator/loop/loop-life.js';
+import { durationOf } from '../../populator/reconcile/pass.js';
+import { findSupervisor } from '../../populator/reconcile/pool-view.js';
+import { now, Timer } from '../../core/time/clock.js';
+import { show } from '../../core/errors.js';
+import { crashed } from '../../core/child/exit.js';
+import type { Life, Owner } from '../../core/child/life.js';
+import type { Pid } from '../../core/child/pid.js';
+import { doNothing } from '../../core/promises.js';
+import type { Engine } from '../../supervisor/engine/engine.js';
+import type { PopulateReport } from '../../supervisor/events/events.js';
+import { reserve } from '../connection/connection.js';
+import { Membership } from './membership.js';
+import type { Identity } from './cluster-settings.js';
+import { type Round, Steward } from './share-reconciler.js';
+
+/** The life of a Cluster: a loop whose passes apply this host's share, and whose children end before it does. */
+export class ClusterLife extends LoopLife {
+  readonly identity: Identity;
+  readonly #closing = new AbortController();
+  #membership: Membership | undefined;
+  #steward: Steward | undefined;
+  /** The latest list that was accepted. */
+  #list: Desired | undefined;
+  /** Runs from the moment that names may have to move, until a pass gets to that. */
+  #patience: Timer | undefined;
+  /** What the exit waits for. */
+  #departure: Promise<void> | undefined;
+
+  constructor(owner: Owner, source: LoopSource, Front: new (life: Life) => Pid, identity: Identity) {
+    super(owner, source, Front);
+    this.identity = identity;
+  }
+
+  protected override open(): void {
+    this.#join().then(
+      () => this.isOpen && super.open(),
+      (error) => this.isOpen && this.end(crashed(error)),
+    );
+  }
+
+  protected override onStop(): void {
+    this.#leave();
+    super.onStop();
+  }
+
+  protected override onKill(): void {
+    this.#leave();
+    // The names are still handed over, but the exit does not wait for the database.
+    this.#departure = this.#membership?.killChildren();
+    super.onKill();
+  }
+
+  protected override onClosed(): void {
+    if (this.#departure === undefined) this.finish();
+    else void this.#departure.then(() => this.finish());
+  }
+
+  protected override createPass(settings: LoopSettings, signal: AbortSignal): LoopPass {
+    if (settings.stationary) {
+      void this.#membership?.setTaking(false);
+      return super.createPass(settings, signal);
+    }
+    const pass: LoopPass = {
+      supervisor: undefined,
+      run: async () => {
+        if (this.isUndecided) await this.started;
+        signal.throwIfAborted();
+        pass.supervisor = findSupervisor(settings.supervisor, this.scope.names);
+        return this.#pass(settings, pass.supervisor, signal);
+      },
+    };
+    return pass;
+  }
+
+  async #join(): Promise<void> {
+    reserve('Cluster', this.identity.db, this.#closing.signal);
+    this.#membership = new Membership(this.identity, {
+      onRenewal: (isNews) => this.#onRenewal(isNews),
+      onLoss: (error) => {
+        this.hub.emit('populateError', error);
+        this.report('lost its lease', error);
+      },
+      onTrouble: (error) =>
+        this.report(`is out of touch with the cluster ${show(this.identity.cluster)}`, error),
+    });
+    await this.#membership.start();
+  }
+
+  #leave(): void {
+    if (this.#closing.signal.aborted) return;
+    this.#closing.abort();
+    this.#patience?.cancel();
+    this.#departure = this.#membership?.leave();
+  }
+
+  /** Throws if the host has no lease. */
+  get #presentSteward(): Steward {
+    const membership = this.#membership!;
+    if (this.#steward?.lease !== membership.lease) this.#steward = new Steward(membership);
+    return this.#steward;
+  }
+
+  async #pass(settings: LoopSettings, supervisor: Engine, signal: AbortSignal): Promise<PopulateReport> {
+    const began = now();
+    const list = await readDesired(settings, signal);
+    const round: Round = { settings, supervisor, list, signal };
+    const steward = this.#presentSteward;
+    await steward.checkRemovals(round, this.#list);
+    this.#list = list;
+    const tended = await steward.tend(round);
+    const report = merged(tended, await this.#rebalance(round, true));
+    durationOf.set(report, now() - began);
+    return report;
+  }
+
+  async #rebalance(round: Round, isFresh: boolean): Promise<PopulateReport> {
+    this.#patience?.cancel();
+    this.#patience = undefined;
+    try {
+      return await this.#presentSteward.rebalance(round, isFresh);
+    } catch (error) {
+      this.#expectPass();
+      throw error;
+    }
+  }
+
+  #onRenewal(isNews: boolean): void {
+    if (!this.isOpen || !this.#membership!.hasLease) return;
+    const { stationary } = this.settings;
+    if (stationary) return void this.#membership!.setTaking(false);
+    const wasResting =
+      !this.#membership!.isTaking && this.#list !== undefined && this.#openSupervisor !== undefined;
+    const isDue = this.#patience === undefined && (wasResting || this.#presentSteward.isDue);
+    if (!isNews && !isDue) return;
+    this.trigger();
+    this.#expectPass();
+  }
+
+  /** A source that fails or hangs, a refused list or a long rollout must not keep names from moving. */
+  #expectPass(): void {
+    if (!this.isOpen) return;
+    this.#patience ??= new Timer(this.identity.lease / 4, () => {
+      this.#patience = undefined;
+      // The passes report what is wrong, and this is tried again as long as it is needed.
+      this.#rebalanceByLastList().catch(doNothing);
+    });
+  }
+
+  async #rebalanceByLastList(): Promise<void> {
+    const { settings } = this;
+    const list = this.#list;
+    if (list === undefined || settings.stationary || !this.#membership!.hasLease) return;
+    const supervisor = this.#openSupervisor;
+    if (supervisor === undefined) return this.#presentSteward.resign();
+    const report = await this.#rebalance({ settings, supervisor, list, signal: this.#closing.signal }, false);
+    if (report.started.length + report.stopped.length + report.failed.length === 0) return;
+    this.hub.emit('populate', report, supervisor.hub);
+    if (report.failed.length > 0) this.trigger();
+  }
+
+  get #openSupervisor(): Engine | undefined {
+    try {
+      const supervisor = findSupervisor(this.settings.supervisor, this.scope.names);
+      return supervisor.isOpen ? supervisor : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+}
+
+function merged(tended: PopulateReport, moved: PopulateReport): PopulateReport {
+  const touched = new Set([...tended.started, ...tended.replaced, ...tended.restarted]);
+  const unchangedButShed = moved.stopped.filter((name) => !touched.has(name)).length;
+  return {
+    ...tended,
+    started: [...tended.started, ...moved.started],
+    stopped: [...tended.stopped, ...moved.stopped],
+    unchanged: Math.max(0, tended.unchanged - unchangedButShed),
+    failed: [...tended.failed, ...moved.failed],
+  };
+}

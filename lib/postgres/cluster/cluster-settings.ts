@@ -1,0 +1,53 @@
+import type { LooperSettings } from '../../populator/loop/looper.js';
+import { required, rule, type Rules } from '../../core/validation/rules.js';
+import type { Pid } from '../../core/child/pid.js';
+import type { ChildSpec } from '../../core/child/spec.js';
+import { aDatabase, aText, type Database } from '../connection/database.js';
+import { LONGEST_LABEL } from './tables.js';
+
+/** What a Cluster keeps in its agent: the settings of a looper, whose `childSpec` also gets a token. */
+export interface ClusterSettings<Entry = unknown, Opts = undefined> extends Omit<
+  LooperSettings<Entry, Opts>,
+  'childSpec'
+> {
+  /** Called only for entries that this host holds. `token` grows each time that the name gets a holder. */
+  childSpec: (entry: Entry, opts: Opts, context: { token: number }) => ChildSpec<Pid, never>;
+}
+
+/** What is fixed for the life of a Cluster. */
+export interface ClusterOptions {
+  /** A `pg` Pool. One of its connections is kept for the Cluster alone. */
+  db: Database;
+  /** Hosts that give the same name share one list. */
+  cluster: string;
+  /** This host's label in `holders()`; the machine's name and the process id by default. */
+  host?: string;
+  /** How long a host keeps its names without a word; 15000 by default. `shutdown` may be half of it at most. */
+  lease?: number;
+}
+
+/** Who holds one name. */
+export interface Holder {
+  readonly name: string;
+  readonly host: string;
+  readonly token: number;
+}
+
+/** @internal */
+export type Identity = Readonly<Required<ClusterOptions>>;
+
+/** @internal */
+export const DEFAULT_LEASE = 15_000;
+const SHORTEST_LEASE = 200;
+const LONGEST_LEASE = 86_400_000;
+
+/** @internal */
+export const identityRules: Rules = {
+  db: aDatabase,
+  cluster: required(aText(LONGEST_LABEL)),
+  host: aText(LONGEST_LABEL),
+  lease: rule(
+    `milliseconds, from ${SHORTEST_LEASE} to ${LONGEST_LEASE}`,
+    (value) => typeof value === 'number' && value >= SHORTEST_LEASE && value <= LONGEST_LEASE,
+  ),
+};

@@ -1,0 +1,126 @@
+import { setImmediate } from 'node:timers/promises';
+import { now, Timer } from '../../core/time/clock.js';
+import { Deferred } from '../../core/promises.js';
+import type { Spec } from '../../core/child/spec.js';
+import { Holding, quietNames, type Term } from './claim.js';
+import { deadlines, shutdownWithin } from './timing.js';
+
+/**
+ * One session of a host, and the names that it holds. It needs no database to end in time: it counts from before
+ * each renewal was sent, on the monotonic clock, while PostgreSQL counts from when that arrived.
+ */
+export class Lease implements Term {
+  readonly session: string;
+  readonly length: number;
+  readonly holdings = new Map<string, Holding>();
+  /** The highest token so far. */
+  lastToken = 0;
+  readonly #onLapse: () => void;
+  readonly #emptied = new Deferred<void>();
+  #state: 'good' | 'ending' | 'ended' = 'good';
+  #renewedAt: number;
+  #stopAt = Infinity;
+  #longestShutdown = 0;
+  #timer: Timer | undefined;
+
+  constructor(session: string, length: number, sentAt: number, onLapse: () => void) {
+    this.session = session;
+    this.length = length;
+    this.#renewedAt = sentAt;
+    this.#onLapse = onLapse;
+    this.#arm();
+  }
+
+  /** Resolves once it has ended, and every child has exited. */
+  get emptied(): Promise<void> {
+    return this.#emptied.promise;
+  }
+
+  get isQuiet(): boolean {
+    return quietNames(this.holdings).length === this.holdings.size;
+  }
+
+  isGood(): boolean {
+    return this.#state === 'good' && now() < this.#stopAt;
+  }
+
+  /** Lapses now if it is due, ahead of the timer. */
+  check(): void {
+    if (!this.isGood()) this.#lapse();
+  }
+
+  extend(sentAt: number): void {
+    // A launch may have been declined since it fell due, so it does not come back to life.
+    this.check();
+    this.#renewedAt = Math.max(this.#renewedAt, sentAt);
+    this.#arm();
+  }
+
+  hold(names: string[], token: number): void {
+    this.check();
+    this.lastToken = token;
+    for (const name of names) this.holdings.set(name, new Holding(this, token));
+    this.#arm();
+  }
+
+  /** Ties a child to its holding, and leaves it time to stop. */
+  admit(name: string, holding: Holding, spec: Spec): Spec {
+    const shutdown = shutdownWithin(this.length, name, spec);
+    if (shutdown !== 'brutal_kill' && shutdown > this.#longestShutdown) {
+      this.#longestShutdown = shutdown;
+      this.#arm();
+    }
+    return holding.gate(spec, shutdown);
+  }
+
+  /** Tells every child to stop, all at once, and kills those that would outlast the lease. */
+  end(): void {
+    if (this.#state !== 'good') return;
+    this.#state = 'ending';
+    this.#arm();
+    const stops: Promise<void>[] = [];
+    for (const holding of this.holdings.values()) {
+      const stop = holding.revoke();
+      if (stop !== undefined) stops.push(stop);
+    }
+    void this.#finishAfter(stops);
+  }
+
+  kill(): void {
+    this.end();
+    for (const { child } of this.holdings.values()) child?.life?.kill();
+  }
+
+  /** The database says that it is over, so there is no time left to give. */
+  forfeit(): void {
+    this.#renewedAt = -Infinity;
+    this.#lapse();
+    this.#arm();
+  }
+
+  async #finishAfter(stops: Promise<void>[]): Promise<void> {
+    await Promise.all(stops);
+    // Most function children that were killed need just this long to see their signal and return.
+    await setImmediate();
+    this.#state = 'ended';
+    this.#timer?.cancel();
+    this.#emptied.resolve();
+  }
+
+  #lapse(): void {
+    if (this.#state !== 'good') return;
+    this.end();
+    this.#onLapse();
+  }
+
+  #arm(): void {
+    this.#timer?.cancel();
+    if (this.#state === 'ended') return;
+    const { stop, kill } = deadlines(this.length, this.#longestShutdown, this.holdings.size);
+    this.#stopAt = this.#renewedAt + stop;
+    this.#timer =
+      this.#state === 'good'
+        ? new Timer(Math.max(0, this.#stopAt - now()), () => this.#lapse())
+        : new Timer(Math.max(0, this.#renewedAt + kill - now()), () => this.kill());
+  }
+}

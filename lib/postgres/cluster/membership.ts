@@ -1,0 +1,179 @@
+import { randomUUID } from 'node:crypto';
+import { now, Timer } from '../../core/time/clock.js';
+import { messageOf, PopulatorError, show } from '../../core/errors.js';
+import { doNothing } from '../../core/promises.js';
+import { quietNames } from './claim.js';
+import { Lease } from './lease.js';
+import { Ledger, type Standing } from './cluster-store.js';
+import { pause } from '../../core/time/pause.js';
+import type { Identity } from './cluster-settings.js';
+import { renewalInterval, timeouts } from './timing.js';
+
+export interface MembershipListener {
+  /** After each renewal. `isNews` if the lease is a new one, or another host has come, gone or changed something. */
+  onRenewal(isNews: boolean): void;
+  /** The children are being stopped. */
+  onLoss(error: PopulatorError): void;
+  /** Once for each fault, however long it lasts. */
+  onTrouble(error: unknown): void;
+}
+
+/** Keeps a host in its cluster: it joins, renews, and after a lease is lost joins anew. It waits for no pass. */
+export class Membership {
+  readonly ledger: Ledger;
+  /** What the latest renewal said of the other hosts. */
+  others = '';
+  readonly #identity: Identity;
+  readonly #listener: MembershipListener;
+  readonly #left = new AbortController();
+  #lease: Lease | undefined;
+  #isTaking = false;
+  #isLeaving = false;
+  #othersRevisions = 0;
+  #trouble: unknown;
+
+  constructor(identity: Identity, listener: MembershipListener) {
+    this.#identity = identity;
+    this.#listener = listener;
+    this.ledger = new Ledger(identity);
+  }
+
+  /** Throws if this host has none at the moment. */
+  get lease(): Lease {
+    if (this.#lease?.isGood()) return this.#lease;
+    throw this.#noLease('has no lease');
+  }
+
+  get hasLease(): boolean {
+    return this.#lease?.isGood() ?? false;
+  }
+
+  get isTaking(): boolean {
+    return this.#isTaking;
+  }
+
+  async start(): Promise<void> {
+    await this.#join(timeouts(this.#identity.lease).patient);
+    void this.#keepUp();
+  }
+
+  /** Says whether this host wants its share. If the word is lost, the next renewal carries it. */
+  async setTaking(isTaking: boolean): Promise<void> {
+    if (isTaking === this.#isTaking || this.#isLeaving) return;
+    this.#isTaking = isTaking;
+    if (this.#lease?.isGood()) await this.#renew(this.#lease).catch(doNothing);
+  }
+
+  /** Ends a lease that the database no longer stands behind, and returns the error that says so. */
+  forfeit(lease: Lease, why: string): PopulatorError {
+    this.#trouble = why;
+    lease.forfeit();
+    return this.#noLease('has no lease');
+  }
+
+  /** Stops the children, and then hands their names over. It never rejects: unreturned, the lease runs out. */
+  async leave(): Promise<void> {
+    this.#isLeaving = true;
+    this.#isTaking = false;
+    const lease = this.#lease;
+    lease?.end();
+    await lease?.emptied;
+    // Children that were killed in the middle of some I/O are mostly about to return.
+    if (lease?.isQuiet === false) await pause(renewalInterval(lease.length), this.#left.signal);
+    this.#left.abort();
+    const timer = new Timer(timeouts(this.#identity.lease).farewell, () => this.ledger.close());
+    if (lease !== undefined) await this.#handOver(lease).catch((error) => this.#note(error));
+    timer.cancel();
+    this.ledger.close();
+  }
+
+  /** Resolves once the children have exited. */
+  async killChildren(): Promise<void> {
+    this.#lease?.kill();
+    await this.#lease?.emptied;
+  }
+
+  async #keepUp(): Promise<void> {
+    const { signal } = this.#left;
+    const interval = renewalInterval(this.#identity.lease);
+    for (let began = now(); ;) {
+      await pause(began + interval - now(), signal);
+      if (signal.aborted) return;
+      began = now();
+      try {
+        const lease = this.#lease;
+        if (lease !== undefined && (lease.isGood() || this.#isLeaving)) await this.#renew(lease);
+        else await this.#rejoin(lease);
+        this.#trouble = undefined;
+      } catch (error) {
+        if (!signal.aborted) this.#note(error);
+      }
+    }
+  }
+
+  async #join(timeout: number): Promise<void> {
+    await this.ledger.open(timeout);
+    if (this.#isLeaving) return;
+    const session = randomUUID();
+    const sentAt = now();
+    const standing = await this.ledger.join(session, timeout);
+    if (this.#isLeaving) return;
+    this.#isTaking = false;
+    this.#lease = new Lease(session, this.#identity.lease, sentAt, () => this.#onLoss());
+    this.#takeIn(standing, session);
+  }
+
+  async #rejoin(old: Lease | undefined): Promise<void> {
+    if (old !== undefined) {
+      old.check();
+      await old.emptied;
+      if (this.#isLeaving) return;
+      await this.#handOver(old).catch(doNothing);
+      this.#lease = undefined;
+    }
+    await this.#join(timeouts(this.#identity.lease).work);
+    this.#listener.onRenewal(true);
+  }
+
+  async #renew(lease: Lease): Promise<void> {
+    const sentAt = now();
+    const standing = await this.ledger.renew(lease.session, this.#isTaking);
+    if (standing === undefined) return void this.forfeit(lease, 'the database has ended it');
+    lease.extend(sentAt);
+    if (lease.isGood()) this.#listener.onRenewal(this.#takeIn(standing, lease.session));
+  }
+
+  /** Returns whether it is news. */
+  #takeIn({ revision, members }: Standing, own: string): boolean {
+    const others = JSON.stringify(members.filter(({ session }) => session !== own));
+    const othersRevisions = revision - this.ledger.ownRevisions;
+    const isNews = others !== this.others || othersRevisions !== this.#othersRevisions;
+    this.others = others;
+    this.#othersRevisions = othersRevisions;
+    return isNews;
+  }
+
+  async #handOver({ session, holdings, lastToken, isQuiet }: Lease): Promise<void> {
+    if (isQuiet) return this.ledger.leave(session);
+    // The names of abandoned children that are still at work stay held until the lease runs out.
+    await this.ledger.renew(session, false);
+    await this.ledger.vacate(session, quietNames(holdings), lastToken);
+  }
+
+  #onLoss(): void {
+    this.#listener.onLoss(this.#noLease('could not renew its lease, and stops its children'));
+  }
+
+  #noLease(what: string): PopulatorError {
+    const { host, cluster } = this.#identity;
+    const cause = this.#trouble;
+    const why = cause === undefined ? '' : ` (${messageOf(cause)})`;
+    const message = `The host ${show(host)} of the cluster ${show(cluster)} ${what}${why}.`;
+    return new PopulatorError('LEASE_LOST', message, cause instanceof Error ? { cause } : {});
+  }
+
+  #note(error: unknown): void {
+    if (messageOf(error) !== messageOf(this.#trouble)) this.#listener.onTrouble(error);
+    this.#trouble = error;
+  }
+}

@@ -1,0 +1,46 @@
+// How a lease is divided up, as pure functions.
+import { show } from '../../core/errors.js';
+import { invalid } from '../../core/validation/rules.js';
+import type { Spec } from '../../core/child/spec.js';
+
+/** What telling one child to stop, or killing it, is taken to cost, in milliseconds. */
+const COST_PER_CHILD = 0.04;
+
+/** A renewal also tells what the other hosts did, so even a long lease is renewed often. */
+export function renewalInterval(lease: number): number {
+  return Math.min(lease / 10, 500);
+}
+
+/** How long the database may take. */
+export function timeouts(lease: number): Record<'renewal' | 'work' | 'farewell' | 'patient', number> {
+  return {
+    // Short enough that a renewal on a new connection still comes in time.
+    renewal: lease / 4,
+    work: lease / 2,
+    // For the handover of a host that stops. Without it the lease just runs out.
+    farewell: Math.min(lease / 2, 3000),
+    // Where no lease is at stake: the first join, and `holders`.
+    patient: Math.max(lease / 2, 10_000),
+  };
+}
+
+/** The `shutdown` that a child gets. One that was left out is made to fit, and one that cannot fit is refused. */
+export function shutdownWithin(lease: number, name: string, spec: Spec): Spec['shutdown'] {
+  const { shutdown } = spec;
+  if (shutdown === 'brutal_kill') return shutdown;
+  if (spec.hasDefaultShutdown) return Math.min(shutdown, Math.floor(lease / 3));
+  if (shutdown <= lease / 2) return shutdown;
+  const problem = `a shutdown of ${shutdown} ms could outlast the lease of ${lease} ms`;
+  const remedy = `Make shutdown ${Math.floor(lease / 2)} or less, or lease at least twice as long as shutdown.`;
+  throw invalid(`childSpec for ${show(name)}`, `${problem}. ${remedy}`);
+}
+
+/**
+ * How long after it sent its last good renewal a host tells its children to stop, and kills those that are left.
+ * The last tenth of the lease is for late timers, for clocks that run at different rates, and for the kills to work.
+ */
+export function deadlines(lease: number, shutdown: number, children: number): { stop: number; kill: number } {
+  const sweep = Math.min(children * COST_PER_CHILD, lease / 10);
+  const kill = lease * 0.9 - sweep;
+  return { stop: Math.max(kill - shutdown - sweep, lease * 0.3), kill };
+}

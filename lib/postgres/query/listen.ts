@@ -1,0 +1,50 @@
+import { backoffDelay } from '../../supervisor/engine/policy.js';
+import { Connection, reserve } from '../connection/connection.js';
+import type { Database } from '../connection/database.js';
+import { pause } from '../../core/time/pause.js';
+import { identifier } from '../connection/sql.js';
+
+const RECONNECT = { min: 100, max: 2000, factor: 2, jitter: 0.2 };
+const PROBE_INTERVAL = 5000;
+const TIMEOUT = 5000;
+
+export interface Listener {
+  /** From now on notices are heard. `hasFailed` is true unless this is the first try. */
+  onListening(hasFailed: boolean): void;
+  onNotice(this: void): void;
+}
+
+/** Listens on a channel until `signal` aborts, on one new connection after another. */
+export async function listen(
+  db: Database,
+  channel: string,
+  listener: Listener,
+  signal: AbortSignal,
+): Promise<void> {
+  if (signal.aborted) return;
+  reserve('fromQuery', db, signal);
+  const statement = `LISTEN ${identifier(channel)}`;
+  let connection: Connection | undefined;
+  // It is not given back, since its next user would go on listening.
+  signal.addEventListener('abort', () => connection?.destroy(), { once: true });
+
+  for (let failures = 0; !signal.aborted;) {
+    connection = new Connection(db);
+    try {
+      await connection.open(TIMEOUT);
+      connection.onNotification(listener.onNotice);
+      await connection.query(TIMEOUT, statement);
+      listener.onListening(failures > 0);
+      failures = 0;
+      // A connection that has stalled looks like a quiet channel, until it is asked something.
+      for (;;) {
+        await pause(PROBE_INTERVAL, connection.closed);
+        await connection.query(TIMEOUT, statement);
+      }
+    } catch {
+      connection.destroy();
+      // An outage is for the passes to report.
+      await pause(backoffDelay(RECONNECT, ++failures, Math.random()), signal);
+    }
+  }
+}

@@ -1,0 +1,93 @@
+import { List } from '../../core/list.js';
+import { lifeOf, Pid } from '../../core/child/pid.js';
+import type { Terms } from '../../core/child/spec.js';
+import { Child } from './child.js';
+import { areSameTerms, termsOf } from './shared-spec.js';
+
+// Shared by all supervisors, so that a generated id also tells apart the children of different partitions.
+let generatedIds = 0;
+
+/** The children of one supervisor, in start order, with the indexes and counts that keep every query O(1). */
+export class Roster {
+  readonly children = new List<Child>();
+  /** The significant children that have not ended for good. */
+  readonly significant = new Set<Child>();
+  supervisors = 0;
+  /** How many children have a life, and how many of those got through their start. */
+  living = 0;
+  active = 0;
+  readonly #byId = new Map<string, Child>();
+  /** Only the children whose name is not their id. */
+  readonly #byAlias = new Map<string, Child>();
+  #latestTerms: Terms | undefined;
+
+  /** Siblings mostly differ only in name and arguments. Sharing the rest saves a quarter of a child's memory. */
+  share(spec: Terms): Terms {
+    const latest = this.#latestTerms;
+    return latest !== undefined && areSameTerms(latest, spec) ? latest : (this.#latestTerms = termsOf(spec));
+  }
+
+  add(child: Child): void {
+    this.children.push(child);
+    if (child.knownId !== undefined) this.#byId.set(child.knownId, child);
+    this.#index(child);
+  }
+
+  remove(child: Child): void {
+    if (!this.children.delete(child)) return;
+    // They hold the child's behaviour, and all that this holds in turn.
+    if (child.spec === this.#latestTerms) this.#latestTerms = undefined;
+    if (child.knownId !== undefined) this.#byId.delete(child.knownId);
+    this.#unindex(child);
+  }
+
+  /** Lets `change` alter the spec and name of a child, which keeps its place. */
+  amend(child: Child, change: () => void): void {
+    this.#unindex(child);
+    change();
+    this.#index(child);
+  }
+
+  /** Most dynamic children are never asked for their id, and so never pay for a string and an index entry. */
+  generateId(child: Child): string {
+    const { kind, source } = child.spec;
+    const stem = kind.idStem?.(source) ?? kind.defaultId?.(source) ?? 'child';
+    do child.knownId = `${stem}#${++generatedIds}`;
+    while (this.#byId.has(child.knownId));
+    if (this.children.has(child)) this.#byId.set(child.knownId, child);
+    return child.knownId;
+  }
+
+  withId(id: string): Child | undefined {
+    return this.#byId.get(id);
+  }
+
+  /** The child with this name, or the nameless child with this id. */
+  knownAs(name: string): Child | undefined {
+    const child = this.#byId.get(name);
+    return child !== undefined && (child.name ?? name) === name ? child : this.#byAlias.get(name);
+  }
+
+  /** By id, or by the Pid of its latest life: an earlier life has no say over its successor. */
+  find(address: unknown): Child | undefined {
+    if (typeof address === 'string' || typeof address === 'number') return this.#byId.get(String(address));
+    if (!(address instanceof Pid)) return undefined;
+    const life = lifeOf(address);
+    const child = life.owner;
+    const isOurs = child instanceof Child && child.parent.roster === this && this.children.has(child);
+    return isOurs && child.life === life ? child : undefined;
+  }
+
+  #index(child: Child): void {
+    if (child.name !== undefined && child.name !== child.knownId) this.#byAlias.set(child.name, child);
+    if (child.spec.kind.type === 'supervisor') this.supervisors++;
+    if (child.spec.significant) this.significant.add(child);
+  }
+
+  #unindex(child: Child): void {
+    const hasAlias = child.name !== undefined && child.name !== child.knownId;
+    if (hasAlias && this.#byAlias.get(child.name!) === child) this.#byAlias.delete(child.name!);
+    if (child.spec.kind.type === 'supervisor') this.supervisors--;
+    if (child.spec.significant) this.significant.delete(child);
+  }
+}

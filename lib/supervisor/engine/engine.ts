@@ -1,0 +1,210 @@
+import { ignore } from '../../core/child/behaviour.js';
+import { crashed, type Exit, IGNORED, SHUTDOWN } from '../../core/child/exit.js';
+import { FunctionLife } from '../../core/child/function-life.js';
+import { Life, type Owner } from '../../core/child/life.js';
+import { invalid } from '../../core/validation/rules.js';
+import type { Pid } from '../../core/child/pid.js';
+import { type Scope, scopeFrom } from '../../core/child/scope.js';
+import type { Terms } from '../../core/child/spec.js';
+import { boot } from './boot.js';
+import type { Child, ChildState } from './child.js';
+import { watchHealth } from './health.js';
+import { Hub } from '../events/event-bus.js';
+import { callsForRestart, callsForShutdown } from './policy.js';
+import { reportExit, reportStart } from '../events/reports.js';
+import { Restarts } from './restarts.js';
+import { Roster } from './child-table.js';
+import { Serial } from '../../core/serial-queue.js';
+import type { Settings } from '../supervisor-options.js';
+
+const DECLINE = { start: () => ignore };
+
+/** The life of a supervisor of any kind: it launches children, and acts on each exit by the child's state. */
+export class Engine extends Life {
+  readonly pid: Pid;
+  readonly settings: Settings;
+  readonly hub: Hub = new Hub(this);
+  readonly roster = new Roster();
+  readonly restarts: Restarts;
+  /** How many passes of populators wait for the boot, or for another pass. */
+  waitingPasses = 0;
+  readonly #scope: Scope;
+  /** Where children depend on each other, operations take turns as in OTP. Under one-for-one none waits. */
+  readonly #turns: Serial | undefined;
+  readonly #abandoned: string[] = [];
+  /** An exit decided during the boot. As in OTP, it waits until the boot is over. */
+  #verdict: Exit | undefined;
+
+  constructor(owner: Owner, settings: Settings, Front: new (life: Life) => Pid) {
+    super(owner);
+    this.pid = new Front(this);
+    this.settings = settings;
+    this.restarts = new Restarts(this);
+    this.#scope = scopeFrom(settings, owner.scope);
+    this.#turns = settings.strategy === 'one_for_one' ? undefined : new Serial();
+  }
+
+  override get scope(): Scope {
+    return this.#scope;
+  }
+
+  /** Whether an operation or a pass waits for its turn, here or at an ancestor. */
+  get hasWaitingOperation(): boolean {
+    if (this.waitingPasses > 0 || this.#turns?.hasWaiting) return true;
+    return (this.owner.parent as Engine | undefined)?.hasWaitingOperation ?? false;
+  }
+
+  /** Runs an operation in its turn. What it throws becomes a rejection. */
+  inTurn<T>(operation: () => T | PromiseLike<T>): Promise<T> {
+    if (this.#turns !== undefined && this.isOpen) return this.#turns.run(operation);
+    try {
+      return Promise.resolve(operation());
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** Throws `INVALID_OPTION` for a spec that this supervisor cannot run. */
+  checkSpec(where: string, spec: Terms): void {
+    checkSignificance(where, spec, this.settings);
+  }
+
+  /** Begins a new life of a child. `state` says why. */
+  launch(child: Child, state: ChildState): Life {
+    const isRefused = child.spec.permit?.admits(child) === false;
+    const life = isRefused ? new FunctionLife(child, DECLINE) : this.createLife(child);
+    child.become(state);
+    child.life = life;
+    this.roster.living++;
+    if (child.spec.significant) this.roster.significant.add(child);
+    if (state === 'relaunching') this.restarts.onRelaunch(child, life);
+    life.start();
+    return life;
+  }
+
+  /** The child will not run again unless asked to. Its spec is kept where OTP keeps it. */
+  retire(child: Child): void {
+    if (this.settings.isDynamic || child.spec.restart === 'temporary') return this.forget(child);
+    child.become('stopped');
+    if (child.spec.significant) this.roster.significant.delete(child);
+  }
+
+  forget(child: Child): void {
+    child.become('gone');
+    this.roster.remove(child);
+  }
+
+  /** Exits by its own decision. */
+  conclude(exit: Exit): void {
+    if (this.phase === 'starting') this.#verdict ??= exit;
+    else this.end(exit);
+  }
+
+  onChildReady(child: Child, life: Life): void {
+    this.roster.active++;
+    if (child.state !== 'replacing') child.become('running');
+    reportStart(child, life);
+    if (child.spec.health) watchHealth(life, child.spec.health);
+  }
+
+  onChildExit(child: Child, life: Life, exit: Exit): void {
+    this.roster.living--;
+    if (life.wasReady) this.roster.active--;
+    child.lastExit = exit;
+    reportExit(child, life, exit);
+    if (this.isOpen) return this.#react(child, life, exit);
+
+    for (const id of exit.abandoned ?? []) this.#abandoned.push(id);
+    this.forget(child);
+    this.#finishIfEmpty();
+  }
+
+  /** Acts on the exit of a child that was left to run. */
+  onOwnExit(child: Child, exit: Exit): void {
+    if (callsForRestart(child.spec.restart, exit)) return this.restarts.schedule(child);
+    this.retire(child);
+    if (
+      child.spec.significant &&
+      callsForShutdown(this.settings.autoShutdown, this.roster.significant.size)
+    ) {
+      this.conclude(SHUTDOWN);
+    }
+  }
+
+  protected createLife(child: Child): Life {
+    return child.spec.kind.create(child, child.spec.source);
+  }
+
+  protected onStart(): void {
+    void this.inTurn(async () => {
+      try {
+        await boot(this);
+        this.ready();
+        if (this.#verdict !== undefined) this.end(this.#verdict);
+      } catch (error) {
+        if (this.isOpen) this.end(crashed(error));
+      }
+    });
+  }
+
+  protected onStop(): void {
+    void this.#stopEach(this.#close());
+  }
+
+  protected onKill(): void {
+    for (const child of this.#close()) child.life?.kill();
+    this.#finishIfEmpty();
+  }
+
+  #react(child: Child, life: Life, exit: Exit): void {
+    switch (child.state) {
+      case 'running':
+        return this.onOwnExit(child, exit);
+      case 'relaunching':
+        return exit === IGNORED ? this.retire(child) : this.restarts.schedule(child);
+      case 'booting':
+        return exit === IGNORED ? this.retire(child) : this.#failBoot(child, life);
+      case 'adding':
+        return exit === IGNORED ? this.retire(child) : this.forget(child);
+      case 'reviving':
+      case 'terminating':
+        return this.retire(child);
+      case 'dismissing':
+        return this.forget(child);
+      case 'held':
+        if (child.spec.restart === 'temporary') this.forget(child);
+    }
+  }
+
+  #failBoot(child: Child, life: Life): void {
+    this.forget(child);
+    this.end(crashed(life.startFailure()));
+  }
+
+  /** Drops all that was yet to happen, and returns the children that are left to stop, last first. */
+  #close(): Child[] {
+    const children = this.roster.children.toArray().reverse();
+    for (const child of children) if (child.liveLife === undefined) this.forget(child);
+    this.#turns?.flush();
+    return children;
+  }
+
+  async #stopEach(children: Child[]): Promise<void> {
+    for (const { life } of children) {
+      life?.stop();
+      if (life?.alive && !this.settings.isDynamic) await life.exited;
+    }
+    this.#finishIfEmpty();
+  }
+
+  #finishIfEmpty(): void {
+    if (this.roster.living === 0) this.finish(this.#abandoned);
+  }
+}
+
+export function checkSignificance(where: string, spec: Terms, { autoShutdown }: Settings): void {
+  if (spec.significant && autoShutdown === 'never') {
+    const allowed = '"any_significant" or "all_significant"';
+    throw invalid(where, `a significant child needs a supervisor whose autoShutdown is ${allowed}.`);
+  }
+}

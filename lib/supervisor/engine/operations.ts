@@ -1,0 +1,113 @@
+// What callers ask of a supervisor. Each runs inside `engine.inTurn`, and is synchronous where it can be.
+import { type ErrorCode, PopulatorError, show } from '../../core/errors.js';
+import type { Life } from '../../core/child/life.js';
+import type { Pid } from '../../core/child/pid.js';
+import { doNothing } from '../../core/promises.js';
+import type { Spec } from '../../core/child/spec.js';
+import { idOf } from './boot.js';
+import { Child } from './child.js';
+import type { Engine } from './engine.js';
+import { awaitsRestart } from './restarts.js';
+
+export type Started = Pid | undefined | Promise<Pid | undefined>;
+
+export function startSpec(engine: Engine, spec: Spec): Started {
+  return startChild(new Child(engine, spec, spec.args, idOf(spec, engine.settings.isDynamic), spec.name));
+}
+
+export function startChild(child: Child): Started {
+  const { parent: engine, knownId, name } = child;
+  const { roster, settings } = engine;
+  if (!engine.isOpen) throw engine.notAlive();
+  engine.checkSpec('startChild', child.spec);
+
+  const twin = knownId === undefined ? undefined : roster.withId(knownId);
+  if (twin !== undefined) return afterStop(twin, () => startChild(child)) ?? refuseTwin(twin);
+  // The registry has no holder while a namesake waits for its restart, but the name is not free.
+  const namesake = name === undefined ? undefined : roster.knownAs(name);
+  if (namesake?.name !== undefined && namesake.status === 'restarting') {
+    throw refusal('NAME_TAKEN', namesake, `has the name ${show(name)}`);
+  }
+  if (roster.children.size >= settings.maxChildren) {
+    const message = `${show(engine.owner.id)} is full: maxChildren is ${settings.maxChildren}.`;
+    throw new PopulatorError('MAX_CHILDREN', message);
+  }
+
+  roster.add(child);
+  return resultOf(engine.launch(child, 'adding'));
+}
+
+export function terminateChild(engine: Engine, address: unknown): Promise<void> | void {
+  return stopChild(findChild(engine, address), 'terminating');
+}
+
+/** Stops a child, and calls off any restart that it waits for. `dismissing` also forgets its spec. */
+export function stopChild(child: Child, state: 'terminating' | 'dismissing'): Promise<void> | void {
+  const { parent: engine, liveLife: life } = child;
+  if (life === undefined) {
+    const heldOthersUp = awaitsRestart(child);
+    if (state === 'terminating') engine.retire(child);
+    else engine.forget(child);
+    if (heldOthersUp) engine.restarts.releaseHeld();
+    return;
+  }
+  // A startChild that is cut short has failed, and keeps nothing.
+  child.become(child.state === 'adding' || child.state === 'dismissing' ? 'dismissing' : state);
+  life.stop();
+  if (life.alive) return life.exited.then(doNothing);
+}
+
+export function restartChild(engine: Engine, address: unknown): Started {
+  const child = findChild(engine, address);
+  const later = afterStop(child, () => restartChild(engine, address));
+  if (later !== undefined) return later;
+  checkIsStopped(child, 'restart');
+  child.backoff = undefined;
+  return resultOf(engine.launch(child, 'reviving'));
+}
+
+export function deleteChild(engine: Engine, address: unknown): Promise<void> | void {
+  const child = findChild(engine, address);
+  const later = afterStop(child, () => deleteChild(engine, address));
+  if (later !== undefined) return later;
+  checkIsStopped(child, 'delete');
+  engine.forget(child);
+}
+
+function findChild(engine: Engine, address: unknown): Child {
+  if (!engine.isOpen) throw engine.notAlive();
+  const child = engine.roster.find(address);
+  if (child === undefined) throw notFound(engine, address);
+  return child;
+}
+
+export function notFound(engine: Engine, address: unknown): PopulatorError {
+  return new PopulatorError('NOT_FOUND', `${show(engine.owner.id)} has no child ${show(address)}.`);
+}
+
+/** Operations on one child keep their order: one that meets it stopping is made again once it has stopped. */
+function afterStop<T>(child: Child, retry: () => T | PromiseLike<T>): Promise<T> | undefined {
+  return child.life?.phase === 'stopping' ? child.life.exited.then(retry) : undefined;
+}
+
+function resultOf(life: Life): Started {
+  return life.isUndecided ? life.started.then(() => life.startResult()) : life.startResult();
+}
+
+function refuseTwin(twin: Child): never {
+  if (twin.liveLife !== undefined) throw refusal('ALREADY_STARTED', twin, 'is running already');
+  throw refusal('ALREADY_PRESENT', twin, `is there already, ${twin.status}`);
+}
+
+function checkIsStopped(child: Child, verb: string): void {
+  const { status } = child;
+  if (status === 'stopped') return;
+  const code = status === 'restarting' ? 'RESTARTING' : 'ALREADY_STARTED';
+  throw refusal(code, child, `is ${status}. Terminate it before you ${verb} it`);
+}
+
+function refusal(code: ErrorCode, child: Child, why: string): PopulatorError {
+  const { id, parent, liveLife } = child;
+  const message = `${show(id)} under ${show(parent.owner.id)} ${why}.`;
+  return new PopulatorError(code, message, { id, pid: liveLife?.pid });
+}

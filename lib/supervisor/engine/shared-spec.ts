@@ -1,0 +1,35 @@
+import type { Terms } from '../../core/child/spec.js';
+
+/** A copy that does not keep the spec's arguments alive. */
+export function termsOf(spec: Terms): Terms {
+  return {
+    kind: spec.kind,
+    source: spec.source,
+    restart: spec.restart,
+    shutdown: spec.shutdown,
+    startTimeout: spec.startTimeout,
+    significant: spec.significant,
+    backoff: spec.backoff,
+    health: spec.health,
+    maxMailbox: spec.maxMailbox,
+    hasDefaultShutdown: spec.hasDefaultShutdown,
+    permit: spec.permit,
+  };
+}
+
+/** Field by field, as this is on the path of every start. */
+export function areSameTerms(a: Terms, b: Terms): boolean {
+  return (
+    a.kind === b.kind &&
+    a.source === b.source &&
+    a.restart === b.restart &&
+    a.shutdown === b.shutdown &&
+    a.startTimeout === b.startTimeout &&
+    a.significant === b.significant &&
+    a.backoff === b.backoff &&
+    a.health === b.health &&
+    a.maxMailbox === b.maxMailbox &&
+    a.hasDefaultShutdown === b.hasDefaultShutdown &&
+    a.permit === b.permit
+  );
+}

@@ -1,0 +1,60 @@
+import { EventEmitter } from 'eventemitter3';
+import type { Life } from '../../core/child/life.js';
+import { shielded, soon } from '../../core/promises.js';
+import type { SupervisorEvents } from './events.js';
+
+type EventName = keyof SupervisorEvents;
+type Listener = (event: never) => unknown;
+
+/** A life that has events. */
+export interface LifeWithHub extends Life {
+  readonly hub: Hub;
+}
+
+/**
+ * Carries the events of one life to its listeners and to those of its ancestors.
+ * Listeners are the user's code, so they run in a microtask, after the change in hand and in order.
+ */
+export class Hub {
+  readonly #life: Life;
+  readonly #parent: Hub | undefined;
+  #emitter: EventEmitter | undefined;
+
+  constructor(life: Life) {
+    this.#life = life;
+    this.#parent = (life.owner.parent as LifeWithHub | undefined)?.hub;
+  }
+
+  add(how: 'on' | 'once', event: string, listener: Listener): void {
+    const life = this.#life;
+    const guarded = (payload: unknown): unknown =>
+      shielded(
+        () => listener.call(life.pid, payload as never),
+        (error) => life.report(`has a listener for ${event} that failed`, error),
+      );
+    (this.#emitter ??= new EventEmitter())[how](event, Object.assign(guarded, { listener }));
+  }
+
+  remove(event: string, listener: Listener): void {
+    for (const guarded of this.#emitter?.listeners(event) ?? []) {
+      if ('listener' in guarded && guarded.listener === listener) this.#emitter?.off(event, guarded);
+    }
+  }
+
+  /** Whether anyone listens, so that a payload is worth making. */
+  isHeard(event: EventName): boolean {
+    return (this.#emitter?.listenerCount(event) ?? 0) > 0 || (this.#parent?.isHeard(event) ?? false);
+  }
+
+  /** An ancestor that this hub shares with `also` hears the event once. */
+  emit<E extends EventName>(event: E, payload: SupervisorEvents[E], also?: Hub): void {
+    soon(() => {
+      const hubs = also === undefined ? this.#lineage() : new Set([...this.#lineage(), ...also.#lineage()]);
+      for (const hub of hubs) hub.#emitter?.emit(event, payload);
+    });
+  }
+
+  #lineage(): Hub[] {
+    return this.#parent === undefined ? [this] : [this, ...this.#parent.#lineage()];
+  }
+}
