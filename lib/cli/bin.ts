@@ -3,9 +3,9 @@ import { createRequire } from 'node:module';
 import { HELP, readArguments } from './arguments.js';
 import { check, plan, restart, status, stop } from './commands.js';
 import { codeOf, EXIT, Failure, messageOf } from './failure.js';
-import { run } from './run.js';
 import { unblockTerminal } from './output/terminal.js';
 import { printable } from './output/words.js';
+import { run } from './run.js';
 
 async function dispatch(args: string[]): Promise<void> {
   const invocation = readArguments(args);

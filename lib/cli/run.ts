@@ -17,8 +17,8 @@ import { type Entry, leaveToPass, Listing } from './instance/listing.js';
 import { Narrator } from './instance/narrator.js';
 import { isUnfinished } from './instance/postponed.js';
 import { Secrets } from './instance/secrets.js';
-import { leaseFor, type RunSettings, runSettings } from './instance/settings.js';
-import { Output } from './output/log-writer.js';
+import { leaseFor, runSettings, type RunSettings } from './instance/settings.js';
+import { LogWriter } from './output/log-writer.js';
 
 /** How long a first start may keep edits and restarts of other workers waiting. */
 const MAX_START_WAIT = 1000;
@@ -49,7 +49,7 @@ export async function run(file: string, options: Options): Promise<void> {
   // A thread has no working directory of its own.
   process.chdir(folder);
 
-  const output = new Output(settings.isJson);
+  const output = new LogWriter(settings.isJson);
   for (const { name } of copies) output.makeRoomFor(name);
   const narrator = new Narrator(output, passwords);
   // No number of restarts may end the supervisor, as that would take the healthy workers down too.

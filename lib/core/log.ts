@@ -1,9 +1,9 @@
 import { Console } from 'node:console';
 import { inspect, types } from 'node:util';
-import { now, Timer } from './time/clock.js';
 import { messageOf, PopulatorError } from './errors.js';
+import { callSafely, doNothing, soon } from './promises.js';
+import { now, Timer } from './time/clock.js';
 import { rule } from './validation/rules.js';
-import { doNothing, shielded, soon } from './promises.js';
 
 /** The facts of one report. */
 export interface LogFields {
@@ -80,7 +80,7 @@ export class Log {
       logger instanceof Console
         ? logger.error(`[populator] ${message}${traceOf(fields.err)}`)
         : logger.error(fields, message);
-    soon(() => void shielded(print, doNothing));
+    soon(() => void callSafely(print, doNothing));
   }
 
   /** Writes the summary of what was held back, and begins a new window. */

@@ -14,7 +14,10 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 }
 
 /** Calls a user's function, and hands what it throws or rejects with to `onError`. */
-export function shielded<T>(action: () => T, onError: (error: unknown) => void): T | Promise<unknown> | void {
+export function callSafely<T>(
+  action: () => T,
+  onError: (error: unknown) => void,
+): T | Promise<unknown> | void {
   try {
     const result = action();
     return isThenable(result) ? Promise.resolve(result).catch(onError) : result;

@@ -1,12 +1,12 @@
 import { type Linked, List } from './list.js';
 
-interface Turn extends Linked<Turn> {
+interface Task extends Linked<Task> {
   begin(): void;
 }
 
 /** Runs tasks one at a time, in the order they came. With none ahead of it, a task begins at once. */
-export class Serial {
-  readonly #waiting = new List<Turn>();
+export class SerialQueue {
+  readonly #waiting = new List<Task>();
   #isBusy = false;
 
   get hasWaiting(): boolean {
@@ -32,10 +32,10 @@ export class Serial {
   }
 
   readonly #advance = (): void => {
-    const turn = this.#waiting.first;
-    this.#isBusy = turn !== undefined;
-    if (turn === undefined) return;
-    this.#waiting.delete(turn);
-    turn.begin();
+    const next = this.#waiting.first;
+    this.#isBusy = next !== undefined;
+    if (next === undefined) return;
+    this.#waiting.delete(next);
+    next.begin();
   };
 }

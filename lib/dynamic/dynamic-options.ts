@@ -1,5 +1,4 @@
 import type { ChildOptions } from '../core/child/child-options.js';
-import { anArray, countFrom, invalid, oneOf, type Rules } from '../core/validation/rules.js';
 import type { Pid } from '../core/child/pid.js';
 import {
   aSpec,
@@ -10,6 +9,7 @@ import {
   withArgs,
   withOptions,
 } from '../core/child/spec.js';
+import { anArray, countFrom, invalid, oneOf, type Rules } from '../core/validation/rules.js';
 import { checkSignificance } from '../supervisor/engine/engine.js';
 import {
   type Settings,

@@ -1,8 +1,8 @@
 import type { ChildOptions } from '../core/child/child-options.js';
-import { checkOptions } from '../core/validation/rules.js';
 import type { Pid } from '../core/child/pid.js';
 import { createRoot, startRoot } from '../core/child/root.js';
 import { type After, type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../core/child/spec.js';
+import { checkOptions } from '../core/validation/rules.js';
 import { BaseSupervisor, engineOf } from '../supervisor/base-supervisor.js';
 import { Engine } from '../supervisor/engine/engine.js';
 import { startSpec } from '../supervisor/engine/operations.js';

@@ -1,12 +1,12 @@
 import type { Life, Owner } from '../core/child/life.js';
 import type { Pid } from '../core/child/pid.js';
-import { Deferred } from '../core/promises.js';
 import type { ScopeOptions } from '../core/child/scope.js';
 import { type Spec, withOptions } from '../core/child/spec.js';
+import { Deferred } from '../core/promises.js';
+import { SerialQueue } from '../core/serial-queue.js';
 import type { Child } from '../supervisor/engine/child.js';
 import { Engine } from '../supervisor/engine/engine.js';
 import { startSpec, stopChild } from '../supervisor/engine/operations.js';
-import { Serial } from '../core/serial-queue.js';
 import { settingsFrom } from '../supervisor/supervisor-options.js';
 import { route } from './routing.js';
 
@@ -24,17 +24,17 @@ export class PartitionEngine extends Engine {
   /** How many partitions keys are routed to. */
   count: number;
   readonly #settings: PartitionSettings;
-  readonly #resizes = new Serial();
+  readonly #resizes = new SerialQueue();
   #partitionReady: Deferred<void> | undefined;
 
-  constructor(owner: Owner, settings: PartitionSettings, Front: new (life: Life) => Pid) {
+  constructor(owner: Owner, settings: PartitionSettings, PidClass: new (life: Life) => Pid) {
     const { registry, logger, partitions } = settings;
     const children = (): Spec[] => Array.from({ length: partitions }, (_, index) => this.#specFor(index));
     // The user's limits are for each partition. One that gives up must never take the others down with it.
     super(
       owner,
       { ...settingsFrom({ registry, logger, maxRestarts: Infinity }), isDynamic: true, children },
-      Front,
+      PidClass,
     );
     this.#settings = settings;
     this.count = partitions;
@@ -43,7 +43,7 @@ export class PartitionEngine extends Engine {
 
   /** The latest life of each partition, those that a resize is adding or removing too. */
   get partitions(): Engine[] {
-    return this.roster.children.toArray().flatMap(({ life }) => (life === undefined ? [] : [life as Engine]));
+    return this.table.children.toArray().flatMap(({ life }) => (life === undefined ? [] : [life as Engine]));
   }
 
   indexFor(key: unknown): number {
@@ -52,7 +52,7 @@ export class PartitionEngine extends Engine {
 
   /** The latest life of a partition, which may be over. There is none before the boot or after the stop. */
   partitionAt(index: number): Engine | undefined {
-    return this.roster.withId(this.#idFor(index))?.life as Engine | undefined;
+    return this.table.withId(this.#idFor(index))?.life as Engine | undefined;
   }
 
   /** Runs `operation` on the key's partition, and first waits for it if it is between lives. */
@@ -73,7 +73,7 @@ export class PartitionEngine extends Engine {
         this.#wakeWaiting();
       } finally {
         // The surplus of a shrink, or what a failed growth has left.
-        const surplus = this.roster.children.toArray().slice(this.count);
+        const surplus = this.table.children.toArray().slice(this.count);
         await Promise.all(surplus.map(async (child) => stopChild(child, 'dismissing')));
       }
       this.onReshape.forEach((notify) => notify());

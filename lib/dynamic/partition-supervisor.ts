@@ -1,4 +1,7 @@
 import type { ChildOptions } from '../core/child/child-options.js';
+import { lifeOf, type Pid } from '../core/child/pid.js';
+import { createRoot, startRoot } from '../core/child/root.js';
+import { type After, type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../core/child/spec.js';
 import {
   aBoolean,
   aFunction,
@@ -8,9 +11,6 @@ import {
   rule,
   type Rules,
 } from '../core/validation/rules.js';
-import { lifeOf, type Pid } from '../core/child/pid.js';
-import { createRoot, startRoot } from '../core/child/root.js';
-import { type After, type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../core/child/spec.js';
 import { BaseSupervisor, type ChildAddress } from '../supervisor/base-supervisor.js';
 import type { Engine } from '../supervisor/engine/engine.js';
 import {
@@ -20,15 +20,13 @@ import {
   startSpec,
   terminateChild,
 } from '../supervisor/engine/operations.js';
-import { withChildRules } from '../supervisor/supervisor-options.js';
 import {
   type ChildCounts,
   type ChildInfo,
   countChildren,
   listChildren,
 } from '../supervisor/inspect/views.js';
-import { dynamicKind, type DynamicSupervisor } from './dynamic-supervisor.js';
-import { PartitionEngine, type PartitionSettings } from './partition-engine.js';
+import { withChildRules } from '../supervisor/supervisor-options.js';
 import {
   dynamicRules,
   type DynamicSettings,
@@ -36,6 +34,8 @@ import {
   type DynamicSupervisorOptions,
   requestedSpec,
 } from './dynamic-options.js';
+import { dynamicKind, type DynamicSupervisor } from './dynamic-supervisor.js';
+import { PartitionEngine, type PartitionSettings } from './partition-engine.js';
 import { threadPartitionSpec } from './thread-partition.js';
 
 /** What the default hash takes. */
@@ -197,7 +197,7 @@ export class PartitionSupervisor<
 
   #holderOf(child: ChildAddress, index: number | undefined): Engine {
     if (!this.#engine.isOpen) throw this.#engine.notAlive();
-    const holder = this.#select(index).find(({ roster }) => roster.find(child) !== undefined);
+    const holder = this.#select(index).find(({ table }) => table.find(child) !== undefined);
     if (holder === undefined) throw notFound(this.#engine, child);
     return holder;
   }

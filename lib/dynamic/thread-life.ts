@@ -1,49 +1,49 @@
-import type { Isolate } from '../isolation/channel/host-channel.js';
-import { PatientTimer } from '../isolation/stall-tolerant-timer.js';
-import { type ModuleSource, RemoteLife } from '../isolation/module/remote-life.js';
-import { PopulatorError, show } from '../core/errors.js';
 import type { Owner } from '../core/child/life.js';
+import { PopulatorError, show } from '../core/errors.js';
+import type { HostChannel } from '../isolation/channel/host-channel.js';
+import { type ModuleSource, RemoteLife } from '../isolation/module/remote-life.js';
+import { StallTolerantTimer } from '../isolation/stall-tolerant-timer.js';
 
-/** How long a thread may be silent after an order to kill, before it is taken to be stuck in a busy loop. */
+/** How long a thread may be silent after it is told to kill a child, before it is taken to be stuck in a busy loop. */
 const KILL_MS = 1000;
 
 /** The life of one of the many children in a partition's thread. */
 export class ThreadLife extends RemoteLife {
-  #killTimer: PatientTimer | undefined;
+  #killTimer: StallTolerantTimer | undefined;
 
-  constructor(owner: Owner, source: ModuleSource, isolate: Isolate) {
+  constructor(owner: Owner, source: ModuleSource, channel: HostChannel) {
     super(owner, source);
-    this.isolate = isolate;
+    this.channel = channel;
   }
 
   protected onStart(): void {
-    this.enter(this.isolate!);
+    this.enter(this.channel!);
   }
 
   protected onStop(): void {
-    if (!this.isEnding) this.isolate!.order(['stop', this.key]);
+    if (!this.isEnding) this.channel!.post(['stop', this.key]);
   }
 
   protected override onKill(): void {
     this.refuseCalls();
     // It never got into the thread, or the thread is lost.
-    if (!this.isolate!.lives.has(this.key)) return this.onGuestExit(false);
+    if (!this.channel!.lives.has(this.key)) return this.onGuestExit(false);
     if (this.#killTimer !== undefined) return;
-    this.isolate!.order(['kill', this.key]);
+    this.channel!.post(['kill', this.key]);
     this.#awaitKill();
   }
 
   protected onGuestExit(wasAbandoned: boolean): void {
     this.#killTimer?.cancel();
-    this.isolate!.lives.delete(this.key);
+    this.channel!.lives.delete(this.key);
     this.finish(wasAbandoned ? [this.owner.id] : undefined);
   }
 
   #awaitKill(): void {
-    const { heard } = this.isolate!;
-    this.#killTimer = new PatientTimer(KILL_MS, () => {
-      // The order may be far back in a queue that is moving.
-      if (this.isolate!.heard === heard) this.#killThread();
+    const { heard } = this.channel!;
+    this.#killTimer = new StallTolerantTimer(KILL_MS, () => {
+      // The message may be far back in a queue that is moving.
+      if (this.channel!.heard === heard) this.#killThread();
       else this.#awaitKill();
     });
   }

@@ -1,20 +1,20 @@
 import { isDeepStrictEqual } from 'node:util';
-import { Isolate } from '../isolation/channel/host-channel.js';
-import { KILL_MS } from '../isolation/isolated-life.js';
-import { threadKind } from '../isolation/module/module-spec.js';
-import type { Setup } from '../isolation/isolation-options.js';
-import { atMost } from '../isolation/stall-tolerant-timer.js';
-import type { ModuleSource } from '../isolation/module/remote-life.js';
-import { ThreadVessel } from '../isolation/module/thread-handle.js';
-import { hasCode, PopulatorError } from '../core/errors.js';
 import { crashed, type Exit, KILLED, SHUTDOWN } from '../core/child/exit.js';
 import type { Life, Owner } from '../core/child/life.js';
+import { type Kind, makeSpec, NO_ARGS, type SharedSpec, type Spec } from '../core/child/spec.js';
+import { hasCode, PopulatorError } from '../core/errors.js';
 import { invalid } from '../core/validation/rules.js';
-import { type Kind, makeSpec, NO_ARGS, type Spec, type Terms } from '../core/child/spec.js';
+import { HostChannel } from '../isolation/channel/host-channel.js';
+import { KILL_MS } from '../isolation/isolated-life.js';
+import type { Setup } from '../isolation/isolation-options.js';
+import { threadKind } from '../isolation/module/module-spec.js';
+import type { ModuleSource } from '../isolation/module/remote-life.js';
+import { ThreadHandle } from '../isolation/module/thread-handle.js';
+import { atMost } from '../isolation/stall-tolerant-timer.js';
 import type { Child } from '../supervisor/engine/child.js';
 import { Engine } from '../supervisor/engine/engine.js';
-import { DynamicSupervisor } from './dynamic-supervisor.js';
 import type { DynamicSettings } from './dynamic-options.js';
+import { DynamicSupervisor } from './dynamic-supervisor.js';
 import { ThreadLife } from './thread-life.js';
 
 /** A partition is restarted without limit, so a thread that cannot start would otherwise spin. */
@@ -28,7 +28,7 @@ const kind: Kind<DynamicSettings> = {
   create: (owner, settings) => new ThreadPartition(owner, settings),
 };
 
-const sourceOf = (spec: Terms): ModuleSource => spec.source as ModuleSource;
+const sourceOf = (spec: SharedSpec): ModuleSource => spec.source as ModuleSource;
 
 /** The spec of each partition under `threads: true`. */
 export function threadPartitionSpec(where: string, settings: DynamicSettings): Spec {
@@ -42,7 +42,7 @@ export function threadPartitionSpec(where: string, settings: DynamicSettings): S
  */
 class ThreadPartition extends Engine {
   readonly #setup: Setup;
-  #isolate: Isolate | undefined;
+  #channel: HostChannel | undefined;
   #isFinishing = false;
 
   constructor(owner: Owner, settings: DynamicSettings) {
@@ -50,7 +50,7 @@ class ThreadPartition extends Engine {
     this.#setup = settings.template === undefined ? {} : sourceOf(settings.template).setup;
   }
 
-  override checkSpec(where: string, spec: Terms): void {
+  override checkSpec(where: string, spec: SharedSpec): void {
     super.checkSpec(where, spec);
     checkIsThread(where, 'each child', spec);
     const { setup } = sourceOf(spec);
@@ -63,17 +63,17 @@ class ThreadPartition extends Engine {
   }
 
   protected override createLife(child: Child): Life {
-    return new ThreadLife(child, sourceOf(child.spec), this.#isolate!);
+    return new ThreadLife(child, sourceOf(child.spec), this.#channel!);
   }
 
   protected override onStart(): void {
     try {
-      this.#isolate = new Isolate(this, ThreadVessel, this.#setup, true);
+      this.#channel = new HostChannel(this, ThreadHandle, this.#setup, true);
     } catch (error) {
       return this.kill(crashed(error));
     }
-    void this.#isolate.online.then(() => this.isOpen && super.onStart());
-    void this.#isolate.vessel.ended.then((exit) => this.#onThreadEnd(exit));
+    void this.#channel.online.then(() => this.isOpen && super.onStart());
+    void this.#channel.handle.ended.then((exit) => this.#onThreadEnd(exit));
   }
 
   protected override onKill(): void {
@@ -83,12 +83,12 @@ class ThreadPartition extends Engine {
 
   /** The last child is gone, but the partition is not over before its thread is. */
   protected override finish(abandoned?: readonly string[]): void {
-    if (this.#isolate === undefined) return super.finish(abandoned);
+    if (this.#channel === undefined) return super.finish(abandoned);
     if (this.#isFinishing) return;
     this.#isFinishing = true;
-    this.#isolate.stopHeartbeat();
-    this.#isolate.vessel.kill();
-    void atMost(KILL_MS, this.#isolate.vessel.gone).then(() => super.finish(abandoned));
+    this.#channel.stopHeartbeat();
+    this.#channel.handle.kill();
+    void atMost(KILL_MS, this.#channel.handle.gone).then(() => super.finish(abandoned));
   }
 
   #onThreadEnd(exit: Exit): void {
@@ -99,15 +99,15 @@ class ThreadPartition extends Engine {
 
   /** Ends the lives that were in the thread, without waiting to hear from it. */
   #evict(exit: Exit): void {
-    const lives = [...(this.#isolate?.lives.values() ?? [])];
-    this.#isolate?.lives.clear();
+    const lives = [...(this.#channel?.lives.values() ?? [])];
+    this.#channel?.lives.clear();
     // As with a thread of its own, `process.exit` does not change how a child that was stopping ends.
     const hasExited = hasCode(exit.error, 'EXITED');
     for (const life of lives) life.kill(hasExited ? (life.outcome ?? exit) : exit);
   }
 }
 
-function checkIsThread(where: string, what: string, spec: Terms): void {
+function checkIsThread(where: string, what: string, spec: SharedSpec): void {
   if (spec.kind !== threadKind)
     throw invalid(where, `with threads: true, ${what} must be a thread(...) spec.`);
 }

@@ -1,11 +1,11 @@
-import { PopulatorError } from '../core/errors.js';
 import { type Exit, NORMAL } from '../core/child/exit.js';
 import type { Life } from '../core/child/life.js';
+import { PopulatorError } from '../core/errors.js';
+import type { GuestMessage, HostMessage } from './channel/protocol.js';
 import type { Setup } from './isolation-options.js';
-import type { Notice, Order } from './channel/protocol.js';
 
 /** A thread, or a process with its group, as the host sees it. */
-export interface Vessel {
+export interface Handle {
   readonly osPid: number | undefined;
   /** Resolves when the thread or the first process has ended, to what that means if nobody asked for it. */
   readonly ended: Promise<Exit>;
@@ -18,18 +18,18 @@ export interface Vessel {
   kill(): void;
 }
 
-/** A vessel that runs behaviours. */
-export interface NodeVessel extends Vessel {
-  /** Throws, and sends nothing, if the orders cannot be cloned. Plain ones always can. */
-  post(orders: Order[], arePlain: boolean): void;
+/** A thread or process that runs behaviours. */
+export interface GuestHandle extends Handle {
+  /** Throws, and sends nothing, if the messages cannot be cloned. Plain ones always can. */
+  post(messages: HostMessage[], arePlain: boolean): void;
 }
 
-export type NodeVesselClass = new (
+export type GuestHandleClass = new (
   holder: Life,
   setup: Setup,
   isShared: boolean,
-  onNotice: (notice: Notice) => void,
-) => NodeVessel;
+  onMessage: (message: GuestMessage) => void,
+) => GuestHandle;
 
 /** The exit of a thread or process that ended by itself. */
 export function exitFrom(

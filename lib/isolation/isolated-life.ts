@@ -1,8 +1,8 @@
 import type { Exit } from '../core/child/exit.js';
 import { Life } from '../core/child/life.js';
 import { Pid } from '../core/child/pid.js';
-import { PatientTimer } from './stall-tolerant-timer.js';
-import type { Vessel } from './handle.js';
+import type { Handle } from './handle.js';
+import { StallTolerantTimer } from './stall-tolerant-timer.js';
 
 /** How long the end is awaited after a kill. Only a call that is stuck in the kernel or in native code delays it. */
 export const KILL_MS = 5000;
@@ -10,11 +10,11 @@ export const KILL_MS = 5000;
 /** The life of a child that runs outside this event loop. */
 export abstract class IsolatedLife extends Life {
   readonly pid: Pid = new Pid(this);
-  #vessel: Vessel | undefined;
+  #handle: Handle | undefined;
   #hasEndedItself = false;
 
   override get osPid(): number | undefined {
-    return this.#vessel?.osPid;
+    return this.#handle?.osPid;
   }
 
   override kill(outcome?: Exit): void {
@@ -23,29 +23,29 @@ export abstract class IsolatedLife extends Life {
     else super.kill(outcome);
   }
 
-  protected override setDeadline(ms: number, expire: () => void): PatientTimer {
-    return new PatientTimer(ms, expire);
+  protected override setDeadline(ms: number, expire: () => void): StallTolerantTimer {
+    return new StallTolerantTimer(ms, expire);
   }
 
   /** Ties this life to a thread or process of its own: it ends with that, and is over when that is gone. */
-  protected occupy(vessel: Vessel): void {
-    this.#vessel = vessel;
-    void vessel.ended.then(async (exit) => {
+  protected attach(handle: Handle): void {
+    this.#handle = handle;
+    void handle.ended.then(async (exit) => {
       // After a stop that was asked for, the exit code means nothing.
       if (this.isOpen) this.end(exit);
       this.#hasEndedItself = this.outcome?.reason !== 'shutdown';
-      this.onVesselEnd();
-      await vessel.gone;
+      this.onHandleEnd();
+      await handle.gone;
       this.finish();
     });
   }
 
-  protected onVesselEnd(): void {}
+  protected onHandleEnd(): void {}
 
   protected onKill(): void {
-    if (this.#vessel === undefined) return this.finish();
-    this.#vessel.kill();
-    const timer = new PatientTimer(KILL_MS, () => this.finish([this.owner.id]));
+    if (this.#handle === undefined) return this.finish();
+    this.#handle.kill();
+    const timer = new StallTolerantTimer(KILL_MS, () => this.finish([this.owner.id]));
     this.onExit(() => timer.cancel());
   }
 }

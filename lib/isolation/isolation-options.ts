@@ -1,6 +1,7 @@
 import { constants } from 'node:os';
 import type { ResourceLimits } from 'node:worker_threads';
 import { type ChildOptions, childRules } from '../core/child/child-options.js';
+import type { Pid } from '../core/child/pid.js';
 import {
   aFunction,
   aName,
@@ -15,7 +16,6 @@ import {
   rule,
   type Rules,
 } from '../core/validation/rules.js';
-import type { Pid } from '../core/child/pid.js';
 
 /**
  * Where a child's output goes: to the host's own, nowhere, or to a function, a whole line at a time.

@@ -10,7 +10,7 @@ const MOST_GRACES = 4;
  * up only one. After a stall, timers fire before the news that came in meanwhile is read, so a last part that
  * ends late is followed by a short grace.
  */
-export class PatientTimer {
+export class StallTolerantTimer {
   readonly #fire: () => void;
   #timer: Timer | undefined;
   #waits = 0;
@@ -37,7 +37,7 @@ export class PatientTimer {
 /** Waits for `promise`, but no longer than `ms`. */
 export function atMost(ms: number, promise: Promise<unknown>): Promise<void> {
   return new Promise((resolve) => {
-    const timer = new PatientTimer(ms, resolve);
+    const timer = new StallTolerantTimer(ms, resolve);
     void promise.then(() => {
       timer.cancel();
       resolve();

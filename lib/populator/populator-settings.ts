@@ -1,3 +1,4 @@
+import type { ChildSpec } from '../core/child/spec.js';
 import {
   aBoolean,
   aFunction,
@@ -11,7 +12,6 @@ import {
   rule,
   type Rules,
 } from '../core/validation/rules.js';
-import type { ChildSpec } from '../core/child/spec.js';
 import { BaseSupervisor } from '../supervisor/base-supervisor.js';
 
 /** The desired entries. Each is an object with a `name`, or just a name. */

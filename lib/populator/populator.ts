@@ -1,11 +1,11 @@
 import type { PopulatorError } from '../core/errors.js';
-import { checkSettings } from '../core/validation/rules.js';
 import { aRegistry, namesOf, registry, type Registry } from '../core/registry/registry.js';
+import { checkSettings } from '../core/validation/rules.js';
 import type { PopulateReport } from '../supervisor/events/events.js';
+import { type AnySettings, populatorRules, type PopulatorSettings } from './populator-settings.js';
 import { Pass } from './reconcile/pass.js';
 import { noChanges } from './reconcile/plan.js';
 import { nameOf } from './reconcile/pool-view.js';
-import { type AnySettings, populatorRules, type PopulatorSettings } from './populator-settings.js';
 
 /** What a pass would do. */
 export interface PopulatePlan {
@@ -47,10 +47,10 @@ export const Populator = Object.freeze({
     const pass = passFor('Populator.run', settings);
     try {
       const report = await pass.run();
-      pass.supervisor?.hub.emit('populate', report);
+      pass.supervisor?.bus.emit('populate', report);
       return report;
     } catch (error) {
-      pass.supervisor?.hub.emit('populateError', error as PopulatorError);
+      pass.supervisor?.bus.emit('populateError', error as PopulatorError);
       throw error;
     }
   },

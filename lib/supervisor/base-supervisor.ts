@@ -1,8 +1,8 @@
 import { lifeOf, type Pid } from '../core/child/pid.js';
 import type { Engine } from './engine/engine.js';
+import { deleteChild, restartChild, terminateChild } from './engine/operations.js';
 import { EventSource } from './events/event-source.js';
 import type { SupervisorEvents } from './events/events.js';
-import { deleteChild, restartChild, terminateChild } from './engine/operations.js';
 import {
   type ChildCounts,
   type ChildInfo,

@@ -1,7 +1,7 @@
 import { childRules } from '../core/child/child-options.js';
-import { countFrom, oneOf, rule, type Rules } from '../core/validation/rules.js';
 import { type ScopeOptions, type StartOptions, startRules } from '../core/child/scope.js';
 import { NO_ARGS } from '../core/child/spec.js';
+import { countFrom, oneOf, rule, type Rules } from '../core/validation/rules.js';
 import type { AutoShutdown, Strategy } from './engine/policy.js';
 
 export interface SupervisorOptions extends StartOptions {

@@ -1,9 +1,9 @@
 import type { ChildOptions } from '../core/child/child-options.js';
 import type { Life } from '../core/child/life.js';
-import { checkOptions } from '../core/validation/rules.js';
 import type { Pid } from '../core/child/pid.js';
 import { createRoot, startRoot } from '../core/child/root.js';
 import { type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec, toSpec } from '../core/child/spec.js';
+import { checkOptions } from '../core/validation/rules.js';
 import { BaseSupervisor, engineOf } from './base-supervisor.js';
 import { checkChildren } from './engine/boot.js';
 import { checkSignificance, Engine } from './engine/engine.js';

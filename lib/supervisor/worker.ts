@@ -7,11 +7,11 @@ import {
   type Run,
 } from '../core/child/behaviour.js';
 import { type ChildOptions, childRules } from '../core/child/child-options.js';
-import { show } from '../core/errors.js';
 import { FunctionLife } from '../core/child/function-life.js';
-import { anArray, checkOptions, checkValue, invalid, isRecord } from '../core/validation/rules.js';
 import type { Pid } from '../core/child/pid.js';
 import { type After, type ChildSpec, type Kind, makeSpec, NO_ARGS } from '../core/child/spec.js';
+import { show } from '../core/errors.js';
+import { anArray, checkOptions, checkValue, invalid, isRecord } from '../core/validation/rules.js';
 
 const kind: Kind<AnyBehaviour> = {
   type: 'worker',

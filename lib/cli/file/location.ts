@@ -6,7 +6,7 @@ export interface Fault {
 }
 
 /** Where in the file a value stands. Faults are collected, so that one reading finds them all. */
-export class Place {
+export class Location {
   readonly #file: SourceFile;
   readonly #faults: Fault[];
   readonly #keys: readonly (string | number)[];
@@ -26,8 +26,8 @@ export class Place {
     return this.#file.textOf(...this.#keys);
   }
 
-  at(key: string | number): Place {
-    return new Place(this.#file, this.#faults, [...this.#keys, key]);
+  at(key: string | number): Location {
+    return new Location(this.#file, this.#faults, [...this.#keys, key]);
   }
 
   fault(problem: string, line = this.line): undefined {

@@ -2,9 +2,9 @@
 import { constants } from 'node:os';
 import { messageOf } from '../failure.js';
 import { suggest } from '../output/words.js';
-import type { Place } from './location.js';
+import type { Location } from './location.js';
 
-export type Reader<T> = (value: unknown, place: Place) => T | undefined;
+export type Reader<T> = (value: unknown, location: Location) => T | undefined;
 export type Readers = Readonly<Record<string, Reader<unknown>>>;
 export type Fields<R extends Readers> = { [K in keyof R]?: NonNullable<ReturnType<R[K]>> };
 
@@ -25,10 +25,10 @@ export function kindOf(value: unknown): string {
   return typeof value === 'string' ? 'text' : `a ${typeof value}`;
 }
 
-export function expected(what: string, value: unknown, place: Place): undefined {
+export function expected(what: string, value: unknown, location: Location): undefined {
   // A slip of indentation can fold the lines below, secrets and all, into one text.
   const isShown = typeof value === 'string' ? /^[^=:\n]{0,40}$/.test(value) : typeof value !== 'object';
-  return place.fault(`expected ${what}, not ${isShown ? show(value) : kindOf(value)}.`);
+  return location.fault(`expected ${what}, not ${isShown ? show(value) : kindOf(value)}.`);
 }
 
 function show(value: unknown): string {
@@ -45,20 +45,21 @@ export function millisecondsOf(value: unknown): number | undefined {
   return amount === undefined ? undefined : Math.round(Number(amount) * UNITS[symbol]);
 }
 
-export const time: Reader<number> = (value, place) => millisecondsOf(value) ?? expected(A_TIME, value, place);
+export const time: Reader<number> = (value, location) =>
+  millisecondsOf(value) ?? expected(A_TIME, value, location);
 
-export const period: Reader<number> = (value, place) => {
-  const ms = time(value, place);
-  return ms === 0 ? expected('a time longer than 0', value, place) : ms;
+export const period: Reader<number> = (value, location) => {
+  const ms = time(value, location);
+  return ms === 0 ? expected('a time longer than 0', value, location) : ms;
 };
 
 export function number(least: number, most = Infinity, noun = 'number'): Reader<number> {
   const allowed = `a ${noun} from ${least} ${most === Infinity ? 'up' : `to ${most}`}`;
-  return (value, place) => {
+  return (value, location) => {
     const amount = typeof value === 'string' && /^\s*\d+(\.\d+)?\s*$/.test(value) ? Number(value) : value;
     const isOfKind = noun === 'number' ? Number.isFinite(amount) : Number.isInteger(amount);
     const fits = typeof amount === 'number' && isOfKind && amount >= least && amount <= most;
-    return fits ? amount : expected(allowed, value, place);
+    return fits ? amount : expected(allowed, value, location);
   };
 }
 
@@ -66,25 +67,26 @@ export const wholeNumber = (least: number, most?: number): Reader<number> =>
   number(least, most, 'whole number');
 
 /** Any scalar, as the text that was typed. */
-export const scalar: Reader<string> = (value, place) => {
+export const scalar: Reader<string> = (value, location) => {
   if (typeof value === 'number' || typeof value === 'boolean' || typeof value === 'bigint') {
-    return place.typed ?? String(value);
+    return location.typed ?? String(value);
   }
-  if (value === null) return place.fault('it has no value.');
-  if (typeof value !== 'string') return place.fault(`expected text, not ${kindOf(value)}. Put it in quotes.`);
-  return value.includes('\0') ? place.fault('a NUL character cannot be passed to a worker.') : value;
+  if (value === null) return location.fault('it has no value.');
+  if (typeof value !== 'string')
+    return location.fault(`expected text, not ${kindOf(value)}. Put it in quotes.`);
+  return value.includes('\0') ? location.fault('a NUL character cannot be passed to a worker.') : value;
 };
 
-export const text: Reader<string> = (value, place) => {
-  const result = scalar(value, place);
-  return result?.trim() === '' ? place.fault('it must not be empty.') : result;
+export const text: Reader<string> = (value, location) => {
+  const result = scalar(value, location);
+  return result?.trim() === '' ? location.fault('it must not be empty.') : result;
 };
 
 export function choice<const T extends string>(...choices: T[]): Reader<T> {
-  return (value, place) => {
-    if (typeof value !== 'string') return expected(`one of ${choices.join(', ')}`, value, place);
+  return (value, location) => {
+    if (typeof value !== 'string') return expected(`one of ${choices.join(', ')}`, value, location);
     const found = choices.find((candidate) => candidate === value.trim().toLowerCase());
-    return found ?? place.fault(`unknown value. ${suggest(value, choices)}`);
+    return found ?? location.fault(`unknown value. ${suggest(value, choices)}`);
   };
 }
 
@@ -94,7 +96,7 @@ export function booleanOf(value: unknown): boolean | undefined {
   return /^(true|yes|on)$/i.test(word) ? true : /^(false|no|off)$/i.test(word) ? false : undefined;
 }
 
-export const signal: Reader<NodeJS.Signals> = (value, place) => {
+export const signal: Reader<NodeJS.Signals> = (value, location) => {
   const name =
     typeof value === 'string'
       ? value
@@ -103,23 +105,23 @@ export const signal: Reader<NodeJS.Signals> = (value, place) => {
           .replace(/^(SIG)?/, 'SIG')
       : '';
   if (Object.hasOwn(constants.signals, name) && name !== 'SIGSTOP') return name as NodeJS.Signals;
-  return expected('a signal such as SIGTERM, SIGINT or SIGQUIT', value, place);
+  return expected('a signal such as SIGTERM, SIGINT or SIGQUIT', value, location);
 };
 
-export const pattern: Reader<string> = (value, place) => {
-  const source = text(value, place);
+export const pattern: Reader<string> = (value, location) => {
+  const source = text(value, location);
   try {
     if (source !== undefined) new RegExp(source);
     return source;
   } catch (error) {
-    return place.fault(`${messageOf(error)}.`);
+    return location.fault(`${messageOf(error)}.`);
   }
 };
 
 export function listOf<T>(item: Reader<T>): Reader<T[]> {
-  return (value, place) => {
-    if (!Array.isArray(value)) return place.fault(`expected a list such as [a, b], not ${kindOf(value)}.`);
-    const items = value.map((each, index) => item(each, place.at(index)));
+  return (value, location) => {
+    if (!Array.isArray(value)) return location.fault(`expected a list such as [a, b], not ${kindOf(value)}.`);
+    const items = value.map((each, index) => item(each, location.at(index)));
     return items.includes(undefined) ? undefined : (items as T[]);
   };
 }
@@ -130,13 +132,13 @@ export function fields<R extends Readers>(
   hints: ReadonlyMap<string, string> = new Map(),
 ): Reader<Fields<R>> {
   const known = Object.keys(readers);
-  return (value, place) => {
-    if (!isMap(value)) return place.fault(`expected a map of settings, not ${kindOf(value)}.`);
+  return (value, location) => {
+    if (!isMap(value)) return location.fault(`expected a map of settings, not ${kindOf(value)}.`);
     for (const key of Object.keys(value).filter((key) => !known.includes(key))) {
-      place.at(key).fault(`unknown setting. ${hints.get(key) ?? suggest(key, known)}`);
+      location.at(key).fault(`unknown setting. ${hints.get(key) ?? suggest(key, known)}`);
     }
     const given = known.filter((key) => Object.hasOwn(value, key));
-    const read = given.map((key) => [key, readers[key]!(value[key], place.at(key))] as const);
+    const read = given.map((key) => [key, readers[key]!(value[key], location.at(key))] as const);
     return Object.fromEntries(read.filter(([, result]) => result !== undefined)) as Fields<R>;
   };
 }

@@ -4,7 +4,9 @@ import { dirname, resolve } from 'node:path';
 import { type FileSource, fromFile, PopulatorError, type SourceFile } from '../../index.js';
 import { Failure, messageOf } from '../failure.js';
 import { suggest } from '../output/words.js';
-import { type Fault, Place } from './location.js';
+import { type Fault, Location } from './location.js';
+import { withParameters } from './shell.js';
+import { isMap, kindOf, listOf, scalar, text } from './values.js';
 import {
   defaultSettings,
   KINDS,
@@ -13,8 +15,6 @@ import {
   TAKEN_BY,
   workerSettings,
 } from './worker-settings.js';
-import { withParameters } from './shell.js';
-import { isMap, kindOf, listOf, scalar, text } from './values.js';
 
 const MAX_COPIES = 10_000;
 const TO_RUN_NOTHING = 'To run nothing, write `workers: {}`.';
@@ -34,16 +34,16 @@ export interface Copy {
 interface Written {
   readonly name: string;
   readonly value: unknown;
-  readonly place: Place;
+  readonly location: Location;
 }
 
 interface Worker {
   readonly name: string;
   readonly count: number;
   readonly definition: Definition;
-  readonly place: Place;
+  readonly location: Location;
   /** Where a setting was written: on the worker, or in the defaults. */
-  placeOf(key: keyof Settings): Place;
+  locationOf(key: keyof Settings): Location;
 }
 
 export interface Reading {
@@ -55,7 +55,7 @@ export interface Reading {
 
 interface Defaults {
   readonly settings: Settings;
-  readonly place: Place;
+  readonly location: Location;
 }
 
 /** Reading it throws a PopulatorError with a line for each fault. */
@@ -81,7 +81,7 @@ export function faultsIn(error: unknown): string {
 
 function copiesIn(document: unknown, file: SourceFile, path: string, { lease, warn }: Reading): Copy[] {
   const faults: Fault[] = [];
-  const workers = readWorkers(document, new Place(file, faults));
+  const workers = readWorkers(document, new Location(file, faults));
   const running = workers.filter(({ count }) => count > 0);
   if (lease !== undefined) for (const worker of running) checkShutdown(worker, lease);
   if (faults.length === 0) {
@@ -102,14 +102,14 @@ function copiesOf({ name, count, definition }: Worker): Copy[] {
   }));
 }
 
-function readWorkers(document: unknown, top: Place): Worker[] {
+function readWorkers(document: unknown, top: Location): Worker[] {
   if (!isMap(document)) return top.fault(`expected a map with \`workers\`, not ${kindOf(document)}.`) ?? [];
   for (const key of Object.keys(document)) {
     if (/^(defaults|workers|\$schema|x-.*)$/.test(key)) continue;
     top.at(key).fault(`unknown setting. ${suggest(key, ['defaults', 'workers'])}`);
   }
-  const place = top.at('defaults');
-  const defaults = { settings: defaultSettings(document.defaults ?? {}, place) ?? {}, place };
+  const location = top.at('defaults');
+  const defaults = { settings: defaultSettings(document.defaults ?? {}, location) ?? {}, location };
   const workers = listWorkers(document.workers, top.at('workers')).flatMap(
     (written) => readWorker(written, defaults) ?? [],
   );
@@ -120,45 +120,46 @@ function readWorkers(document: unknown, top: Place): Worker[] {
   return workers;
 }
 
-function listWorkers(workers: unknown, place: Place): Written[] {
+function listWorkers(workers: unknown, location: Location): Written[] {
   if (isMap(workers)) {
     // An object puts the keys that are whole numbers first, whatever their place in the file.
     return Object.entries(workers)
-      .map(([name, value]) => ({ name, value, place: place.at(name) }))
-      .sort((a, b) => a.place.line - b.place.line);
+      .map(([name, value]) => ({ name, value, location: location.at(name) }))
+      .sort((a, b) => a.location.line - b.location.line);
   }
-  if (Array.isArray(workers)) return nameWorkers(workers, place);
+  if (Array.isArray(workers)) return nameWorkers(workers, location);
   // A file that is cut short looks like this, so it must not stop them all.
   const found = workers === undefined ? 'it is missing' : `expected a map of workers, not ${kindOf(workers)}`;
-  return place.fault(`${found}. ${TO_RUN_NOTHING}`) ?? [];
+  return location.fault(`${found}. ${TO_RUN_NOTHING}`) ?? [];
 }
 
-function nameWorkers(list: unknown[], listPlace: Place): Written[] {
+function nameWorkers(list: unknown[], listLocation: Location): Written[] {
   const lines = new Map<string, number>();
   return list.flatMap((value, index) => {
-    const place = listPlace.at(index);
-    if (!isMap(value) || !('name' in value)) return place.fault('a worker in a list needs a `name`.') ?? [];
-    const name = text(value.name, place.at('name')) ?? `#${index}`;
+    const location = listLocation.at(index);
+    if (!isMap(value) || !('name' in value))
+      return location.fault('a worker in a list needs a `name`.') ?? [];
+    const name = text(value.name, location.at('name')) ?? `#${index}`;
     const first = lines.get(name);
-    if (first === undefined) lines.set(name, place.line);
-    else place.fault(`the name ${JSON.stringify(name)} is used twice (first on line ${first}).`);
-    return { name, value, place };
+    if (first === undefined) lines.set(name, location.line);
+    else location.fault(`the name ${JSON.stringify(name)} is used twice (first on line ${first}).`);
+    return { name, value, location };
   });
 }
 
-function readWorker({ name, value, place }: Written, defaults: Defaults): Worker | undefined {
+function readWorker({ name, value, location }: Written, defaults: Defaults): Worker | undefined {
   if (name.trim() === '' || /\p{Cc}/u.test(name)) {
-    place.fault('a name must not be empty, or hold a control character.');
+    location.fault('a name must not be empty, or hold a control character.');
   }
-  if (!isMap(value)) return place.fault(`expected a map such as { command: ... }, not ${kindOf(value)}.`);
-  const { name: innerName = name, ...own } = workerSettings(value, place) as Settings & { name?: string };
-  if (innerName !== name) place.at('name').fault('the key of a worker is its name, so remove this.');
+  if (!isMap(value)) return location.fault(`expected a map such as { command: ... }, not ${kindOf(value)}.`);
+  const { name: innerName = name, ...own } = workerSettings(value, location) as Settings & { name?: string };
+  if (innerName !== name) location.at('name').fault('the key of a worker is its name, so remove this.');
 
   const [kind, other] = KINDS.filter((key) => Object.hasOwn(value, key));
-  if (kind === undefined) place.fault('it needs one of `command`, `fork` or `thread`.');
+  if (kind === undefined) location.fault('it needs one of `command`, `fork` or `thread`.');
   if (other !== undefined) {
-    const line = Math.max(place.at(kind!).line, place.at(other).line);
-    place.fault(`it has both \`${kind}\` and \`${other}\`. Keep one of them.`, line);
+    const line = Math.max(location.at(kind!).line, location.at(other).line);
+    location.fault(`it has both \`${kind}\` and \`${other}\`. Keep one of them.`, line);
   }
 
   const { count = 1, ...definition } = { ...defaults.settings, ...own };
@@ -166,33 +167,33 @@ function readWorker({ name, value, place }: Written, defaults: Defaults): Worker
   // A default is for the workers that can take it.
   for (const [key, kinds] of TAKEN_BY) {
     if (kind === undefined || other !== undefined || kinds.includes(kind)) continue;
-    if (key in own) place.at(key).fault(`it is for a ${kinds.join(' or a ')}, not for a ${kind}.`);
+    if (key in own) location.at(key).fault(`it is for a ${kinds.join(' or a ')}, not for a ${kind}.`);
     delete (definition as Settings)[key];
   }
   if (!('port' in value)) {
-    if (own.health) place.at('health').fault('it asks the `port` of the worker, so set that too.');
+    if (own.health) location.at('health').fault('it asks the `port` of the worker, so set that too.');
     delete definition.health;
   } else if (own.env && 'PORT' in own.env) {
-    place.at('env').at('PORT').fault('`port` sets this variable. Keep one of the two.');
+    location.at('env').at('PORT').fault('`port` sets this variable. Keep one of the two.');
   }
-  const placeOf = (key: keyof Settings): Place => (key in own ? place : defaults.place).at(key);
+  const locationOf = (key: keyof Settings): Location => (key in own ? location : defaults.location).at(key);
   if (kind === 'command' && definition.args)
-    definition.args = listOf(scalar)(definition.args, placeOf('args'));
-  checkArgsFit(definition, place.at('command'));
-  return { name, count, definition, place, placeOf };
+    definition.args = listOf(scalar)(definition.args, locationOf('args'));
+  checkArgsFit(definition, location.at('command'));
+  return { name, count, definition, location, locationOf };
 }
 
-function checkArgsFit({ command, args = [] }: Definition, place: Place): void {
+function checkArgsFit({ command, args = [] }: Definition, location: Location): void {
   if (typeof command !== 'string' || args.length === 0 || process.platform === 'win32') return;
   if (withParameters(command) !== undefined) return;
-  place.fault('`args` cannot be added at the end of this shell code. Write "$@" where they belong.');
+  location.fault('`args` cannot be added at the end of this shell code. Write "$@" where they belong.');
 }
 
 function checkShutdown(worker: Worker, lease: number): void {
   const { shutdown } = worker.definition;
   if (typeof shutdown !== 'number' || shutdown <= lease / 2) return;
   const remedy = 'Shorten it, or run with a longer --lease.';
-  worker.placeOf('shutdown').fault(`it is more than half of the lease of ${lease} ms. ${remedy}`);
+  worker.locationOf('shutdown').fault(`it is more than half of the lease of ${lease} ms. ${remedy}`);
 }
 
 function missingPaths(worker: Worker, file: string): string[] {
@@ -200,7 +201,7 @@ function missingPaths(worker: Worker, file: string): string[] {
     const written = worker.definition[key];
     const kind = key === 'cwd' ? 'folder' : 'file';
     if (written === undefined || kindAt(resolve(dirname(file), written)) === kind) return [];
-    return `${file}:${worker.placeOf(key).line}: warning: there is no ${kind} ${JSON.stringify(written)}.`;
+    return `${file}:${worker.locationOf(key).line}: warning: there is no ${kind} ${JSON.stringify(written)}.`;
   });
 }
 
@@ -217,10 +218,10 @@ function checkPorts(workers: Worker[]): void {
   for (const worker of workers) {
     const { port } = worker.definition;
     if (port === undefined) continue;
-    const place = worker.place.at('port');
+    const location = worker.location.at('port');
     const ports = Array.from({ length: worker.count }, (_, offset) => port + offset);
     if (port + worker.count - 1 > MAX_PORT) {
-      place.fault(
+      location.fault(
         `${worker.count} copies need the ports up to ${ports.at(-1)}, and the last is ${MAX_PORT}.`,
       );
     }
@@ -228,8 +229,8 @@ function checkPorts(workers: Worker[]): void {
     if (clash !== undefined) {
       const taker = takers.get(clash)!;
       const copy = `${taker.name}.${clash - taker.definition.port! + 1}`;
-      const where = `line ${taker.place.at('port').line}`;
-      place.fault(`port ${clash} is already used by ${copy} (${where}). Each copy takes the next port.`);
+      const where = `line ${taker.location.at('port').line}`;
+      location.fault(`port ${clash} is already used by ${copy} (${where}). Each copy takes the next port.`);
     }
     for (const each of ports) if (!takers.has(each)) takers.set(each, worker);
   }

@@ -4,8 +4,8 @@ import {
   booleanOf,
   choice,
   expected,
-  type Fields,
   fields,
+  type Fields,
   isMap,
   kindOf,
   listOf,
@@ -27,30 +27,30 @@ export const MAX_PORT = 65_535;
 export const KINDS = ['command', 'fork', 'thread'] as const;
 export type Kind = (typeof KINDS)[number];
 
-const commandLine: Reader<string | string[]> = (value, place) => {
-  if (!Array.isArray(value)) return text(value, place)?.trim();
-  if (value.length === 0 || value[0] === '') return place.fault('the list must begin with a program.');
-  return listOf(scalar)(value, place);
+const commandLine: Reader<string | string[]> = (value, location) => {
+  if (!Array.isArray(value)) return text(value, location)?.trim();
+  if (value.length === 0 || value[0] === '') return location.fault('the list must begin with a program.');
+  return listOf(scalar)(value, location);
 };
 
-const environment: Reader<Record<string, string>> = (value, place) => {
+const environment: Reader<Record<string, string>> = (value, location) => {
   if (value === null) return {};
-  if (!isMap(value)) return place.fault(`expected a map such as { LOG: info }, not ${kindOf(value)}.`);
+  if (!isMap(value)) return location.fault(`expected a map such as { LOG: info }, not ${kindOf(value)}.`);
   const pairs = Object.entries(value).flatMap(([name, each]) => {
-    const here = place.at(name);
+    const here = location.at(name);
     // Such a name is not shown, as a slip may have made it from a part of a value.
-    if (each === null) place.fault('a variable has no value. Write NAME: value, or NAME: "".', here.line);
-    else if (!/^[^=\0]+$/.test(name)) place.fault('a name must not be empty or hold "=".', here.line);
+    if (each === null) location.fault('a variable has no value. Write NAME: value, or NAME: "".', here.line);
+    else if (!/^[^=\0]+$/.test(name)) location.fault('a name must not be empty or hold "=".', here.line);
     else return [[name, scalar(each, here) ?? ''] as const];
     return [];
   });
   return Object.fromEntries(pairs);
 };
 
-const shutdown: Reader<number | 'brutal_kill'> = (value, place) =>
+const shutdown: Reader<number | 'brutal_kill'> = (value, location) =>
   value === 'brutal_kill'
     ? value
-    : (millisecondsOf(value) ?? expected(`${A_TIME}, or brutal_kill`, value, place));
+    : (millisecondsOf(value) ?? expected(`${A_TIME}, or brutal_kill`, value, location));
 
 const backoffFields = fields({
   min: time,
@@ -58,25 +58,25 @@ const backoffFields = fields({
   factor: number(1),
   jitter: number(0, 1),
   resetAfter: time,
-  maxAttempts: (value, place) =>
-    millisecondsOf(value) === Infinity ? Infinity : wholeNumber(0)(value, place),
+  maxAttempts: (value, location) =>
+    millisecondsOf(value) === Infinity ? Infinity : wholeNumber(0)(value, location),
 });
 
-const backoff: Reader<boolean | NonNullable<ReturnType<typeof backoffFields>>> = (value, place) => {
-  if (!isMap(value)) return booleanOf(value) ?? expected('true, false or a map', value, place);
-  const read = backoffFields(value, place)!;
-  return (read.min ?? 0) > (read.max ?? Infinity) ? place.fault('min must not be more than max.') : read;
+const backoff: Reader<boolean | NonNullable<ReturnType<typeof backoffFields>>> = (value, location) => {
+  if (!isMap(value)) return booleanOf(value) ?? expected('true, false or a map', value, location);
+  const read = backoffFields(value, location)!;
+  return (read.min ?? 0) > (read.max ?? Infinity) ? location.fault('min must not be more than max.') : read;
 };
 
-const urlPath: Reader<string> = (value, place) =>
+const urlPath: Reader<string> = (value, location) =>
   typeof value === 'string' && /^\/[!-~]*$/.test(value)
     ? value
-    : expected('a path such as /health', value, place);
+    : expected('a path such as /health', value, location);
 
 const healthFields = fields({ path: urlPath, interval: period, timeout: period, failures: wholeNumber(1) });
 
-const health: Reader<false | NonNullable<ReturnType<typeof healthFields>>> = (value, place) =>
-  booleanOf(value) === false ? false : healthFields(value, place);
+const health: Reader<false | NonNullable<ReturnType<typeof healthFields>>> = (value, location) =>
+  booleanOf(value) === false ? false : healthFields(value, location);
 
 const sharedReaders = {
   count: wholeNumber(0, MAX_COUNT),

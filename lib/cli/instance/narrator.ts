@@ -10,7 +10,7 @@ import {
 import { messageOf } from '../failure.js';
 import { changedSettings } from '../file/changes.js';
 import { faultsIn } from '../file/worker-file.js';
-import type { Notice, Output } from '../output/log-writer.js';
+import type { LogWriter, Notice } from '../output/log-writer.js';
 import type { Career } from './career.js';
 import type { Entry } from './listing.js';
 import { postponementOf } from './postponed.js';
@@ -20,13 +20,13 @@ import type { Secrets } from './secrets.js';
 export class Narrator implements Logger {
   /** Those who follow a restart from another terminal. */
   readonly followers = new Set<(notice: Notice) => void>();
-  readonly #output: Output;
+  readonly #output: LogWriter;
   readonly #passwords: Secrets;
   readonly #told = new WeakSet<object>();
   #failedEntries: string[] = [];
   #failedPass: string | undefined;
 
-  constructor(output: Output, passwords: Secrets) {
+  constructor(output: LogWriter, passwords: Secrets) {
     this.#output = output;
     this.#passwords = passwords;
   }

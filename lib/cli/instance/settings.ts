@@ -1,8 +1,8 @@
 // The options of `run`, checked.
 import { misuse, type Options } from '../arguments.js';
-import { MAX_PORT } from '../file/worker-settings.js';
 import { A_TIME, millisecondsOf } from '../file/values.js';
 import type { Copy } from '../file/worker-file.js';
+import { MAX_PORT } from '../file/worker-settings.js';
 
 const DEFAULT_LEASE = 15_000;
 const SHORTEST_LEASE = 200;

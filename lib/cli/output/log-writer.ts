@@ -29,7 +29,7 @@ export function paint(colour: number, text: string): string {
  * The log of `run`. It all goes to standard output, in one write a line: with two streams on one slow pipe,
  * a line could be cut in two by another.
  */
-export class Output {
+export class LogWriter {
   readonly #isJson: boolean;
   readonly #colours = new Map<string, number>();
   #width = OWN_LABEL.length;

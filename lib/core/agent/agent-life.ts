@@ -1,11 +1,11 @@
 import type { Behaviour } from '../child/behaviour.js';
-import { PopulatorError, show } from '../errors.js';
 import { FunctionLife } from '../child/function-life.js';
 import type { Life, Owner } from '../child/life.js';
-import { Refusal } from '../messaging/mailbox.js';
 import type { Pid } from '../child/pid.js';
-import { isThenable } from '../promises.js';
 import { type Scope, scopeFrom, type ScopeOptions } from '../child/scope.js';
+import { PopulatorError, show } from '../errors.js';
+import { Refusal } from '../messaging/mailbox.js';
+import { isThenable } from '../promises.js';
 
 /** A function for an agent to run, and the method that brought it. */
 export class Operation {
@@ -33,12 +33,12 @@ export class AgentLife extends FunctionLife {
   readonly #scope: Scope;
   #isInFunction = false;
 
-  constructor(owner: Owner, source: AgentSource, Front: new (life: Life) => Pid) {
+  constructor(owner: Owner, source: AgentSource, PidClass: new (life: Life) => Pid) {
     const behaviour: Behaviour = {
       start: () => source.initial(),
       handle: (_self, operation) => this.#apply(operation as Operation),
     };
-    super(owner, behaviour, Front);
+    super(owner, behaviour, PidClass);
     this.#source = source;
     this.#scope = scopeFrom(source, owner.scope);
   }

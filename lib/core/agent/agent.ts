@@ -1,10 +1,10 @@
-import { AgentLife, type AgentSource, Operation } from './agent-life.js';
 import type { ChildOptions } from '../child/child-options.js';
-import { aFunction, checkOptions, checkValue } from '../validation/rules.js';
 import { callLife, type CallOptions, lifeOf, Pid } from '../child/pid.js';
 import { createRoot, startRoot } from '../child/root.js';
 import { specRules, type StartOptions, startRules } from '../child/scope.js';
 import { type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../child/spec.js';
+import { aFunction, checkOptions, checkValue } from '../validation/rules.js';
+import { AgentLife, type AgentSource, Operation } from './agent-life.js';
 
 const kind: Kind<AgentSource> = {
   type: 'worker',

@@ -1,9 +1,9 @@
+import { Mailbox, type Recipient } from '../messaging/mailbox.js';
+import { callSafely, isThenable } from '../promises.js';
 import { type AnyBehaviour, type Behaviour, ignore, type Run } from './behaviour.js';
 import { crashed, IGNORED, NORMAL } from './exit.js';
 import { Life, type Owner } from './life.js';
-import { Mailbox, type Recipient } from '../messaging/mailbox.js';
 import { Pid } from './pid.js';
-import { isThenable, shielded } from '../promises.js';
 import { Self } from './self.js';
 import { isAbortError, StopSignal } from './stop-signal.js';
 
@@ -20,10 +20,10 @@ export class FunctionLife extends Life implements Recipient {
   #mailbox: Mailbox | undefined;
   #stopSignal: StopSignal | undefined;
 
-  constructor(owner: Owner, behaviour: AnyBehaviour, Front: new (life: Life) => Pid = Pid) {
+  constructor(owner: Owner, behaviour: AnyBehaviour, PidClass: new (life: Life) => Pid = Pid) {
     super(owner);
     this.#behaviour = behaviour;
-    this.pid = new Front(this);
+    this.pid = new PidClass(this);
   }
 
   get self(): Self {
@@ -156,7 +156,7 @@ export class FunctionLife extends Life implements Recipient {
 
   #clean(cleanup: () => unknown): void {
     this.#busy++;
-    const result = shielded(cleanup, (error) => {
+    const result = callSafely(cleanup, (error) => {
       const hint = isAbortError(error) ? ', where self.signal has aborted already' : '';
       this.report(`failed in a cleanup${hint}`, error);
     });

@@ -1,17 +1,17 @@
+import { hasCode, messageOf, PopulatorError, show } from '../errors.js';
+import { Deferred } from '../promises.js';
 import { now, type Timer } from '../time/clock.js';
 import { Deadline } from '../time/deadline.js';
-import { hasCode, messageOf, PopulatorError, show } from '../errors.js';
 import { crashed, describeExit, type Exit, IGNORED, KILLED, SHUTDOWN } from './exit.js';
 import type { Pid } from './pid.js';
-import { Deferred } from '../promises.js';
 import type { Scope } from './scope.js';
-import { DEFAULT_SHUTDOWN, type Terms } from './spec.js';
+import { DEFAULT_SHUTDOWN, type SharedSpec } from './spec.js';
 
 /** Whoever starts a life and hears how it goes: a supervisor's record of the child, or nobody's. */
 export interface Owner {
   readonly id: string;
   readonly name: string | undefined;
-  readonly spec: Terms;
+  readonly spec: SharedSpec;
   readonly args: readonly unknown[];
   readonly scope: Scope;
   /** The life of the supervisor, if there is one. */
@@ -237,7 +237,7 @@ export abstract class Life {
     });
   }
 
-  #limitStop(shutdown: Terms['shutdown']): void {
+  #limitStop(shutdown: SharedSpec['shutdown']): void {
     // 'brutal_kill' is about being told to stop. A child that ends by itself still gets time to clean up.
     this.#deadline = this.setDeadline(shutdown === 'brutal_kill' ? DEFAULT_SHUTDOWN : shutdown, () =>
       this.kill(),

@@ -1,5 +1,5 @@
-import type { FunctionLife } from './function-life.js';
 import { doNothing } from '../promises.js';
+import type { FunctionLife } from './function-life.js';
 
 /** Anything that emits `error` as Node's EventEmitter does. */
 export interface ErrorEmitter {
@@ -12,20 +12,20 @@ const forgotten = new FinalizationRegistry<() => void>((unhook) => unhook());
 
 /** @internal Makes an `error` event crash the child, for as long as it lives. */
 export function linkEmitter(life: FunctionLife, emitter: ErrorEmitter): void {
-  if (!life.alive) return muffle(emitter);
+  if (!life.alive) return ignoreErrors(emitter);
   const crash = (error: unknown): void => life.crash(error);
   const link = new WeakRef(emitter);
   const unhook = life.onExit(() => {
     forgotten.unregister(link);
     link.deref()?.removeListener('error', crash);
-    muffle(link.deref());
+    ignoreErrors(link.deref());
   });
   forgotten.register(emitter, unhook, link);
   emitter.on('error', crash);
 }
 
 /** A socket or process that the child has closed may yet emit an error, which unheard would end the host. */
-function muffle(emitter: ErrorEmitter | undefined): void {
+function ignoreErrors(emitter: ErrorEmitter | undefined): void {
   if (emitter === undefined || !('destroy' in emitter || 'end' in emitter || 'kill' in emitter)) return;
   emitter.removeListener('error', doNothing);
   emitter.on('error', doNothing);

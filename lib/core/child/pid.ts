@@ -1,7 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+import { aSignal, aTime, checkOptions, rule } from '../validation/rules.js';
 import type { Exit } from './exit.js';
 import type { Life } from './life.js';
-import { aSignal, aTime, checkOptions, rule } from '../validation/rules.js';
 
 export interface CallOptions {
   /** How long to wait for the reply; 5000 by default. */

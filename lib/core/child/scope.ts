@@ -1,8 +1,8 @@
-import { childRules } from './child-options.js';
 import { aLogger, Log, type Logger } from '../log.js';
-import type { Names } from '../registry/name-table.js';
-import { aName, type Rules } from '../validation/rules.js';
+import type { NameTable } from '../registry/name-table.js';
 import { aRegistry, namesOf, registry, type Registry } from '../registry/registry.js';
+import { aName, type Rules } from '../validation/rules.js';
+import { childRules } from './child-options.js';
 
 /** The options that descendants inherit. */
 export interface ScopeOptions {
@@ -20,7 +20,7 @@ export interface StartOptions extends ScopeOptions {
 
 /** @internal What a life takes from its surroundings. It is handed down, as there is no ambient context. */
 export interface Scope {
-  readonly names: Names;
+  readonly names: NameTable;
   readonly log: Log;
 }
 

@@ -1,9 +1,9 @@
+import { callSafely, isThenable } from '../promises.js';
+import { aFunction, aTime, checkValue, oneOf, rule } from '../validation/rules.js';
 import { NORMAL, SHUTDOWN } from './exit.js';
 import type { FunctionLife } from './function-life.js';
 import { type ErrorEmitter, linkEmitter } from './link.js';
-import { aFunction, aTime, checkValue, oneOf, rule } from '../validation/rules.js';
 import type { Pid } from './pid.js';
-import { isThenable, shielded } from '../promises.js';
 
 /** What a guarded callback gives: its own result, or `undefined` if it failed. */
 type Guarded<Result> = Result extends PromiseLike<infer T> ? Promise<T | undefined> : Result | undefined;
@@ -91,7 +91,7 @@ export class Self<State = unknown> {
     checkValue('self.guard', 'the callback', callback, aFunction);
     const crash = (error: unknown): void => this.crash(error);
     return function (this: unknown, ...args) {
-      return shielded(() => callback.apply(this, args), crash) as Guarded<Result>;
+      return callSafely(() => callback.apply(this, args), crash) as Guarded<Result>;
     };
   }
 }

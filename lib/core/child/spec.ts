@@ -1,3 +1,5 @@
+import { show } from '../errors.js';
+import { anArray, anything, checkOptions, invalid, isRecord, rule, type Rules } from '../validation/rules.js';
 import {
   backoffFrom,
   type BackoffOptions,
@@ -7,9 +9,7 @@ import {
   type HealthOptions,
   type Restart,
 } from './child-options.js';
-import { show } from '../errors.js';
 import type { Life, Owner } from './life.js';
-import { anArray, anything, checkOptions, invalid, isRecord, rule, type Rules } from '../validation/rules.js';
 import type { Pid } from './pid.js';
 
 declare const starts: unique symbol;
@@ -71,7 +71,7 @@ export interface Spec extends ChildSpec<Pid, never> {
 }
 
 /** @internal A spec, less what sets a child apart from its siblings. */
-export type Terms = Omit<Spec, 'id' | 'name' | 'args'>;
+export type SharedSpec = Omit<Spec, 'id' | 'name' | 'args'>;
 
 /** @internal */
 export const DEFAULT_SHUTDOWN = 5000;

@@ -1,5 +1,5 @@
-import { Timer } from '../time/clock.js';
 import { doNothing } from '../promises.js';
+import { Timer } from '../time/clock.js';
 
 // One for all children, since making an error takes longer than starting and stopping a child.
 const STOP_REASON = new DOMException('The child is stopping.', 'AbortError');

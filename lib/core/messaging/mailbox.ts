@@ -1,7 +1,7 @@
-import { Letter, Letters } from './message-queue.js';
 import type { Life } from '../child/life.js';
 import { isThenable, soon } from '../promises.js';
-import { nextTurn, turnIsSpentRoughly } from '../time/time-slice.js';
+import { nextSlice, sliceIsSpentRoughly } from '../time/time-slice.js';
+import { Envelope, MessageQueue } from './message-queue.js';
 
 /** The life that a mailbox delivers to. */
 export interface Recipient extends Life {
@@ -24,29 +24,29 @@ export class Refusal {
 /** Hands a running child its messages one at a time, in order, and never from inside `send` or `call`. */
 export class Mailbox {
   readonly #recipient: Recipient;
-  readonly #letters: Letters;
+  readonly #queue: MessageQueue;
   /** Whether a delivery is under way or planned. */
   #isDelivering = false;
-  /** It stays among the letters until it is answered, so that it can time out like the others. */
-  inHand: Letter | undefined;
+  /** It stays among the messages until it is answered, so that it can time out like the others. */
+  inHand: Envelope | undefined;
 
   constructor(recipient: Recipient) {
     this.#recipient = recipient;
-    this.#letters = new Letters(recipient);
+    this.#queue = new MessageQueue(recipient);
   }
 
   send(message: unknown): void {
     this.#checkRoom();
-    this.#letters.push(new Letter(message));
+    this.#queue.push(new Envelope(message));
     this.wake();
   }
 
   call(message: unknown, timeout: number, signal: AbortSignal | undefined): Promise<unknown> {
     this.#checkRoom();
-    const letter = new Letter(message, timeout);
-    const reply = this.#letters.pushCall(letter, signal);
-    // An idle child takes the letter in the next microtask, and mostly answers there: no timer is needed.
-    if (!this.wake()) this.#letters.startClock(letter);
+    const envelope = new Envelope(message, timeout);
+    const reply = this.#queue.pushCall(envelope, signal);
+    // An idle child takes the message in the next microtask, and mostly answers there: no timer is needed.
+    if (!this.wake()) this.#queue.startClock(envelope);
     return reply;
   }
 
@@ -60,27 +60,27 @@ export class Mailbox {
 
   /** Rejects the calls that will never be answered. */
   close(finishInHand: boolean): void {
-    this.#letters.refuseAll(finishInHand ? this.inHand : undefined);
+    this.#queue.refuseAll(finishInHand ? this.inHand : undefined);
   }
 
   #checkRoom(): void {
-    const letters = this.#letters;
-    const waiting = letters.size - (this.inHand !== undefined && letters.has(this.inHand) ? 1 : 0);
-    if (waiting >= this.#recipient.owner.spec.maxMailbox) throw letters.full();
+    const queue = this.#queue;
+    const waiting = queue.size - (this.inHand !== undefined && queue.has(this.inHand) ? 1 : 0);
+    if (waiting >= this.#recipient.owner.spec.maxMailbox) throw queue.full();
   }
 
   readonly #deliver = (): void => {
-    const letters = this.#letters;
-    for (let letter = letters.first; letter !== undefined; letter = letters.first) {
-      if (turnIsSpentRoughly()) {
-        letters.startClock(letter);
-        return nextTurn(this.#deliver);
+    const queue = this.#queue;
+    for (let envelope = queue.first; envelope !== undefined; envelope = queue.first) {
+      if (sliceIsSpentRoughly()) {
+        queue.startClock(envelope);
+        return nextSlice(this.#deliver);
       }
-      this.inHand = letter;
+      this.inHand = envelope;
       try {
-        const reply = this.#recipient.receive(letter.message);
-        if (isThenable(reply)) return this.#awaitReply(letter, reply);
-        this.#answer(letter, reply);
+        const reply = this.#recipient.receive(envelope.message);
+        if (isThenable(reply)) return this.#awaitReply(envelope, reply);
+        this.#answer(envelope, reply);
       } catch (error) {
         this.#fail(error);
       }
@@ -89,10 +89,10 @@ export class Mailbox {
     if (!this.#recipient.isOpen) this.#recipient.onMailboxRest();
   };
 
-  #awaitReply(letter: Letter, pending: PromiseLike<unknown>): void {
+  #awaitReply(envelope: Envelope, pending: PromiseLike<unknown>): void {
     Promise.resolve(pending).then(
       (reply) => {
-        this.#answer(letter, reply);
+        this.#answer(envelope, reply);
         this.#deliver();
       },
       (error) => {
@@ -101,13 +101,13 @@ export class Mailbox {
       },
     );
     // An async handler that awaited nothing has answered by then, and so needs no timer either.
-    if (letter.timeout !== Infinity) soon(() => this.#letters.startClock(letter));
+    if (envelope.timeout !== Infinity) soon(() => this.#queue.startClock(envelope));
   }
 
-  #answer(letter: Letter, reply: unknown): void {
+  #answer(envelope: Envelope, reply: unknown): void {
     this.inHand = undefined;
-    if (reply instanceof Refusal) this.#letters.refuse(letter, reply.error);
-    else this.#letters.answer(letter, reply);
+    if (reply instanceof Refusal) this.#queue.refuse(envelope, reply.error);
+    else this.#queue.answer(envelope, reply);
   }
 
   #fail(error: unknown): void {

@@ -1,12 +1,12 @@
-import { now, Timer } from '../time/clock.js';
-import { PopulatorError, show } from '../errors.js';
 import type { Life } from '../child/life.js';
+import { PopulatorError, show } from '../errors.js';
 import { type Linked, List } from '../list.js';
+import { now, Timer } from '../time/clock.js';
 
 /** A message and, for a call, the means to answer it. */
-export class Letter implements Linked<Letter> {
-  previous: Letter | undefined;
-  next: Letter | undefined;
+export class Envelope implements Linked<Envelope> {
+  previous: Envelope | undefined;
+  next: Envelope | undefined;
   readonly message: unknown;
   readonly timeout: number;
   resolve: ((reply: unknown) => void) | undefined;
@@ -22,11 +22,11 @@ export class Letter implements Linked<Letter> {
 }
 
 /**
- * The letters that a child has not dealt with yet, oldest first. A call that times out or is aborted leaves.
+ * The messages that a child has not dealt with yet, oldest first. A call that times out or is aborted leaves.
  * Calls that wait together share one timer, which is moved only for an earlier deadline: a timer for each would cost
  * several times as much as the call itself.
  */
-export class Letters extends List<Letter> {
+export class MessageQueue extends List<Envelope> {
   readonly #life: Life;
   #timer: Timer | undefined;
   #timerDeadline = Infinity;
@@ -37,58 +37,58 @@ export class Letters extends List<Letter> {
   }
 
   /** Adds a call, and resolves to its reply. It does not time out before `startClock`. */
-  pushCall(letter: Letter, signal: AbortSignal | undefined): Promise<unknown> {
-    this.push(letter);
-    if (signal !== undefined) this.#rejectOnAbort(letter, signal);
+  pushCall(envelope: Envelope, signal: AbortSignal | undefined): Promise<unknown> {
+    this.push(envelope);
+    if (signal !== undefined) this.#rejectOnAbort(envelope, signal);
     return new Promise((resolve, reject) => {
-      letter.resolve = resolve;
-      letter.reject = reject;
+      envelope.resolve = resolve;
+      envelope.reject = reject;
     });
   }
 
   /** The call is seen to wait, so a timer is worth its cost. */
-  startClock(letter: Letter): void {
-    if (letter.deadline >= this.#timerDeadline || !this.has(letter)) return;
+  startClock(envelope: Envelope): void {
+    if (envelope.deadline >= this.#timerDeadline || !this.has(envelope)) return;
     const time = now();
-    if (letter.deadline > time) this.#arm(letter.deadline, time);
-    else this.refuse(letter, this.#life.timedOut(letter.timeout));
+    if (envelope.deadline > time) this.#arm(envelope.deadline, time);
+    else this.refuse(envelope, this.#life.timedOut(envelope.timeout));
   }
 
-  answer(letter: Letter, reply: unknown): void {
-    if (this.#take(letter)) letter.resolve?.(reply);
+  answer(envelope: Envelope, reply: unknown): void {
+    if (this.#take(envelope)) envelope.resolve?.(reply);
   }
 
-  refuse(letter: Letter, error: unknown): void {
-    if (this.#take(letter)) letter.reject?.(error);
+  refuse(envelope: Envelope, error: unknown): void {
+    if (this.#take(envelope)) envelope.reject?.(error);
   }
 
-  /** Drops every letter but `spared`, and rejects the calls among them with `NOT_ALIVE`. */
-  refuseAll(spared?: Letter): void {
+  /** Drops every message but `spared`, and rejects the calls among them with `NOT_ALIVE`. */
+  refuseAll(spared?: Envelope): void {
     let error: PopulatorError | undefined;
-    for (let letter = this.first, next; letter !== undefined; letter = next) {
-      next = letter.next;
-      if (letter !== spared) this.refuse(letter, letter.reject && (error ??= this.#life.notAlive()));
+    for (let envelope = this.first, next; envelope !== undefined; envelope = next) {
+      next = envelope.next;
+      if (envelope !== spared) this.refuse(envelope, envelope.reject && (error ??= this.#life.notAlive()));
     }
   }
 
-  /** The error for one letter more than `maxMailbox`. */
+  /** The error for one message more than `maxMailbox`. */
   full(): PopulatorError {
     const { id, spec } = this.#life.owner;
     const message = `The mailbox of ${show(id)} is full: maxMailbox is ${spec.maxMailbox}.`;
     return new PopulatorError('MAILBOX_FULL', message, { id });
   }
 
-  #take(letter: Letter): boolean {
-    if (!this.delete(letter)) return false;
-    letter.unlisten?.();
+  #take(envelope: Envelope): boolean {
+    if (!this.delete(envelope)) return false;
+    envelope.unlisten?.();
     if (this.size === 0 && this.#timer !== undefined) this.#arm(Infinity, 0);
     return true;
   }
 
-  #rejectOnAbort(letter: Letter, signal: AbortSignal): void {
-    const abort = (): void => this.refuse(letter, signal.reason);
+  #rejectOnAbort(envelope: Envelope, signal: AbortSignal): void {
+    const abort = (): void => this.refuse(envelope, signal.reason);
     signal.addEventListener('abort', abort);
-    letter.unlisten = () => signal.removeEventListener('abort', abort);
+    envelope.unlisten = () => signal.removeEventListener('abort', abort);
   }
 
   #arm(deadline: number, time: number): void {
@@ -100,9 +100,9 @@ export class Letters extends List<Letter> {
   #expire(): void {
     const time = Math.max(now(), this.#timerDeadline);
     let earliest = Infinity;
-    for (const letter of this.toArray()) {
-      const { deadline } = letter;
-      if (deadline <= time) this.refuse(letter, this.#life.timedOut(letter.timeout));
+    for (const envelope of this.toArray()) {
+      const { deadline } = envelope;
+      if (deadline <= time) this.refuse(envelope, this.#life.timedOut(envelope.timeout));
       else earliest = Math.min(earliest, deadline);
     }
     this.#arm(earliest, time);

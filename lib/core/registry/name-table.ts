@@ -1,8 +1,8 @@
-import { PopulatorError, show } from '../errors.js';
 import type { Pid } from '../child/pid.js';
+import { PopulatorError, show } from '../errors.js';
 
 /** The table behind a `Registry`. */
-export class Names {
+export class NameTable {
   readonly holders = new Map<string, Pid>();
   readonly #watchers = new Map<string, Set<(pid: Pid) => void>>();
 

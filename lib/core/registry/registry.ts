@@ -1,14 +1,14 @@
-import { Timer } from '../time/clock.js';
-import { PopulatorError, show } from '../errors.js';
-import { Names } from './name-table.js';
-import { aFunction, aName, aTime, checkOptions, checkValue, invalid, rule } from '../validation/rules.js';
 import { aPid, type CallOptions, lifeOf, type Pid } from '../child/pid.js';
+import { PopulatorError, show } from '../errors.js';
+import { Timer } from '../time/clock.js';
+import { aFunction, aName, aTime, checkOptions, checkValue, invalid, rule } from '../validation/rules.js';
+import { NameTable } from './name-table.js';
 
 /** A class of Pids, such as `Agent` or `DynamicSupervisor`. */
 type PidClass<P extends Pid> = abstract new (...args: never[]) => P;
 
 /** @internal */
-export let namesOf: (registry: Registry) => Names;
+export let namesOf: (registry: Registry) => NameTable;
 
 /**
  * Names for Pids. A name goes when its holder exits.
@@ -19,7 +19,7 @@ export let namesOf: (registry: Registry) => Names;
  * names.whereis('hits', Agent);
  */
 export class Registry {
-  readonly #names = new Names();
+  readonly #names = new NameTable();
   /** For each name given by `register`, what undoes it. */
   readonly #undo = new Map<string, () => void>();
 

@@ -1,5 +1,5 @@
-import { now, Timer } from './clock.js';
 import { soon } from '../promises.js';
+import { now, Timer } from './clock.js';
 
 /** The batch that a deadline of the same length can still join. */
 let open: Batch | undefined;

@@ -1,5 +1,5 @@
 import { Deferred } from '../promises.js';
-import { turnIsSpent, untilNextTurn } from './time-slice.js';
+import { sliceIsSpent, untilNextSlice } from './time-slice.js';
 
 /** Work that says, by `yield`, where it can be put down. */
 export type Pausable<Result> = Generator<void, Result, void>;
@@ -11,7 +11,7 @@ export const STRIDE = 256;
 export async function paced<Result>(work: Pausable<Result>, signal?: AbortSignal): Promise<Result> {
   for (let step = work.next(); ; step = work.next()) {
     if (step.done) return step.value;
-    if (turnIsSpent()) await untilNextTurn();
+    if (sliceIsSpent()) await untilNextSlice();
     if (signal?.aborted) work.throw(signal.reason);
   }
 }
@@ -31,7 +31,7 @@ export async function forEachLimited<T>(
   };
   for (const item of items) {
     while (inFlight >= limit) await (oneDone = new Deferred()).promise;
-    if (turnIsSpent()) await untilNextTurn();
+    if (sliceIsSpent()) await untilNextSlice();
     if (!goOn()) break;
     inFlight++;
     void act(item).then(done);

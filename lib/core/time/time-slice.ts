@@ -6,7 +6,7 @@ import { now } from './clock.js';
 const SLICE_MS = 4;
 // A fake clock stands still, so the slice is bounded in steps too.
 const SLICE_STEPS = 10_000;
-const STEPS_PER_GLANCE = 64;
+const STEPS_PER_CLOCK_READ = 64;
 
 let sliceStart: number | undefined;
 let steps = 0;
@@ -14,35 +14,35 @@ let smallSteps = 0;
 let waiting: (() => void)[] = [];
 let served = 0;
 
-/** Whether this turn's slice is used up. Whoever is told so goes on through `nextTurn`. */
-export function turnIsSpent(time = now()): boolean {
+/** Whether this turn's slice is used up. Whoever is told so goes on through `nextSlice`. */
+export function sliceIsSpent(time = now()): boolean {
   if (sliceStart === undefined) {
     sliceStart = time;
     steps = 0;
-    setImmediate(beginTurn);
+    setImmediate(beginSlice);
   }
   return time - sliceStart >= SLICE_MS || ++steps > SLICE_STEPS;
 }
 
-/** As `turnIsSpent`, for steps so small that reading the clock for each would double their cost. */
-export function turnIsSpentRoughly(): boolean {
-  smallSteps = (smallSteps + 1) % STEPS_PER_GLANCE;
-  return smallSteps === 0 && turnIsSpent();
+/** As `sliceIsSpent`, for steps so small that reading the clock for each would double their cost. */
+export function sliceIsSpentRoughly(): boolean {
+  smallSteps = (smallSteps + 1) % STEPS_PER_CLOCK_READ;
+  return smallSteps === 0 && sliceIsSpent();
 }
 
 /** Runs `task` in a later turn, first come, first served. Only for use once the turn is spent. */
-export function nextTurn(task: () => void): void {
+export function nextSlice(task: () => void): void {
   waiting.push(task);
 }
 
-/** `nextTurn` as a promise. */
-export function untilNextTurn(): Promise<void> {
-  return new Promise(nextTurn);
+/** `nextSlice` as a promise. */
+export function untilNextSlice(): Promise<void> {
+  return new Promise(nextSlice);
 }
 
-function beginTurn(): void {
+function beginSlice(): void {
   sliceStart = undefined;
-  while (served < waiting.length && !turnIsSpent()) waiting[served++]!();
+  while (served < waiting.length && !sliceIsSpent()) waiting[served++]!();
   if (served * 2 >= waiting.length) {
     waiting = waiting.slice(served);
     served = 0;

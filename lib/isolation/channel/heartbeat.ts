@@ -2,7 +2,7 @@ import { Timer } from '../../core/time/clock.js';
 
 export const BEATS = 4;
 
-export interface Patient {
+export interface Monitored {
   /** Whether silence says nothing about its health just now. */
   readonly isExcused: boolean;
   /** Grows with each sign of life. */
@@ -17,14 +17,14 @@ export interface Patient {
  */
 export class Heartbeat {
   readonly #interval: number;
-  readonly #patient: Patient;
+  readonly #monitored: Monitored;
   #timer: Timer | undefined;
   #silentBeats = 0;
   #heard = 0;
 
-  constructor(limit: number, patient: Patient) {
+  constructor(limit: number, monitored: Monitored) {
     this.#interval = limit / BEATS;
-    this.#patient = patient;
+    this.#monitored = monitored;
     this.#rest();
   }
 
@@ -37,11 +37,11 @@ export class Heartbeat {
   }
 
   #beat(): void {
-    if (this.#patient.heard !== this.#heard) this.#silentBeats = 0;
-    this.#heard = this.#patient.heard;
-    if (this.#silentBeats === 0) this.#patient.ping();
-    if (this.#patient.isExcused) this.#silentBeats = 1;
-    else if (++this.#silentBeats > BEATS) return this.#patient.onBlocked();
+    if (this.#monitored.heard !== this.#heard) this.#silentBeats = 0;
+    this.#heard = this.#monitored.heard;
+    if (this.#silentBeats === 0) this.#monitored.ping();
+    if (this.#monitored.isExcused) this.#silentBeats = 1;
+    else if (++this.#silentBeats > BEATS) return this.#monitored.onBlocked();
     this.#rest();
   }
 }

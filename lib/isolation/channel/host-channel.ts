@@ -1,44 +1,44 @@
-import { now } from '../../core/time/clock.js';
-import { PopulatorError } from '../../core/errors.js';
 import { crashed } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
+import { PopulatorError } from '../../core/errors.js';
 import { Deferred, soon } from '../../core/promises.js';
-import { BEATS, Heartbeat, type Patient } from './heartbeat.js';
+import { now } from '../../core/time/clock.js';
+import { exitFrom, type GuestHandle, type GuestHandleClass } from '../handle.js';
 import type { Setup } from '../isolation-options.js';
-import { copyPlain, NOT_PLAIN, pack, unpack } from './serialize.js';
-import type { Notice, Order, Start } from './protocol.js';
 import type { RemoteLife } from '../module/remote-life.js';
-import { exitFrom, type NodeVessel, type NodeVesselClass } from '../handle.js';
+import { BEATS, Heartbeat, type Monitored } from './heartbeat.js';
+import type { GuestMessage, HostMessage, Start } from './protocol.js';
+import { copyPlain, deserialize, NOT_PLAIN, serialize } from './serialize.js';
 
 /** Large enough to spread the cost of a post, and small enough that both sides work at the same time. */
 const BATCH = 128;
 
 type Head = [type: 'start', key: number, start: Start] | [type: 'send' | 'call', key: number, serial: number];
 
-/** The host's end of a thread or fork: it batches the orders, and takes each notice to the life it is about. */
-export class Isolate implements Patient {
-  readonly vessel: NodeVessel;
+/** The host's end of a thread or fork: it batches what it sends, and takes each message to the life it is about. */
+export class HostChannel implements Monitored {
+  readonly handle: GuestHandle;
   readonly lives = new Map<number, RemoteLife>();
-  /** How many notices have come. While it grows, the guest is not blocked. */
+  /** How many messages have come. While it grows, the guest is not blocked. */
   heard = 0;
   /** The life that the thread or process stands and falls with: the one child, or a partition. */
   readonly #holder: Life;
   readonly #limit: number;
   readonly #online = new Deferred<void>();
   #heartbeat: Heartbeat | undefined;
-  #batch: Order[] = [];
+  #batch: HostMessage[] = [];
   #lastKey = 0;
   #modulesLoading = 0;
   #isFlooding = false;
 
-  constructor(holder: Life, Vessel: NodeVesselClass, setup: Setup, isShared: boolean) {
+  constructor(holder: Life, Handle: GuestHandleClass, setup: Setup, isShared: boolean) {
     this.#holder = holder;
     this.#limit = setup.heartbeat ?? Infinity;
-    this.vessel = new Vessel(holder, setup, isShared, (notice) => this.#onNotice(notice));
-    void this.vessel.ended.then(() => this.stopHeartbeat());
+    this.handle = new Handle(holder, setup, isShared, (message) => this.#onMessage(message));
+    void this.handle.ended.then(() => this.stopHeartbeat());
   }
 
-  /** Resolves once the guest takes orders. Earlier ones wait for it. */
+  /** Resolves once the guest takes messages. Earlier ones wait for it. */
   get online(): Promise<void> {
     return this.#online.promise;
   }
@@ -48,7 +48,7 @@ export class Isolate implements Patient {
     const isLoading = this.#modulesLoading > 0 && [...this.lives.values()].some((life) => life.isUndecided);
     // A loop that prints for ever is always waiting, so a flood is excused only by a reader that has stalled.
     const leastWait = this.#isFlooding ? this.#limit / BEATS : 0;
-    return isLoading || now() - this.vessel.heldUpSince >= leastWait;
+    return isLoading || now() - this.handle.heldUpSince >= leastWait;
   }
 
   /** Returns the key of the life. */
@@ -57,30 +57,30 @@ export class Isolate implements Patient {
     return this.#lastKey;
   }
 
-  order(order: Order): void {
-    const size = this.#batch.push(order);
+  post(message: HostMessage): void {
+    const size = this.#batch.push(message);
     if (size === 1) soon(this.flush);
     else if (size >= BATCH) this.flush();
   }
 
-  /** Sends a user's value as it is now. Throws if it cannot be cloned, which fails no other order. */
-  orderWith(head: Head, value: unknown): void {
+  /** Sends a user's value as it is now. Throws if it cannot be cloned, which fails no other message. */
+  postWith(head: Head, value: unknown): void {
     const copy = copyPlain(value);
-    if (copy !== NOT_PLAIN) return this.order([head[0], head[1], head[2], copy] as Order);
-    const order = [...head, ...pack(value)] as Order;
+    if (copy !== NOT_PLAIN) return this.post([head[0], head[1], head[2], copy] as HostMessage);
+    const message = [...head, ...serialize(value)] as HostMessage;
     this.flush();
-    this.vessel.post([order], false);
+    this.handle.post([message], false);
   }
 
   readonly flush = (): void => {
     const batch = this.#batch;
     if (batch.length === 0) return;
     this.#batch = [];
-    this.vessel.post(batch, true);
+    this.handle.post(batch, true);
   };
 
   ping(): void {
-    this.order(['ping']);
+    this.post(['ping']);
   }
 
   onBlocked(): void {
@@ -93,29 +93,32 @@ export class Isolate implements Patient {
     this.#heartbeat?.cancel();
   }
 
-  #onNotice(notice: Notice): void {
+  #onMessage(message: GuestMessage): void {
     this.heard++;
-    switch (notice[0]) {
+    switch (message[0]) {
       case 'online':
         this.#heartbeat = new Heartbeat(this.#limit, this);
         return this.#online.resolve();
       case 'pong':
         return;
       case 'loading':
-        this.#modulesLoading = notice[1];
+        this.#modulesLoading = message[1];
         return;
       case 'flooding':
-        this.#isFlooding = notice[1];
+        this.#isFlooding = message[1];
         return;
       case 'signal':
-        if (this.#holder.isOpen) this.#holder.end(exitFrom('process', null, notice[1]));
+        if (this.#holder.isOpen) this.#holder.end(exitFrom('process', null, message[1]));
         return;
       case 'uncaught':
-        return this.#onUncaught(unpack(notice[1], notice[2]));
+        return this.#onUncaught(deserialize(message[1], message[2]));
       case 'report':
-        return (this.lives.get(notice[1]) ?? this.#holder).report(notice[2], unpack(notice[3], notice[4]));
+        return (this.lives.get(message[1]) ?? this.#holder).report(
+          message[2],
+          deserialize(message[3], message[4]),
+        );
       default:
-        this.lives.get(notice[1])?.onNotice(notice);
+        this.lives.get(message[1])?.onMessage(message);
     }
   }
 

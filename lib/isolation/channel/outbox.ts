@@ -1,28 +1,28 @@
-import { Letter, Letters } from '../../core/messaging/message-queue.js';
 import type { Life } from '../../core/child/life.js';
-import type { Isolate } from './host-channel.js';
+import { Envelope, MessageQueue } from '../../core/messaging/message-queue.js';
+import type { HostChannel } from './host-channel.js';
 import { notCloneable } from './serialize.js';
 
-class SentLetter extends Letter {
+class SentEnvelope extends Envelope {
   serial = 0;
 }
 
 /**
- * The host's record of a remote mailbox. It keeps a letter until the guest has taken it, and a call until it
+ * The host's record of a remote mailbox. It keeps a message until the guest has taken it, and a call until it
  * is answered, so that `maxMailbox` and timeouts hold even while the guest is blocked.
  */
-export class Outbox extends Letters {
-  declare first: SentLetter | undefined;
+export class Outbox extends MessageQueue {
+  declare first: SentEnvelope | undefined;
   readonly #life: Life;
-  readonly #isolate: Isolate;
+  readonly #channel: HostChannel;
   readonly #key: number;
   #lastSent = 0;
   #lastTaken = 0;
 
-  constructor(life: Life, isolate: Isolate, key: number) {
+  constructor(life: Life, channel: HostChannel, key: number) {
     super(life);
     this.#life = life;
-    this.#isolate = isolate;
+    this.#channel = channel;
     this.#key = key;
   }
 
@@ -31,44 +31,44 @@ export class Outbox extends Letters {
   }
 
   call(message: unknown, timeout: number, signal: AbortSignal | undefined): Promise<unknown> {
-    const letter = this.#post('call', message, timeout);
-    const reply = this.pushCall(letter, signal);
-    this.startClock(letter);
+    const envelope = this.#post('call', message, timeout);
+    const reply = this.pushCall(envelope, signal);
+    this.startClock(envelope);
     return reply;
   }
 
   /** Lets go of the sends up to `serial`. Returns the call with that number, if it still waits. */
-  onTaken(serial: number): Letter | undefined {
+  onTaken(serial: number): Envelope | undefined {
     this.#lastTaken = serial;
-    for (let letter = this.first; letter !== undefined && letter.serial <= serial;) {
-      const next = letter.next as SentLetter | undefined;
-      if (letter.resolve === undefined) this.answer(letter, undefined);
-      else if (letter.serial === serial) return letter;
-      letter = next;
+    for (let envelope = this.first; envelope !== undefined && envelope.serial <= serial;) {
+      const next = envelope.next as SentEnvelope | undefined;
+      if (envelope.resolve === undefined) this.answer(envelope, undefined);
+      else if (envelope.serial === serial) return envelope;
+      envelope = next;
     }
     return undefined;
   }
 
   onReply(serial: number, reply: unknown): void {
-    const letter = this.onTaken(serial);
-    if (letter !== undefined) this.answer(letter, reply);
+    const envelope = this.onTaken(serial);
+    if (envelope !== undefined) this.answer(envelope, reply);
   }
 
   onRefusal(serial: number, error: unknown): void {
-    const letter = this.onTaken(serial);
-    if (letter !== undefined) this.refuse(letter, error);
+    const envelope = this.onTaken(serial);
+    if (envelope !== undefined) this.refuse(envelope, error);
   }
 
   /** A call that times out or is aborted leaves the remote mailbox too. */
-  override refuse(letter: Letter, error: unknown): void {
-    const { serial } = letter as SentLetter;
-    if (serial > this.#lastTaken && this.#life.isOpen) this.#isolate.order(['cancel', this.#key, serial]);
-    super.refuse(letter, error);
+  override refuse(envelope: Envelope, error: unknown): void {
+    const { serial } = envelope as SentEnvelope;
+    if (serial > this.#lastTaken && this.#life.isOpen) this.#channel.post(['cancel', this.#key, serial]);
+    super.refuse(envelope, error);
   }
 
   /** The child has turned out to have no handler. */
   refuseUnhandled(): void {
-    for (const letter of this.toArray()) super.refuse(letter, this.#life.noHandler(letter.message));
+    for (const envelope of this.toArray()) super.refuse(envelope, this.#life.noHandler(envelope.message));
   }
 
   /** Rejects the calls that will never be answered. */
@@ -76,16 +76,16 @@ export class Outbox extends Letters {
     this.refuseAll(this.onTaken(inHand));
   }
 
-  #post(type: 'send' | 'call', message: unknown, timeout: number): SentLetter {
+  #post(type: 'send' | 'call', message: unknown, timeout: number): SentEnvelope {
     const isFirstInHand = this.first !== undefined && this.first.serial <= this.#lastTaken;
     if (this.size - (isFirstInHand ? 1 : 0) >= this.#life.owner.spec.maxMailbox) throw this.full();
-    const letter = new SentLetter(message, timeout);
-    letter.serial = ++this.#lastSent;
+    const envelope = new SentEnvelope(message, timeout);
+    envelope.serial = ++this.#lastSent;
     try {
-      this.#isolate.orderWith([type, this.#key, letter.serial], message);
+      this.#channel.postWith([type, this.#key, envelope.serial], message);
     } catch (error) {
       throw notCloneable('The message', error);
     }
-    return letter;
+    return envelope;
   }
 }

@@ -1,6 +1,6 @@
 // What the host and a guest (the code inside a thread or fork) tell each other. `key` stands for one life.
 // `serial` numbers the messages to one life, which takes and answers them in that order.
-import type { Parcel } from './serialize.js';
+import type { Serialized } from './serialize.js';
 
 export interface Start {
   readonly url: string;
@@ -10,39 +10,40 @@ export interface Start {
   readonly maxMailbox: number;
 }
 
-/** From the host. Orders travel in batches. */
-export type Order =
-  | [type: 'start', key: number, start: Start, ...args: Parcel]
-  | [type: 'send' | 'call', key: number, serial: number, ...message: Parcel]
+/** From the host. These travel in batches. */
+export type HostMessage =
+  | [type: 'start', key: number, start: Start, ...args: Serialized]
+  | [type: 'send' | 'call', key: number, serial: number, ...message: Serialized]
   | [type: 'cancel', key: number, serial: number]
   | [type: 'stop' | 'kill', key: number]
   | [type: 'ping'];
 
-export type Outcome = [reason: 'normal' | 'shutdown' | 'killed' | 'ignored'] | [reason: 'crashed', ...Parcel];
+export type Outcome =
+  [reason: 'normal' | 'shutdown' | 'killed' | 'ignored'] | [reason: 'crashed', ...Serialized];
 
 /** About one life. */
-export type LifeNotice =
+export type LifeMessage =
   | [type: 'ready', key: number, hasHandler: boolean]
   | [type: 'taken', key: number, serial: number]
-  | [type: 'reply' | 'refusal', key: number, serial: number, ...value: Parcel]
-  | [type: 'report', key: number, what: string, ...error: Parcel]
+  | [type: 'reply' | 'refusal', key: number, serial: number, ...value: Serialized]
+  | [type: 'report', key: number, what: string, ...error: Serialized]
   // It has begun to stop, or has crashed while stopping. Only the call `inHand` may still be answered.
   | [type: 'ending', key: number, outcome: Outcome, inHand: number]
   | [type: 'exit', key: number, outcome: Outcome, wasAbandoned: boolean];
 
 /** From the guest. Each is sent at once, as the child's next step may block the guest for good. */
-export type Notice =
-  | LifeNotice
+export type GuestMessage =
+  | LifeMessage
   | [type: 'online' | 'pong']
   | [type: 'loading', modules: number]
   | [type: 'flooding', isFlooding: boolean]
   | [type: 'signal', signal: NodeJS.Signals]
-  | [type: 'uncaught', ...error: Parcel];
+  | [type: 'uncaught', ...error: Serialized];
 
 export type StreamName = 'stdout' | 'stderr';
 
 /** How a thread's output reaches a `stdio` function. */
-export type OutputNotice = [type: 'output', stream: StreamName, chunk: Uint8Array];
+export type OutputMessage = [type: 'output', stream: StreamName, chunk: Uint8Array];
 
 export interface ThreadData {
   readonly port: import('node:worker_threads').MessagePort;
@@ -61,5 +62,5 @@ export const FLOOD = 4 * MOST_BACKLOG;
 export const weightOf = (chunk: Uint8Array): number => Math.min(chunk.length + 256, MOST_BACKLOG);
 
 /** The descriptors of a fork's two pipes. Node's own IPC channel cannot be written synchronously. */
-export const ORDERS_FD = 3;
-export const NOTICES_FD = 4;
+export const TO_GUEST_FD = 3;
+export const FROM_GUEST_FD = 4;

@@ -1,15 +1,15 @@
 // Structured clone, with what it lacks: it drops an error's `code`, its other fields and a name of its own.
 import { types } from 'node:util';
-import { messageOf, PopulatorError, show } from '../../core/errors.js';
 import { Pid } from '../../core/child/pid.js';
+import { messageOf, PopulatorError, show } from '../../core/errors.js';
 import { encodeChecked } from './framing.js';
 
 type Fields = Record<string, unknown>;
 
 /** Cloned along with the value, so on arrival `error` is the very error inside it. */
-type Label = [error: Error, name: string, fields: Fields, members: unknown];
+type ErrorDetails = [error: Error, name: string, fields: Fields, members: unknown];
 
-export type Parcel = [value: unknown, labels?: Label[]];
+export type Serialized = [value: unknown, errors?: ErrorDetails[]];
 
 const MOST_CAUSES = 16;
 const MOST_COPIED = 64;
@@ -17,18 +17,18 @@ const MOST_COPIED = 64;
 const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null;
 const isError = (value: unknown): value is Error => types.isNativeError(value) || value instanceof Error;
 
-export function pack(value: unknown): Parcel {
+export function serialize(value: unknown): Serialized {
   if (!isObject(value)) return [value];
-  const labels: Label[] = [];
+  const errors: ErrorDetails[] = [];
   const objects = new Set([value]);
   for (const object of objects) {
     // Its fields are private, so it would arrive as an empty object.
     if (object instanceof Pid) throw new TypeError(`${show(object)} could not be cloned.`);
     let contents: Iterable<unknown>;
     if (types.isNativeError(object)) {
-      const label = labelOf(object);
-      labels.push(label);
-      contents = [object.cause, label[2], label[3]];
+      const details = detailsOf(object);
+      errors.push(details);
+      contents = [object.cause, details[2], details[3]];
     } else if (object instanceof Map || object instanceof Set) {
       contents = object.values();
     } else {
@@ -36,21 +36,21 @@ export function pack(value: unknown): Parcel {
     }
     for (const inner of contents) if (isObject(inner)) objects.add(inner);
   }
-  return labels.length === 0 ? [value] : [value, labels];
+  return errors.length === 0 ? [value] : [value, errors];
 }
 
 /** Packs whatever was thrown, and never throws: what cannot be cloned is left out, or described. */
-export function packThrown(thrown: unknown): Parcel {
+export function serializeThrown(thrown: unknown): Serialized {
   try {
-    return pack(standInFor(thrown, []));
+    return serialize(standInFor(thrown, []));
   } catch {
     return [new Error(messageOf(thrown))];
   }
 }
 
-export function unpack(value: unknown, labels?: Label[]): unknown {
-  if (labels === undefined) return value;
-  for (const [error, name, fields, members] of labels) {
+export function deserialize(value: unknown, errors?: ErrorDetails[]): unknown {
+  if (errors === undefined) return value;
+  for (const [error, name, fields, members] of errors) {
     if (name === 'PopulatorError') Object.setPrototypeOf(error, PopulatorError.prototype);
     if (name === 'AggregateError') Object.setPrototypeOf(error, AggregateError.prototype);
     if (error.name !== name) hide(error, 'name', name);
@@ -85,7 +85,7 @@ export function copyPlain(value: unknown, seen?: object[]): unknown {
   return copy;
 }
 
-function labelOf(error: Error): Label {
+function detailsOf(error: Error): ErrorDetails {
   const fields = Object.entries(error).filter(([, value]) => canCross(value));
   const members: unknown =
     error instanceof AggregateError && canCross(error.errors) ? error.errors : undefined;

@@ -1,6 +1,6 @@
-import { hasCode, PopulatorError } from '../../core/errors.js';
 import { crashed, type Exit } from '../../core/child/exit.js';
 import type { Owner } from '../../core/child/life.js';
+import { hasCode, PopulatorError } from '../../core/errors.js';
 import { checkValue } from '../../core/validation/rules.js';
 import { IsolatedLife } from '../isolated-life.js';
 import { aWord, type Setup } from '../isolation-options.js';
@@ -34,7 +34,7 @@ export class CommandLife extends IsolatedLife {
 
   override kill(outcome?: Exit): void {
     if (this.phase === 'starting' && hasCode(outcome?.error, 'TIMEOUT')) {
-      const message = `${outcome.error.message} ${this.#readiness.hindrance}`;
+      const message = `${outcome.error.message} ${this.#readiness.whyNotReady}`;
       return super.kill(crashed(new PopulatorError('TIMEOUT', message)));
     }
     super.kill(outcome);
@@ -64,7 +64,7 @@ export class CommandLife extends IsolatedLife {
     await this.#readiness.prepare();
     if (!this.isOpen) return;
     const group = (this.#group = new ProcessGroup(this, file, args, setup));
-    this.occupy(group);
+    this.attach(group);
     if (group.osPid !== undefined) await this.#readiness.watch(group.leader, () => this.ready());
   }
 }

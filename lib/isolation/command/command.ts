@@ -1,10 +1,10 @@
 import { basename } from 'node:path';
-import { anArray, checkValue, isRecord } from '../../core/validation/rules.js';
 import type { Pid } from '../../core/child/pid.js';
 import { type ChildSpec, type Kind, makeSpec } from '../../core/child/spec.js';
-import { CommandLife, type CommandSource, wordsOf } from './command-life.js';
+import { anArray, checkValue, isRecord } from '../../core/validation/rules.js';
 import { aPath, type CommandOptions, setupFrom } from '../isolation-options.js';
 import { pathOf } from '../process/process-group.js';
+import { CommandLife, type CommandSource, wordsOf } from './command-life.js';
 
 type Word = string | number | boolean;
 

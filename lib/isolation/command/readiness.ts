@@ -1,10 +1,10 @@
 import type { ChildProcess } from 'node:child_process';
 import type { Readable } from 'node:stream';
-import { messageOf, show } from '../../core/errors.js';
 import type { Life } from '../../core/child/life.js';
 import { StopSignal } from '../../core/child/stop-signal.js';
-import { Lines } from '../output/line-splitter.js';
+import { messageOf, show } from '../../core/errors.js';
 import type { Ready } from '../isolation-options.js';
+import { LineSplitter } from '../output/line-splitter.js';
 
 interface Address {
   readonly port: number;
@@ -25,7 +25,7 @@ export class Readiness {
   readonly #life: Life;
   readonly #cancellation = new StopSignal();
   /** What keeps the command from being ready, as a sentence. */
-  hindrance = '';
+  whyNotReady = '';
 
   constructor(ready: Ready | undefined, life: Life) {
     this.#ready = ready;
@@ -41,7 +41,7 @@ export class Readiness {
     const life = this.#life;
     awaitedAddresses.set(key, life);
     void life.started.then(() => awaitedAddresses.get(key) === life && awaitedAddresses.delete(key));
-    this.hindrance = `Nothing accepted connections on port ${address.port}.`;
+    this.whyNotReady = `Nothing accepted connections on port ${address.port}.`;
     if (await accepts(address)) throw inUse(address, 'another program');
   }
 
@@ -52,7 +52,7 @@ export class Readiness {
     if (address !== undefined) return this.#poll(() => accepts(address), onReady);
     if (typeof ready === 'function') return this.#poll(() => this.#ask(ready), onReady);
     const { output } = ready as { output: RegExp };
-    this.hindrance = `No line of its output matched ${String(output)}.`;
+    this.whyNotReady = `No line of its output matched ${String(output)}.`;
     for (const stream of [leader.stdout!, leader.stderr!]) this.#search(stream, output, onReady);
   }
 
@@ -73,19 +73,19 @@ export class Readiness {
   }
 
   async #ask(check: Extract<Ready, (...args: never) => unknown>): Promise<boolean> {
-    this.hindrance ||= 'Its ready function did not answer.';
+    this.whyNotReady ||= 'Its ready function did not answer.';
     try {
       const answer = await check(this.#life.pid, { signal: this.#cancellation.signal });
       if (answer || answer === undefined) return true;
-      this.hindrance = `Its ready function gave ${show(answer)}.`;
+      this.whyNotReady = `Its ready function gave ${show(answer)}.`;
     } catch (error) {
-      this.hindrance = `Its ready function failed: ${messageOf(error)}`;
+      this.whyNotReady = `Its ready function failed: ${messageOf(error)}`;
     }
     return false;
   }
 
   #search(stream: Readable, pattern: RegExp, onReady: () => void): void {
-    const lines = new Lines();
+    const lines = new LineSplitter();
     const look = (chunk: Buffer): void => {
       // A prompt has no line end. Unlike `test`, `search` keeps no state in a pattern with the g flag.
       const candidates = [...lines.push(chunk), ...(lines.partial === '' ? [] : [lines.partial])];

@@ -1,30 +1,30 @@
 import { setImmediate } from 'node:timers';
 import type { AnyBehaviour, Behaviour } from '../../core/child/behaviour.js';
-import { now, Timer } from '../../core/time/clock.js';
 import { type Exit, IGNORED } from '../../core/child/exit.js';
 import { FunctionLife } from '../../core/child/function-life.js';
 import { isThenable } from '../../core/promises.js';
-import { nextTurn, turnIsSpent } from '../../core/time/time-slice.js';
-import { notCloneable, pack, packThrown } from '../channel/serialize.js';
+import { now, Timer } from '../../core/time/clock.js';
+import { nextSlice, sliceIsSpent } from '../../core/time/time-slice.js';
 import type { Outcome } from '../channel/protocol.js';
-import type { Tenant } from './guest-owner.js';
+import { notCloneable, serialize, serializeThrown } from '../channel/serialize.js';
+import type { GuestOwner } from './guest-owner.js';
 
 const UNWIND_MS = 100;
-const GLANCE_MS = 1;
+const CHECK_EVERY_MS = 1;
 
-let glancedAt = -Infinity;
+let checkedAt = -Infinity;
 
 /** Asking whether the turn is spent costs one more turn of the event loop, which is much beside a short call. */
 function mustYield(): boolean {
   const time = now();
-  if (time - glancedAt < GLANCE_MS) return false;
-  if (turnIsSpent(time)) return true;
-  glancedAt = time;
+  if (time - checkedAt < CHECK_EVERY_MS) return false;
+  if (sliceIsSpent(time)) return true;
+  checkedAt = time;
   return false;
 }
 
 /** A message from the host, as against one that the child has sent itself. */
-class Envelope {
+class HostEnvelope {
   readonly serial: number;
   readonly isCall: boolean;
   readonly message: unknown;
@@ -37,28 +37,28 @@ class Envelope {
 }
 
 export function outcomeOf(exit: Exit): Outcome {
-  if (exit.reason === 'crashed') return ['crashed', ...packThrown(exit.error)];
+  if (exit.reason === 'crashed') return ['crashed', ...serializeThrown(exit.error)];
   return [exit === IGNORED ? 'ignored' : exit.reason];
 }
 
 /** A function child like any other, which also tells the host of its messages and its end. */
 export class GuestLife extends FunctionLife {
-  declare readonly owner: Tenant;
+  declare readonly owner: GuestOwner;
   readonly hasHandler: boolean;
   #cancelled: Set<number> | undefined;
   #inHand = 0;
   #lastTaken = 0;
   /** The last message that the host knows to be taken. */
-  #lastTold = 0;
-  #isTellingPlanned = false;
+  #lastAcked = 0;
+  #isAckPlanned = false;
 
-  constructor(owner: Tenant, behaviour: AnyBehaviour) {
+  constructor(owner: GuestOwner, behaviour: AnyBehaviour) {
     super(owner, behaviour);
     this.hasHandler = (behaviour as Behaviour).handle !== undefined;
   }
 
   deliver(serial: number, isCall: boolean, message: unknown): void {
-    if (this.hasHandler) this.owner.withoutLimit(() => this.send(new Envelope(serial, isCall, message)));
+    if (this.hasHandler) this.owner.withoutLimit(() => this.send(new HostEnvelope(serial, isCall, message)));
   }
 
   cancel(serial: number): void {
@@ -66,18 +66,18 @@ export class GuestLife extends FunctionLife {
   }
 
   override receive(message: unknown): unknown {
-    if (!(message instanceof Envelope)) return super.receive(message);
+    if (!(message instanceof HostEnvelope)) return super.receive(message);
     if (!mustYield()) return this.#open(message);
     // Handlers here may well be long, and a stop or a ping must get in between any two.
     return new Promise((resolve) => {
-      nextTurn(() => resolve(new Promise((done) => done(this.isOpen && this.#open(message)))));
+      nextSlice(() => resolve(new Promise((done) => done(this.isOpen && this.#open(message)))));
     });
   }
 
   override crash(error: unknown): void {
     const before = this.outcome;
     super.crash(error);
-    if (before !== undefined && this.outcome !== before && this.alive) this.#tellEnding();
+    if (before !== undefined && this.outcome !== before && this.alive) this.#postEnding();
   }
 
   /** The error may have cut off what `start`, `run` or `handle` awaits, so they are waited for only briefly. */
@@ -90,20 +90,20 @@ export class GuestLife extends FunctionLife {
   }
 
   override report(what: string, error: unknown): void {
-    this.owner.tell(['report', this.owner.key, what, ...packThrown(error)]);
+    this.owner.post(['report', this.owner.key, what, ...serializeThrown(error)]);
   }
 
   protected override onStop(): void {
-    this.#tellEnding();
+    this.#postEnding();
     super.onStop();
   }
 
-  #open({ serial, isCall, message }: Envelope): unknown {
+  #open({ serial, isCall, message }: HostEnvelope): unknown {
     this.#lastTaken = serial;
     if (this.#cancelled?.delete(serial)) return;
     this.#inHand = serial;
     const result = super.receive(message);
-    if (!isCall || isThenable(result)) this.#planTelling();
+    if (!isCall || isThenable(result)) this.#planAck();
     if (!isCall) return result;
     if (isThenable(result)) return Promise.resolve(result).then((reply) => this.#answer(serial, reply));
     return this.#answer(serial, result);
@@ -111,28 +111,28 @@ export class GuestLife extends FunctionLife {
 
   #answer(serial: number, reply: unknown): void {
     const { owner } = this;
-    this.#lastTold = serial;
+    this.#lastAcked = serial;
     try {
-      owner.tell(['reply', owner.key, serial, ...pack(reply)]);
+      owner.post(['reply', owner.key, serial, ...serialize(reply)]);
     } catch (error) {
-      owner.tell(['refusal', owner.key, serial, ...packThrown(notCloneable('The reply', error))]);
+      owner.post(['refusal', owner.key, serial, ...serializeThrown(notCloneable('The reply', error))]);
     }
   }
 
   /** Once a turn, unless a reply has said as much by then. */
-  #planTelling(): void {
-    if (this.#isTellingPlanned) return;
-    this.#isTellingPlanned = true;
+  #planAck(): void {
+    if (this.#isAckPlanned) return;
+    this.#isAckPlanned = true;
     setImmediate(() => {
-      this.#isTellingPlanned = false;
-      if (this.#lastTold === this.#lastTaken) return;
-      this.owner.tell(['taken', this.owner.key, (this.#lastTold = this.#lastTaken)]);
+      this.#isAckPlanned = false;
+      if (this.#lastAcked === this.#lastTaken) return;
+      this.owner.post(['taken', this.owner.key, (this.#lastAcked = this.#lastTaken)]);
     });
   }
 
-  #tellEnding(): void {
+  #postEnding(): void {
     const exit = this.outcome!;
-    this.owner.tell([
+    this.owner.post([
       'ending',
       this.owner.key,
       outcomeOf(exit),

@@ -1,18 +1,18 @@
 import type { Exit } from '../../core/child/exit.js';
 import type { Life, Owner } from '../../core/child/life.js';
 import { type Scope, scopeFrom } from '../../core/child/scope.js';
-import type { Terms } from '../../core/child/spec.js';
-import type { Notice, Order, Start } from '../channel/protocol.js';
-import type { Guest } from './guest.js';
+import type { SharedSpec } from '../../core/child/spec.js';
+import type { GuestMessage, HostMessage, Start } from '../channel/protocol.js';
 import { type GuestLife, outcomeOf } from './guest-life.js';
+import type { Guest } from './guest.js';
 
 const scope = scopeFrom({ logger: false });
-const specs = new Map<number, Terms>();
+const specs = new Map<number, SharedSpec>();
 
 /** All that a life reads of its spec. The deadlines are the host's, as this event loop may be blocked. */
-function specWith(maxMailbox: number): Terms {
+function specWith(maxMailbox: number): SharedSpec {
   if (!specs.has(maxMailbox)) {
-    specs.set(maxMailbox, { shutdown: Infinity, startTimeout: Infinity, maxMailbox } as Terms);
+    specs.set(maxMailbox, { shutdown: Infinity, startTimeout: Infinity, maxMailbox } as SharedSpec);
   }
   return specs.get(maxMailbox)!;
 }
@@ -20,16 +20,16 @@ function specWith(maxMailbox: number): Terms {
 const UNLIMITED = specWith(Infinity);
 
 /** The owner of a life in a guest. It stands for the supervisor in the host. */
-export class Tenant implements Owner {
+export class GuestOwner implements Owner {
   readonly #guest: Guest;
   readonly key: number;
   readonly id: string;
   readonly name: string | undefined;
   readonly args: readonly unknown[];
-  spec: Terms;
+  spec: SharedSpec;
   life: GuestLife | undefined;
-  /** The orders that have come while the module loads. */
-  early: Order[] | undefined;
+  /** The messages that have come while the module loads. */
+  early: HostMessage[] | undefined;
 
   constructor(guest: Guest, key: number, { id, name, maxMailbox }: Start, args: readonly unknown[]) {
     this.#guest = guest;
@@ -48,8 +48,8 @@ export class Tenant implements Owner {
     return undefined;
   }
 
-  tell(notice: Notice): void {
-    this.#guest.tell(notice);
+  post(message: GuestMessage): void {
+    this.#guest.post(message);
   }
 
   /** The host has held its own messages to `maxMailbox`, and cancelled calls must not count against them. */
@@ -61,11 +61,11 @@ export class Tenant implements Owner {
   }
 
   onReady(): void {
-    this.tell(['ready', this.key, this.life!.hasHandler]);
+    this.post(['ready', this.key, this.life!.hasHandler]);
   }
 
   onExit(_: Life | undefined, exit: Exit): void {
-    this.tell(['exit', this.key, outcomeOf(exit), exit.abandoned !== undefined]);
+    this.post(['exit', this.key, outcomeOf(exit), exit.abandoned !== undefined]);
     this.#guest.release(this);
   }
 }

@@ -1,11 +1,11 @@
 import { setImmediate } from 'node:timers';
 import { crashed, KILLED, SHUTDOWN } from '../../core/child/exit.js';
 import { isAbortError, StopSignal } from '../../core/child/stop-signal.js';
-import { packThrown, unpack } from '../channel/serialize.js';
-import type { Notice, Order, Start } from '../channel/protocol.js';
+import type { GuestMessage, HostMessage, Start } from '../channel/protocol.js';
+import { deserialize, serializeThrown } from '../channel/serialize.js';
 import { GuestLife } from './guest-life.js';
+import { GuestOwner } from './guest-owner.js';
 import { behaviourIn, loadModule } from './load.js';
-import { Tenant } from './guest-owner.js';
 
 type Exports = Record<string, unknown>;
 
@@ -19,94 +19,96 @@ function isFromStop(error: unknown): boolean {
 
 /** The code inside a thread or fork. It runs one life and ends with it or, if it is shared, runs many. */
 export class Guest {
-  readonly tell: (notice: Notice) => void;
+  readonly post: (message: GuestMessage) => void;
   readonly #isShared: boolean;
-  readonly #tenants = new Map<number, Tenant>();
+  readonly #owners = new Map<number, GuestOwner>();
   readonly #modules = new Map<string, Exports>();
   readonly #loading = new Map<string, Promise<Exports>>();
   #wasAskedToStop = false;
 
-  constructor(tell: (notice: Notice) => void, isShared: boolean) {
-    this.tell = tell;
+  constructor(post: (message: GuestMessage) => void, isShared: boolean) {
+    this.post = post;
     this.#isShared = isShared;
     process.on('uncaughtException', this.#onUncaught).on('unhandledRejection', this.#onUncaught);
-    tell(['online']);
+    post(['online']);
   }
 
-  readonly obey = (order: Order): void => {
-    if (order[0] === 'ping') return this.tell(['pong']);
-    if (order[0] === 'start') return this.#admit(order[1], order[2], unpack(order[3], order[4]) as unknown[]);
-    const tenant = this.#tenants.get(order[1]);
-    if (tenant === undefined) return;
-    const { life } = tenant;
-    switch (order[0]) {
+  readonly receive = (message: HostMessage): void => {
+    if (message[0] === 'ping') return this.post(['pong']);
+    if (message[0] === 'start')
+      return this.#admit(message[1], message[2], deserialize(message[3], message[4]) as unknown[]);
+    const owner = this.#owners.get(message[1]);
+    if (owner === undefined) return;
+    const { life } = owner;
+    switch (message[0]) {
       case 'stop':
         this.#wasAskedToStop = !this.#isShared;
-        return life ? life.stop() : tenant.onExit(life, SHUTDOWN);
+        return life ? life.stop() : owner.onExit(life, SHUTDOWN);
       case 'kill':
-        return life ? life.kill() : tenant.onExit(life, KILLED);
+        return life ? life.kill() : owner.onExit(life, KILLED);
       default:
-        if (life === undefined) (tenant.early ??= []).push(order);
-        else if (order[0] === 'cancel') life.cancel(order[2]);
-        else life.deliver(order[2], order[0] === 'call', unpack(order[3], order[4]));
+        if (life === undefined) (owner.early ??= []).push(message);
+        else if (message[0] === 'cancel') life.cancel(message[2]);
+        else life.deliver(message[2], message[0] === 'call', deserialize(message[3], message[4]));
     }
   };
 
-  release(tenant: Tenant): void {
-    this.#tenants.delete(tenant.key);
+  release(owner: GuestOwner): void {
+    this.#owners.delete(owner.key);
     // What the child's last step has set going in this turn may still be reported.
     if (!this.#isShared) setImmediate(() => process.exit(0));
   }
 
   #admit(key: number, start: Start, args: unknown[]): void {
-    const tenant = new Tenant(this, key, start, args);
-    this.#tenants.set(key, tenant);
+    const owner = new GuestOwner(this, key, start, args);
+    this.#owners.set(key, owner);
     const module = this.#modules.get(start.url);
-    if (module !== undefined) return this.#begin(tenant, start, module);
+    if (module !== undefined) return this.#begin(owner, start, module);
     this.#load(start.url).then(
-      (loaded) => this.#begin(tenant, start, loaded),
-      (error) => this.#fail(tenant, error),
+      (loaded) => this.#begin(owner, start, loaded),
+      (error) => this.#fail(owner, error),
     );
   }
 
   #load(url: string): Promise<Exports> {
     let loading = this.#loading.get(url);
     if (loading !== undefined) return loading;
-    this.tell(['loading', this.#loading.size + 1]);
+    this.post(['loading', this.#loading.size + 1]);
     loading = loadModule(url).finally(() => {
       this.#loading.delete(url);
-      this.tell(['loading', this.#loading.size]);
+      this.post(['loading', this.#loading.size]);
     });
     this.#loading.set(url, loading);
     return loading;
   }
 
-  #begin(tenant: Tenant, { url, exportName }: Start, module: Exports): void {
+  #begin(owner: GuestOwner, { url, exportName }: Start, module: Exports): void {
     this.#modules.set(url, module);
-    if (!this.#tenants.has(tenant.key)) return;
+    if (!this.#owners.has(owner.key)) return;
     try {
-      tenant.life = new GuestLife(tenant, behaviourIn(module, url, exportName));
+      owner.life = new GuestLife(owner, behaviourIn(module, url, exportName));
     } catch (error) {
-      return this.#fail(tenant, error);
+      return this.#fail(owner, error);
     }
-    tenant.early?.forEach(this.obey);
-    tenant.early = undefined;
-    tenant.life.start();
+    owner.early?.forEach(this.receive);
+    owner.early = undefined;
+    owner.life.start();
   }
 
-  #fail(tenant: Tenant, error: unknown): void {
-    if (this.#tenants.has(tenant.key)) tenant.onExit(undefined, crashed(error));
+  #fail(owner: GuestOwner, error: unknown): void {
+    if (this.#owners.has(owner.key)) owner.onExit(undefined, crashed(error));
   }
 
   readonly #onUncaught = (error: unknown): void => {
     if (this.#isShared) return this.#collapse(error);
-    const [tenant] = this.#tenants.values();
-    if (tenant === undefined || this.#wasAskedToStop) {
-      if (!isAbortError(error)) this.tell(['report', 0, 'failed while it stopped', ...packThrown(error)]);
-    } else if (tenant.life === undefined) {
-      this.#fail(tenant, error);
+    const [owner] = this.#owners.values();
+    if (owner === undefined || this.#wasAskedToStop) {
+      if (!isAbortError(error))
+        this.post(['report', 0, 'failed while it stopped', ...serializeThrown(error)]);
+    } else if (owner.life === undefined) {
+      this.#fail(owner, error);
     } else {
-      tenant.life.crashUncaught(error);
+      owner.life.crashUncaught(error);
     }
   };
 
@@ -114,7 +116,7 @@ export class Guest {
   #collapse(error: unknown): void {
     // It comes from a child that was stopped, and under a thread of its own would be a clean stop.
     if (isFromStop(error)) return;
-    this.tell(['uncaught', ...packThrown(error)]);
+    this.post(['uncaught', ...serializeThrown(error)]);
     process.exit(1);
   }
 }

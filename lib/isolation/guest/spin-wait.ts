@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers';
 
-const VIGIL_MS = 0.1;
+const SPIN_MS = 0.1;
 const MOST_SKIPPED = 256;
 
 /**
@@ -9,8 +9,8 @@ const MOST_SKIPPED = 256;
  * of a call, and a caller that awaits each reply is back within microseconds. Where no message comes in that
  * time, as when calls are rare or the cores are all taken, it is tried less and less often.
  */
-export class Vigil {
-  #isKept = false;
+export class SpinWait {
+  #isSpinning = false;
   /** Unset until the work of the latest message is done. */
   #until: number | undefined;
   #toSkip = 0;
@@ -18,18 +18,18 @@ export class Vigil {
 
   onMessage(): void {
     this.#until = undefined;
-    if (this.#isKept) {
+    if (this.#isSpinning) {
       this.#penalty >>= 1;
     } else if (this.#toSkip-- <= 0) {
-      this.#isKept = true;
+      this.#isSpinning = true;
       setImmediate(this.#turn);
     }
   }
 
   readonly #turn = (): void => {
     const time = performance.now();
-    if (time < (this.#until ??= time + VIGIL_MS)) return void setImmediate(this.#turn);
-    this.#isKept = false;
+    if (time < (this.#until ??= time + SPIN_MS)) return void setImmediate(this.#turn);
+    this.#isSpinning = false;
     this.#toSkip = this.#penalty;
     this.#penalty = Math.min(this.#penalty * 2 + 1, MOST_SKIPPED);
   };

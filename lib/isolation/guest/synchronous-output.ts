@@ -3,7 +3,7 @@
 // So in a guest each write is done before it returns.
 import { writeSync } from 'node:fs';
 import { setImmediate } from 'node:timers';
-import { FLOOD, type Notice, type StreamName, weightOf } from '../channel/protocol.js';
+import { FLOOD, type GuestMessage, type StreamName, weightOf } from '../channel/protocol.js';
 
 const pause = new Int32Array(new SharedArrayBuffer(4));
 
@@ -26,14 +26,14 @@ export function writeFully(descriptor: number, bytes: Uint8Array): void {
 export function redirect(
   stream: StreamName,
   write: (bytes: Uint8Array) => void,
-  tell: (notice: Notice) => void,
+  post: (message: GuestMessage) => void,
 ): void {
   const target = process[stream];
   target._writev = undefined;
   target._write = (chunk: string | Uint8Array, encoding, done) => {
     try {
       const bytes = typeof chunk === 'string' ? Buffer.from(chunk, encoding) : chunk;
-      weigh(bytes, tell);
+      weigh(bytes, post);
       write(bytes);
     } catch (error) {
       return done(error as Error);
@@ -43,14 +43,14 @@ export function redirect(
 }
 
 /** Tells the host when a flood begins and ends, for its heartbeat. */
-function weigh(bytes: Uint8Array, tell: (notice: Notice) => void): void {
+function weigh(bytes: Uint8Array, post: (message: GuestMessage) => void): void {
   if (weightThisTurn > FLOOD) return;
   if (weightThisTurn === 0) {
     setImmediate(() => {
-      if (weightThisTurn > FLOOD) tell(['flooding', false]);
+      if (weightThisTurn > FLOOD) post(['flooding', false]);
       weightThisTurn = 0;
     });
   }
   weightThisTurn += weightOf(bytes);
-  if (weightThisTurn > FLOOD) tell(['flooding', true]);
+  if (weightThisTurn > FLOOD) post(['flooding', true]);
 }

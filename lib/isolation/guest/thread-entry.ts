@@ -2,20 +2,20 @@ import { fileURLToPath } from 'node:url';
 import { workerData } from 'node:worker_threads';
 import { doNothing } from '../../core/promises.js';
 import {
+  type GuestMessage,
+  type HostMessage,
   MOST_BACKLOG,
-  type Notice,
-  type Order,
-  type OutputNotice,
+  type OutputMessage,
   type StreamName,
   type ThreadData,
   weightOf,
 } from '../channel/protocol.js';
 import { Guest } from './guest.js';
+import { SpinWait } from './spin-wait.js';
 import { descriptorOf, redirect, writeFully } from './synchronous-output.js';
-import { Vigil } from './spin-wait.js';
 
 const { port, isShared, output } = workerData as ThreadData;
-const tell = (notice: Notice): void => port.postMessage(notice);
+const post = (message: GuestMessage): void => port.postMessage(message);
 
 // Node leaves it out for a data: URL, and a module may read it to learn whether it is the main one.
 process.argv[1] = fileURLToPath(import.meta.url);
@@ -27,15 +27,15 @@ function writerFor(stream: StreamName): (bytes: Uint8Array) => void {
     for (let weight; (weight = Atomics.load(output, 0)) >= MOST_BACKLOG;) Atomics.wait(output, 0, weight);
     Atomics.add(output, 0, weightOf(bytes));
     // A small Buffer is a view of a pool, and a clone would take all of that along.
-    port.postMessage(['output', stream, new Uint8Array(bytes)] satisfies OutputNotice);
+    port.postMessage(['output', stream, new Uint8Array(bytes)] satisfies OutputMessage);
   };
 }
 
-for (const stream of ['stdout', 'stderr'] as const) redirect(stream, writerFor(stream), tell);
+for (const stream of ['stdout', 'stderr'] as const) redirect(stream, writerFor(stream), post);
 
-const guest = new Guest(tell, isShared);
-const vigil = new Vigil();
-port.on('message', (orders: Order[]) => {
-  orders.forEach(guest.obey);
-  vigil.onMessage();
+const guest = new Guest(post, isShared);
+const spinWait = new SpinWait();
+port.on('message', (messages: HostMessage[]) => {
+  messages.forEach(guest.receive);
+  spinWait.onMessage();
 });

@@ -1,35 +1,35 @@
 import { crashed } from '../../core/child/exit.js';
 import type { Owner } from '../../core/child/life.js';
-import { Isolate } from '../channel/host-channel.js';
+import { HostChannel } from '../channel/host-channel.js';
+import type { GuestHandleClass } from '../handle.js';
 import { type ModuleSource, RemoteLife } from './remote-life.js';
-import type { NodeVesselClass } from '../handle.js';
 
 /** The life of a behaviour that has a thread or a fork to itself. */
-export class SoloLife extends RemoteLife {
-  readonly #Vessel: NodeVesselClass;
+export class DedicatedLife extends RemoteLife {
+  readonly #Handle: GuestHandleClass;
 
-  constructor(owner: Owner, source: ModuleSource, Vessel: NodeVesselClass) {
+  constructor(owner: Owner, source: ModuleSource, Handle: GuestHandleClass) {
     super(owner, source);
-    this.#Vessel = Vessel;
+    this.#Handle = Handle;
   }
 
   protected onStart(): void {
-    let isolate: Isolate;
+    let channel: HostChannel;
     try {
-      isolate = new Isolate(this, this.#Vessel, this.source.setup, false);
+      channel = new HostChannel(this, this.#Handle, this.source.setup, false);
     } catch (error) {
       return this.kill(crashed(error));
     }
-    this.occupy(isolate.vessel);
-    this.enter(isolate);
-    isolate.flush();
+    this.attach(channel.handle);
+    this.enter(channel);
+    channel.flush();
   }
 
   protected onStop(): void {
     if (this.isEnding) return;
-    this.isolate?.order(['stop', this.key]);
-    this.isolate?.flush();
-    this.isolate?.vessel.stop();
+    this.channel?.post(['stop', this.key]);
+    this.channel?.flush();
+    this.channel?.handle.stop();
   }
 
   protected override onKill(): void {
@@ -39,10 +39,10 @@ export class SoloLife extends RemoteLife {
 
   /** The guest ends its thread or process next. */
   protected onGuestExit(): void {
-    this.isolate?.stopHeartbeat();
+    this.channel?.stopHeartbeat();
   }
 
-  protected override onVesselEnd(): void {
+  protected override onHandleEnd(): void {
     this.refuseCalls();
   }
 }

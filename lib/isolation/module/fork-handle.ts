@@ -4,11 +4,11 @@ import { crashed, type Exit } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
 import { doNothing } from '../../core/promises.js';
 import { Decoder, encode, encodeChecked } from '../channel/framing.js';
+import { FROM_GUEST_FD, type GuestMessage, type HostMessage, TO_GUEST_FD } from '../channel/protocol.js';
+import { exitFrom, type GuestHandle } from '../handle.js';
 import type { Setup } from '../isolation-options.js';
-import { atMost } from '../stall-tolerant-timer.js';
 import { checkedFolder, LAST_READ_MS, ProcessGroup } from '../process/process-group.js';
-import { type Notice, NOTICES_FD, type Order, ORDERS_FD } from '../channel/protocol.js';
-import { exitFrom, type NodeVessel } from '../handle.js';
+import { atMost } from '../stall-tolerant-timer.js';
 
 /** Options of the host that would run something else than the guest, or take the host's debugging port. */
 const HOST_ONLY = /^(-[eip]|-pe|--(eval|print|interactive|input-type|(inspect|debug|watch|test)[\w-]*))(=|$)/;
@@ -17,13 +17,13 @@ const BOOT_FAILURE =
   ' Node failed at boot, before it came to the module. See its stderr, execArgv and NODE_OPTIONS.';
 
 /** A Node process that runs a behaviour. */
-export class ForkVessel implements NodeVessel {
+export class ForkHandle implements GuestHandle {
   readonly ended: Promise<Exit>;
   readonly gone: Promise<void>;
   readonly #group: ProcessGroup;
-  readonly #orders: Socket | undefined;
+  readonly #toGuest: Socket | undefined;
 
-  constructor(holder: Life, setup: Setup, _isShared: boolean, onNotice: (notice: Notice) => void) {
+  constructor(holder: Life, setup: Setup, _isShared: boolean, onMessage: (message: GuestMessage) => void) {
     const entry = fileURLToPath(new URL('../guest/fork-entry.js', import.meta.url));
     const args = [...nodeOptionsOf(setup), entry, setup.stopSignal ?? 'SIGTERM'];
     // The host's options may name files from its own directory, so Node boots there and the guest moves on.
@@ -35,26 +35,26 @@ export class ForkVessel implements NodeVessel {
     const group = (this.#group = new ProcessGroup(holder, process.execPath, args, setup, ['pipe', 'pipe']));
     // A process that could not be started may have no pipes.
     const pipes = (group.leader.stdio ?? []) as unknown as (Socket | undefined)[];
-    const orders = (this.#orders = pipes[ORDERS_FD]?.on('error', doNothing));
-    const notices = pipes[NOTICES_FD]?.on('error', doNothing);
+    const toGuest = (this.#toGuest = pipes[TO_GUEST_FD]?.on('error', doNothing));
+    const fromGuest = pipes[FROM_GUEST_FD]?.on('error', doNothing);
 
-    const decoder = new Decoder<Notice>();
+    const decoder = new Decoder<GuestMessage>();
     let hasBooted = false;
-    notices?.on('data', (chunk: Buffer) => {
+    fromGuest?.on('data', (chunk: Buffer) => {
       hasBooted = true;
       try {
-        decoder.push(chunk).forEach(onNotice);
+        decoder.push(chunk).forEach(onMessage);
       } catch (error) {
-        notices.destroy();
+        fromGuest.destroy();
         holder.kill(crashed(error));
       }
     });
-    const closed = new Promise((resolve) => notices?.once('close', resolve));
-    // The exit can be heard of before the last notices, which say more about it.
+    const closed = new Promise((resolve) => fromGuest?.once('close', resolve));
+    // The exit can be heard of before the last messages, which say more about it.
     this.ended = group.ended.then(async (exit) => {
       await atMost(LAST_READ_MS, closed);
-      orders?.destroy();
-      notices?.destroy();
+      toGuest?.destroy();
+      fromGuest?.destroy();
       return hasBooted || exit.exitCode === undefined
         ? exit
         : exitFrom('process', exit.exitCode, null, BOOT_FAILURE);
@@ -70,14 +70,14 @@ export class ForkVessel implements NodeVessel {
     return this.#group.heldUpSince;
   }
 
-  post(orders: Order[], arePlain: boolean): void {
-    const frame = arePlain ? encode(orders) : encodeChecked(orders);
-    if (this.#orders?.writable) this.#orders.write(frame);
+  post(messages: HostMessage[], arePlain: boolean): void {
+    const frame = arePlain ? encode(messages) : encodeChecked(messages);
+    if (this.#toGuest?.writable) this.#toGuest.write(frame);
   }
 
   stop(): void {
     // The work in hand may await a subprocess, so those are left alone until the behaviour has ended.
-    // On Windows any signal kills, so the order to stop has to do.
+    // On Windows any signal kills, so the message to stop has to do.
     if (process.platform !== 'win32') this.#group.stopLeader();
   }
 

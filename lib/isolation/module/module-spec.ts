@@ -1,14 +1,14 @@
 import { basename } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type { Behaviour } from '../../core/child/behaviour.js';
-import { anArray, checkValue, isRecord, rule } from '../../core/validation/rules.js';
 import type { Pid } from '../../core/child/pid.js';
 import { type ChildSpec, type Kind, makeSpec } from '../../core/child/spec.js';
-import { ForkVessel } from './fork-handle.js';
+import { anArray, checkValue, isRecord, rule } from '../../core/validation/rules.js';
 import { aPath, type ForkOptions, setupFrom, type ThreadOptions } from '../isolation-options.js';
+import { DedicatedLife } from './dedicated-life.js';
+import { ForkHandle } from './fork-handle.js';
 import type { ModuleSource } from './remote-life.js';
-import { SoloLife } from './dedicated-life.js';
-import { ThreadVessel } from './thread-handle.js';
+import { ThreadHandle } from './thread-handle.js';
 
 type Callback<Args extends unknown[], Result = unknown> = (self: never, ...args: Args) => Result;
 
@@ -44,13 +44,13 @@ const idStem = ({ url }: ModuleSource): string | undefined =>
 /** @internal */
 export const threadKind: Kind<ModuleSource> = {
   type: 'worker',
-  create: (owner, source) => new SoloLife(owner, source, ThreadVessel),
+  create: (owner, source) => new DedicatedLife(owner, source, ThreadHandle),
   idStem,
 };
 
 const forkKind: Kind<ModuleSource> = {
   type: 'worker',
-  create: (owner, source) => new SoloLife(owner, source, ForkVessel),
+  create: (owner, source) => new DedicatedLife(owner, source, ForkHandle),
   idStem,
 };
 

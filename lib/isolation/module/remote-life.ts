@@ -1,11 +1,11 @@
 import { crashed, type Exit, IGNORED, KILLED, NORMAL, SHUTDOWN } from '../../core/child/exit.js';
 import type { Owner } from '../../core/child/life.js';
-import type { Isolate } from '../channel/host-channel.js';
+import type { HostChannel } from '../channel/host-channel.js';
+import { Outbox } from '../channel/outbox.js';
+import type { LifeMessage, Outcome } from '../channel/protocol.js';
+import { deserialize, notCloneable } from '../channel/serialize.js';
 import { IsolatedLife } from '../isolated-life.js';
 import type { Setup } from '../isolation-options.js';
-import { Outbox } from '../channel/outbox.js';
-import { notCloneable, unpack } from '../channel/serialize.js';
-import type { LifeNotice, Outcome } from '../channel/protocol.js';
 
 /** What `thread` and `fork` run. */
 export interface ModuleSource {
@@ -18,7 +18,7 @@ const CLEAN = { normal: NORMAL, shutdown: SHUTDOWN, killed: KILLED, ignored: IGN
 /** The host's side of a behaviour that runs in a thread or fork. The name and the deadlines are kept here. */
 export abstract class RemoteLife extends IsolatedLife {
   protected readonly source: ModuleSource;
-  protected isolate: Isolate | undefined;
+  protected channel: HostChannel | undefined;
   protected key = 0;
   #outbox: Outbox | undefined;
   /** Taken to be so until the child is ready. */
@@ -45,39 +45,39 @@ export abstract class RemoteLife extends IsolatedLife {
     return this.#outboxFor(message).call(message, timeout, signal);
   }
 
-  onNotice(notice: LifeNotice): void {
-    switch (notice[0]) {
+  onMessage(message: LifeMessage): void {
+    switch (message[0]) {
       case 'reply':
-        return this.#outbox?.onReply(notice[2], unpack(notice[3], notice[4]));
+        return this.#outbox?.onReply(message[2], deserialize(message[3], message[4]));
       case 'refusal':
-        return this.#outbox?.onRefusal(notice[2], unpack(notice[3], notice[4]));
+        return this.#outbox?.onRefusal(message[2], deserialize(message[3], message[4]));
       case 'taken':
-        return void this.#outbox?.onTaken(notice[2]);
+        return void this.#outbox?.onTaken(message[2]);
       case 'ready':
-        this.#hasHandler = notice[2];
+        this.#hasHandler = message[2];
         if (!this.#hasHandler) this.#outbox?.refuseUnhandled();
         return this.ready();
       case 'ending':
-        this.#onEnding(notice[2]);
-        return this.#outbox?.close(notice[3]);
+        this.#onEnding(message[2]);
+        return this.#outbox?.close(message[3]);
       case 'exit':
-        this.#onEnding(notice[2]);
+        this.#onEnding(message[2]);
         this.refuseCalls();
-        return this.onGuestExit(notice[3]);
+        return this.onGuestExit(message[3]);
     }
   }
 
-  /** Starts the behaviour in `isolate`. */
-  protected enter(isolate: Isolate): void {
+  /** Starts the behaviour in `channel`. */
+  protected enter(channel: HostChannel): void {
     const { id, name, args, spec } = this.owner;
     const { url, setup } = this.source;
     const start = { url, exportName: setup.export, id, name, maxMailbox: spec.maxMailbox };
-    this.isolate = isolate;
-    this.key = isolate.admit(this);
+    this.channel = channel;
+    this.key = channel.admit(this);
     try {
-      isolate.orderWith(['start', this.key, start], args);
+      channel.postWith(['start', this.key, start], args);
     } catch (error) {
-      isolate.lives.delete(this.key);
+      channel.lives.delete(this.key);
       this.kill(crashed(notCloneable('An argument', error)));
     }
   }
@@ -88,11 +88,12 @@ export abstract class RemoteLife extends IsolatedLife {
 
   #outboxFor(message: unknown): Outbox {
     if (!this.#hasHandler) throw this.noHandler(message);
-    return (this.#outbox ??= new Outbox(this, this.isolate!, this.key));
+    return (this.#outbox ??= new Outbox(this, this.channel!, this.key));
   }
 
   #onEnding(outcome: Outcome): void {
-    const exit: Exit = outcome[0] === 'crashed' ? crashed(unpack(outcome[1], outcome[2])) : CLEAN[outcome[0]];
+    const exit: Exit =
+      outcome[0] === 'crashed' ? crashed(deserialize(outcome[1], outcome[2])) : CLEAN[outcome[0]];
     this.isEnding = true;
     this.end(exit);
   }

@@ -2,30 +2,30 @@ import type { MessagePort, Worker } from 'node:worker_threads';
 import { crashed, type Exit } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
 import { doNothing } from '../../core/promises.js';
-import { environmentOf, type Setup } from '../isolation-options.js';
-import { Outlet } from '../output/output-forwarder.js';
 import {
-  type Notice,
-  type Order,
-  type OutputNotice,
+  type GuestMessage,
+  type HostMessage,
+  type OutputMessage,
   type StreamName,
   type ThreadData,
   weightOf,
 } from '../channel/protocol.js';
-import { exitFrom, type NodeVessel } from '../handle.js';
+import { exitFrom, type GuestHandle } from '../handle.js';
+import { environmentOf, type Setup } from '../isolation-options.js';
+import { OutputForwarder } from '../output/output-forwarder.js';
 
 /** A worker thread that runs behaviours. */
-export class ThreadVessel implements NodeVessel {
+export class ThreadHandle implements GuestHandle {
   readonly osPid = undefined;
   readonly ended: Promise<Exit>;
   readonly gone: Promise<void>;
   readonly #worker: Worker;
   /** A channel of its own, so that a module's use of `parentPort` disturbs nothing. */
   readonly #port: MessagePort;
-  readonly #outlets: Record<StreamName, Outlet>;
+  readonly #forwarders: Record<StreamName, OutputForwarder>;
   readonly #backlog = new Int32Array(new SharedArrayBuffer(4));
 
-  constructor(holder: Life, setup: Setup, isShared: boolean, onNotice: (notice: Notice) => void) {
+  constructor(holder: Life, setup: Setup, isShared: boolean, onMessage: (message: GuestMessage) => void) {
     const { MessageChannel, receiveMessageOnPort, Worker } = process.getBuiltinModule('node:worker_threads');
     const { stdio = 'inherit', execArgv, resourceLimits } = setup;
     const { port1: port, port2 } = new MessageChannel();
@@ -44,25 +44,25 @@ export class ThreadVessel implements NodeVessel {
     });
     this.#worker = worker;
     this.#port = port;
-    this.#outlets = {
-      stdout: new Outlet(holder, stdio, 'stdout'),
-      stderr: new Outlet(holder, stdio, 'stderr'),
+    this.#forwarders = {
+      stdout: new OutputForwarder(holder, stdio, 'stdout'),
+      stderr: new OutputForwarder(holder, stdio, 'stderr'),
     };
     // These carry only what is written before the guest takes over, as by a module that execArgv preloads.
-    void this.#outlets.stdout.drain(worker.stdout);
-    void this.#outlets.stderr.drain(worker.stderr);
+    void this.#forwarders.stdout.drain(worker.stdout);
+    void this.#forwarders.stderr.drain(worker.stderr);
 
-    const receive = (notice: Notice | OutputNotice): void =>
-      notice[0] === 'output' ? this.#onOutput(notice[1], notice[2]) : onNotice(notice);
+    const receive = (message: GuestMessage | OutputMessage): void =>
+      message[0] === 'output' ? this.#onOutput(message[1], message[2]) : onMessage(message);
     port.on('message', receive);
     this.ended = new Promise((resolve) => {
       let failure: Exit | undefined;
       worker.on('error', (error) => (failure ??= crashed(error)));
       worker.on('exit', (code) => {
-        for (let last; (last = receiveMessageOnPort(port));) receive(last.message as Notice);
+        for (let last; (last = receiveMessageOnPort(port));) receive(last.message as GuestMessage);
         port.close();
-        this.#outlets.stdout.end();
-        this.#outlets.stderr.end();
+        this.#forwarders.stdout.end();
+        this.#forwarders.stderr.end();
         resolve(failure ?? exitFrom('thread', code));
       });
     });
@@ -70,11 +70,11 @@ export class ThreadVessel implements NodeVessel {
   }
 
   get heldUpSince(): number {
-    return Math.min(this.#outlets.stdout.heldUpSince, this.#outlets.stderr.heldUpSince);
+    return Math.min(this.#forwarders.stdout.heldUpSince, this.#forwarders.stderr.heldUpSince);
   }
 
-  post(orders: Order[]): void {
-    this.#port.postMessage(orders);
+  post(messages: HostMessage[]): void {
+    this.#port.postMessage(messages);
   }
 
   stop(): void {}
@@ -85,7 +85,7 @@ export class ThreadVessel implements NodeVessel {
 
   #onOutput(stream: StreamName, chunk: Uint8Array): void {
     const weight = weightOf(chunk);
-    this.#outlets[stream].write(chunk, () => {
+    this.#forwarders[stream].write(chunk, () => {
       Atomics.sub(this.#backlog, 0, weight);
       Atomics.notify(this.#backlog, 0);
     });

@@ -4,7 +4,7 @@ import { StringDecoder } from 'node:string_decoder';
 const LONGEST_LINE = 65_536;
 
 /** Splits UTF-8 into lines, without their `\n` or `\r\n`. */
-export class Lines {
+export class LineSplitter {
   readonly #decoder = new StringDecoder();
   /** The line that has yet to end. */
   partial = '';

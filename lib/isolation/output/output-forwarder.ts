@@ -1,23 +1,23 @@
 import type { Readable } from 'node:stream';
-import { now } from '../../core/time/clock.js';
 import type { Life } from '../../core/child/life.js';
-import { doNothing, shielded } from '../../core/promises.js';
-import { nextTurn, turnIsSpentRoughly } from '../../core/time/time-slice.js';
-import { Lines } from './line-splitter.js';
-import type { Stdio } from '../isolation-options.js';
+import { callSafely, doNothing } from '../../core/promises.js';
+import { now } from '../../core/time/clock.js';
+import { nextSlice, sliceIsSpentRoughly } from '../../core/time/time-slice.js';
 import type { StreamName } from '../channel/protocol.js';
+import type { Stdio } from '../isolation-options.js';
+import { LineSplitter } from './line-splitter.js';
 
 /** Hands one stream of a child's output to its `stdio`, no faster than that takes it. */
-export class Outlet {
+export class OutputForwarder {
   readonly #holder: Life;
   readonly #stdio: Stdio;
   readonly #stream: StreamName;
-  readonly #lines = new Lines();
+  readonly #lines = new LineSplitter();
   /** Lines or chunks to hand over, and after those of each write, its callback. */
   #queue: (string | Uint8Array | (() => void))[] = [];
   #next = 0;
   #isWaiting = false;
-  #isRushing = false;
+  #isFlushing = false;
   /** Since when it has waited for the latest promise from `stdio`, or Infinity if it does not wait. */
   heldUpSince = Infinity;
 
@@ -46,18 +46,18 @@ export class Outlet {
   }
 
   /** The child is dead, so little is left, and its exit must not wait for a reader that is stuck. */
-  rush(): void {
-    this.#isRushing = true;
+  flush(): void {
+    this.#isFlushing = true;
     this.#pump();
   }
 
-  stopRushing(): void {
-    this.#isRushing = false;
+  stopFlushing(): void {
+    this.#isFlushing = false;
   }
 
   end(): void {
     this.#queue.push(...this.#lines.end());
-    this.rush();
+    this.flush();
   }
 
   readonly #pump = (): void => {
@@ -66,7 +66,7 @@ export class Outlet {
     while (this.#next < this.#queue.length && !this.#isWaiting) {
       const piece = this.#queue[this.#next++]!;
       if (typeof piece === 'function') piece();
-      else this.#pace(shielded(() => this.#handOver(piece), this.#report));
+      else this.#pace(callSafely(() => this.#handOver(piece), this.#report));
     }
     // A thread's writes overlap, so the queue may never be empty.
     if (this.#next * 2 >= this.#queue.length) {
@@ -76,14 +76,14 @@ export class Outlet {
   };
 
   #pace(result: unknown): void {
-    if (this.#isRushing) return;
+    if (this.#isFlushing) return;
     if (result instanceof Promise) {
       this.#isWaiting = true;
       this.heldUpSince = now();
-      void result.then(() => (turnIsSpentRoughly() ? nextTurn(this.#pump) : this.#pump()));
-    } else if (turnIsSpentRoughly()) {
+      void result.then(() => (sliceIsSpentRoughly() ? nextSlice(this.#pump) : this.#pump()));
+    } else if (sliceIsSpentRoughly()) {
       this.#isWaiting = true;
-      nextTurn(this.#pump);
+      nextSlice(this.#pump);
     }
   }
 

@@ -25,13 +25,13 @@ export function signal(target: number, name: NodeJS.Signals | 0): boolean {
  * Whether a group, whose leader has been reaped, still has members. The system gives out no id that a group
  * still uses, so a process with the leader's id is a stranger, and proves that the group is gone.
  */
-export function hasRemnants(id: number): boolean {
+export function hasMembers(id: number): boolean {
   return signal(-id, 0) && !signal(id, 0);
 }
 
 /** Resolves once nothing runs in a group whose leader has been reaped. */
 export function untilEmpty(id: number): Promise<void> {
-  if (!hasRemnants(id)) return Promise.resolve();
+  if (!hasMembers(id)) return Promise.resolve();
   delay = FIRST_POLL_MS;
   if (!isPolling) setTimeout(poll, delay);
   isPolling = true;
@@ -39,10 +39,10 @@ export function untilEmpty(id: number): Promise<void> {
 }
 
 function poll(): void {
-  let undead: Set<number> | undefined;
+  let zombies: Set<number> | undefined;
   for (const [id, resolve] of waiting) {
-    if (hasRemnants(id)) {
-      if (!(undead ??= groupsOfZombies()).has(id)) continue;
+    if (hasMembers(id)) {
+      if (!(zombies ??= groupsOfZombies()).has(id)) continue;
       // For a process that was forked while the list was being read.
       signal(-id, 'SIGKILL');
     }
@@ -59,7 +59,7 @@ function poll(): void {
  * reaped, which in a container without an init is never.
  */
 function groupsOfZombies(): Set<number> {
-  const undead = new Set<number>();
+  const zombies = new Set<number>();
   const living = new Set<number>();
   for (const entry of orElse([], () => readdirSync('/proc'))) {
     const stat = /^\d+$/.test(entry) ? orElse('', () => readFileSync(`/proc/${entry}/stat`, 'latin1')) : '';
@@ -67,10 +67,10 @@ function groupsOfZombies(): Set<number> {
     // The fields after the name, which may itself hold spaces and brackets. See proc_pid_stat(5).
     const { 0: state, 2: group, 17: threads } = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
     // A process shows as a zombie once its first thread is gone, while the others keep its files open.
-    (state === 'Z' && Number(threads) <= 1 ? undead : living).add(Number(group));
+    (state === 'Z' && Number(threads) <= 1 ? zombies : living).add(Number(group));
   }
-  for (const id of living) undead.delete(id);
-  return undead;
+  for (const id of living) zombies.delete(id);
+  return zombies;
 }
 
 /** A process may end while it is being read, and only Linux has these files at all. */

@@ -1,15 +1,15 @@
 import type { ChildProcess, IOType } from 'node:child_process';
 import { statSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { show } from '../../core/errors.js';
 import { crashed, type Exit } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
+import { show } from '../../core/errors.js';
 import { doNothing } from '../../core/promises.js';
+import { exitFrom, type Handle } from '../handle.js';
 import { environmentOf, type Setup } from '../isolation-options.js';
-import { Outlet } from '../output/output-forwarder.js';
+import { OutputForwarder } from '../output/output-forwarder.js';
 import { atMost } from '../stall-tolerant-timer.js';
-import { hasRemnants, signal, untilEmpty } from './group-polling.js';
-import { exitFrom, type Vessel } from '../handle.js';
+import { hasMembers, signal, untilEmpty } from './group-polling.js';
 import { guarded, unguard } from './watchdog.js';
 
 /** How long a pipe is read after the end. Only a process that has left the group can keep it open. */
@@ -24,12 +24,12 @@ export const pathOf = (path: string | URL): string =>
  * A process and all that it starts. It leads a session of its own, so one signal reaches them all, and the
  * signals of the host's terminal reach none.
  */
-export class ProcessGroup implements Vessel {
+export class ProcessGroup implements Handle {
   readonly leader: ChildProcess;
   readonly ended: Promise<Exit>;
   readonly gone: Promise<void>;
   readonly #stopSignal: NodeJS.Signals;
-  readonly #outlets: Outlet[] = [];
+  readonly #forwarders: OutputForwarder[] = [];
   #state: 'led' | 'leaderless' | 'empty' = 'led';
   #wasSignalled = false;
 
@@ -55,9 +55,9 @@ export class ProcessGroup implements Vessel {
 
     const reads = (['stdout', 'stderr'] as const).map(async (stream) => {
       if (!leader[stream]) return;
-      const outlet = new Outlet(holder, stdio, stream);
-      this.#outlets.push(outlet);
-      await outlet.drain(leader[stream]);
+      const forwarder = new OutputForwarder(holder, stdio, stream);
+      this.#forwarders.push(forwarder);
+      await forwarder.drain(leader[stream]);
     });
     const allRead = Promise.all(reads);
     this.ended = new Promise((resolve) => {
@@ -78,7 +78,7 @@ export class ProcessGroup implements Vessel {
   }
 
   get heldUpSince(): number {
-    return Math.min(...this.#outlets.map((outlet) => outlet.heldUpSince));
+    return Math.min(...this.#forwarders.map((forwarder) => forwarder.heldUpSince));
   }
 
   stop(): void {
@@ -100,7 +100,7 @@ export class ProcessGroup implements Vessel {
     this.#wasSignalled = true;
     if (id === undefined || this.#state === 'empty') return;
     if (!isWindows) {
-      if (this.#state === 'led' || hasRemnants(id)) signal(-id, name);
+      if (this.#state === 'led' || hasMembers(id)) signal(-id, name);
     } else if (this.#state === 'led') {
       // Windows has neither groups nor signals, only a way to end a tree by force.
       const { execFile } = process.getBuiltinModule('node:child_process');
@@ -109,9 +109,9 @@ export class ProcessGroup implements Vessel {
   }
 
   async #readOut(reads: Promise<unknown>): Promise<void> {
-    for (const outlet of this.#outlets) outlet.rush();
+    for (const forwarder of this.#forwarders) forwarder.flush();
     await atMost(LAST_READ_MS, reads);
-    for (const outlet of this.#outlets) outlet.stopRushing();
+    for (const forwarder of this.#forwarders) forwarder.stopFlushing();
   }
 
   async #clearUp(reads: Promise<unknown>): Promise<void> {
@@ -125,7 +125,7 @@ export class ProcessGroup implements Vessel {
     await this.#readOut(reads);
     this.leader.stdout?.destroy();
     this.leader.stderr?.destroy();
-    for (const outlet of this.#outlets) outlet.end();
+    for (const forwarder of this.#forwarders) forwarder.end();
   }
 }
 

@@ -1,8 +1,8 @@
 import { isAbnormal } from '../../core/child/exit.js';
+import { durationOf } from '../../populator/reconcile/pass.js';
 import { type BaseSupervisor, engineOf } from '../../supervisor/base-supervisor.js';
 import { Engine } from '../../supervisor/engine/engine.js';
 import type { ChildStatus } from '../../supervisor/inspect/views.js';
-import { durationOf } from '../../populator/reconcile/pass.js';
 import { type Family, Histogram, type Sample } from './exposition.js';
 
 const MOST_LABELS = 100;
@@ -76,7 +76,7 @@ export class Meter {
   // Not from tree(), which would make an object and an id for each child on every scrape.
   #countChildren(engine: Engine): void {
     const { children } = this.#rowOf(engine.owner.id);
-    for (const { status, liveLife } of engine.roster.children.toArray()) {
+    for (const { status, liveLife } of engine.table.children.toArray()) {
       children[status]++;
       if (liveLife instanceof Engine) this.#countChildren(liveLife);
     }

@@ -1,9 +1,9 @@
 import { extname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { messageOf, PopulatorError, show } from '../../core/errors.js';
+import { paced } from '../../core/time/pacing.js';
 import { aBoolean, aFunction, checkOptions, invalid } from '../../core/validation/rules.js';
 import { placesOf, UNCHANGED } from '../reconcile/desired.js';
-import { paced } from '../../core/time/pacing.js';
 import { decode } from './decode.js';
 import { DiskFile } from './disk-file.js';
 import { Document } from './document.js';

@@ -1,10 +1,10 @@
 import type { Agent } from '../../core/agent/agent.js';
 import type { ChildOptions } from '../../core/child/child-options.js';
 import type { Life, Owner } from '../../core/child/life.js';
-import { checkSettings, type Rules } from '../../core/validation/rules.js';
 import { lifeOf, type Pid } from '../../core/child/pid.js';
 import type { StartOptions } from '../../core/child/scope.js';
 import { type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../../core/child/spec.js';
+import { checkSettings, type Rules } from '../../core/validation/rules.js';
 import { EventSource } from '../../supervisor/events/event-source.js';
 import type { PopulateReport, PopulatorEvents } from '../../supervisor/events/events.js';
 import { DEFAULT_STEP, LoopLife, type LoopSettings, type LoopSource } from './loop-life.js';
@@ -27,8 +27,8 @@ export abstract class BasePopulator<Settings> extends EventSource<
 }
 
 /** @internal What sets one kind of populator apart. */
-export interface Variety {
-  readonly Front: new (life: Life) => Pid;
+export interface PopulatorKind {
+  readonly PidClass: new (life: Life) => Pid;
   /** For one whose life is more than a plain loop. */
   readonly create?: (owner: Owner, source: LoopSource) => Life;
   readonly isTimed: boolean;
@@ -39,7 +39,7 @@ export interface Variety {
 /** @internal `moreRules` are for the options that are not settings, such as `name`. */
 export function populatorSpec(
   where: string,
-  { Front, create, isTimed, rules }: Variety,
+  { PidClass, create, isTimed, rules }: PopulatorKind,
   moreRules: Rules,
   options: StartOptions & ChildOptions<never>,
 ): Spec & ChildSpec<never> {
@@ -51,7 +51,7 @@ export function populatorSpec(
   const kind: Kind<LoopSource> = {
     type: 'worker',
     isPopulator: true,
-    create: create ?? ((owner, source) => new LoopLife(owner, source, Front)),
+    create: create ?? ((owner, source) => new LoopLife(owner, source, PidClass)),
   };
   const { registry, logger } = options;
   // A permanent looper would begin its count again as soon as it was done.

@@ -1,20 +1,20 @@
 import { type Agent, agentSpec } from '../../core/agent/agent.js';
-import { now, Timer } from '../../core/time/clock.js';
-import { messageOf, PopulatorError, show } from '../../core/errors.js';
 import { crashed, NORMAL } from '../../core/child/exit.js';
-import { Letter, Letters } from '../../core/messaging/message-queue.js';
 import { Life, type Owner } from '../../core/child/life.js';
-import { checkSettings, type Rules } from '../../core/validation/rules.js';
 import type { Pid } from '../../core/child/pid.js';
-import { soon } from '../../core/promises.js';
 import { createRoot } from '../../core/child/root.js';
 import { type Scope, scopeFrom, type ScopeOptions } from '../../core/child/scope.js';
-import { nextTurn, turnIsSpent } from '../../core/time/time-slice.js';
-import type { PopulateReport } from '../../supervisor/events/events.js';
-import { Hub } from '../../supervisor/events/event-bus.js';
+import { messageOf, PopulatorError, show } from '../../core/errors.js';
+import { Envelope, MessageQueue } from '../../core/messaging/message-queue.js';
+import { soon } from '../../core/promises.js';
+import { now, Timer } from '../../core/time/clock.js';
+import { nextSlice, sliceIsSpent } from '../../core/time/time-slice.js';
+import { checkSettings, type Rules } from '../../core/validation/rules.js';
 import { backoffDelay } from '../../supervisor/engine/policy.js';
-import { Pass } from '../reconcile/pass.js';
+import { EventBus } from '../../supervisor/events/event-bus.js';
+import type { PopulateReport } from '../../supervisor/events/events.js';
 import type { AnySettings } from '../populator-settings.js';
+import { Pass } from '../reconcile/pass.js';
 import { RefillWatch, SourceWatch } from './triggers.js';
 
 export interface LoopSettings extends AnySettings {
@@ -40,7 +40,7 @@ const RETRY_ENTRIES = { ...RETRY_PASS, min: 1000 };
 /** The life of a looper or receiver: one pass in flight, and all triggers that come meanwhile merged into one more. */
 export class LoopLife extends Life {
   readonly pid: Pid;
-  readonly hub: Hub = new Hub(this);
+  readonly bus: EventBus = new EventBus(this);
   readonly #source: LoopSource;
   readonly #scope: Scope;
   readonly #agent: Life;
@@ -51,11 +51,11 @@ export class LoopLife extends Life {
   #passes = 0;
   #lastEnd: number | undefined;
   /** Passes in a row that left work undone, and how long to wait before trying that again. */
-  #setbacks = 0;
+  #failuresInARow = 0;
   #retryDelay = Infinity;
-  #lastComplaints = new Set<string>();
+  #lastLogged = new Set<string>();
 
-  readonly #callers = new Letters(this);
+  readonly #callers = new MessageQueue(this);
   readonly #stopping = new AbortController();
   readonly #refills = new RefillWatch(() => this.trigger());
   readonly #changes = new SourceWatch(
@@ -63,20 +63,20 @@ export class LoopLife extends Life {
     (error) => this.#onWatchError(error),
   );
 
-  constructor(owner: Owner, source: LoopSource, Front: new (life: Life) => Pid) {
+  constructor(owner: Owner, source: LoopSource, PidClass: new (life: Life) => Pid) {
     super(owner);
-    this.pid = new Front(this);
+    this.pid = new PidClass(this);
     this.#source = source;
     this.#scope = scopeFrom(source, owner.scope);
     this.#settings = source.settings;
-    const keeper = {
+    const settingsSource = {
       initial: () => this.#settings,
       // A copy, so that an update that edits it and is then refused has changed nothing.
       lend: (settings: LoopSettings) => ({ ...settings }),
       accept: (settings: unknown) => this.#accept(settings),
     };
     const name = owner.name === undefined ? undefined : `${owner.name}_agent`;
-    this.#agent = createRoot(agentSpec('agent', keeper, { name }), 'settings agent', this.#scope);
+    this.#agent = createRoot(agentSpec('agent', settingsSource, { name }), 'settings agent', this.#scope);
   }
 
   override get scope(): Scope {
@@ -99,9 +99,9 @@ export class LoopLife extends Life {
 
   override call(message: unknown, timeout: number, signal: AbortSignal | undefined): Promise<unknown> {
     if (!this.isOpen || message !== 'populate') return super.call(message, timeout, signal);
-    const letter = new Letter(message, timeout);
-    const report = this.#callers.pushCall(letter, signal);
-    this.#callers.startClock(letter);
+    const envelope = new Envelope(message, timeout);
+    const report = this.#callers.pushCall(envelope, signal);
+    this.#callers.startClock(envelope);
     this.trigger();
     return report;
   }
@@ -173,7 +173,7 @@ export class LoopLife extends Life {
     this.#state = 'planned';
     this.#timer?.cancel();
     const pass = (): void => void this.#pass();
-    soon(() => (turnIsSpent() ? nextTurn(pass) : pass()));
+    soon(() => (sliceIsSpent() ? nextSlice(pass) : pass()));
   }
 
   async #pass(): Promise<void> {
@@ -189,10 +189,10 @@ export class LoopLife extends Life {
     if (!this.isOpen) return;
 
     if (result instanceof Error) {
-      this.hub.emit('populateError', result, pass.supervisor?.hub);
+      this.bus.emit('populateError', result, pass.supervisor?.bus);
       for (const caller of callers) this.#callers.refuse(caller, result);
     } else {
-      this.hub.emit('populate', result, pass.supervisor?.hub);
+      this.bus.emit('populate', result, pass.supervisor?.bus);
       for (const caller of callers) this.#callers.answer(caller, result);
     }
     this.#afterPass(result);
@@ -201,12 +201,12 @@ export class LoopLife extends Life {
   #afterPass(result: PopulateReport | PopulatorError): void {
     const isFailure = result instanceof Error;
     const errors = isFailure ? [result] : result.failed.map(({ error }) => error);
-    this.#complain(isFailure ? 'could not make its pass' : 'could not apply an entry', errors);
-    this.#setbacks = errors.length === 0 ? 0 : this.#setbacks + 1;
+    this.#logOnce(isFailure ? 'could not make its pass' : 'could not apply an entry', errors);
+    this.#failuresInARow = errors.length === 0 ? 0 : this.#failuresInARow + 1;
     this.#retryDelay =
       errors.length === 0
         ? Infinity
-        : backoffDelay(isFailure ? RETRY_PASS : RETRY_ENTRIES, this.#setbacks, 0);
+        : backoffDelay(isFailure ? RETRY_PASS : RETRY_ENTRIES, this.#failuresInARow, 0);
 
     const isWantedAgain = this.#state === 'passing-and-planned';
     this.#state = 'resting';
@@ -225,16 +225,16 @@ export class LoopLife extends Life {
   }
 
   /** A fault that lasts is logged when it begins, and not again on each retry. */
-  #complain(what: string, errors: PopulatorError[]): void {
-    for (const error of errors) if (!this.#lastComplaints.has(error.message)) this.report(what, error);
-    this.#lastComplaints = new Set(errors.map(({ message }) => message));
+  #logOnce(what: string, errors: PopulatorError[]): void {
+    for (const error of errors) if (!this.#lastLogged.has(error.message)) this.report(what, error);
+    this.#lastLogged = new Set(errors.map(({ message }) => message));
   }
 
   #onWatchError(cause: unknown): void {
     const error = new PopulatorError('SOURCE_FAILED', `desiredChildren.watch failed: ${messageOf(cause)}`, {
       cause,
     });
-    this.hub.emit('populateError', error);
+    this.bus.emit('populateError', error);
     this.report('is not told of changes until its next pass', error);
   }
 }

@@ -1,10 +1,10 @@
 import type { ChildOptions } from '../../core/child/child-options.js';
-import { aTime, countFrom, type Rules } from '../../core/validation/rules.js';
 import { createRoot, startRoot } from '../../core/child/root.js';
 import { specRules, type StartOptions, startRules } from '../../core/child/scope.js';
 import type { ChildSpec } from '../../core/child/spec.js';
-import { BasePopulator, populatorSpec, type Variety } from './base-populator.js';
+import { aTime, countFrom, type Rules } from '../../core/validation/rules.js';
 import { populatorRules, type PopulatorSettings } from '../populator-settings.js';
+import { BasePopulator, type PopulatorKind, populatorSpec } from './base-populator.js';
 
 export interface LooperSettings<Entry = unknown, Opts = undefined> extends PopulatorSettings<Entry, Opts> {
   /** From the end of one pass to the start of the next; 30000 by default. */
@@ -29,18 +29,20 @@ export class Looper<Entry = unknown, Opts = unknown> extends BasePopulator<Loope
   static async start<Entry, Opts = undefined>(
     settings: LooperSettings<Entry, Opts> & StartOptions,
   ): Promise<Looper<Entry, Opts>> {
-    return startRoot(createRoot(populatorSpec('Looper.start', variety, startRules, settings), 'looper'));
+    return startRoot(
+      createRoot(populatorSpec('Looper.start', populatorKind, startRules, settings), 'looper'),
+    );
   }
 
   /** Describes one for a supervisor to start. */
   static spec<Entry, Opts = undefined>(
     settings: LooperSettings<Entry, Opts> & StartOptions & ChildOptions<Looper>,
   ): ChildSpec<Looper<Entry, Opts>> {
-    return populatorSpec('Looper.spec', variety, specRules, settings);
+    return populatorSpec('Looper.spec', populatorKind, specRules, settings);
   }
 }
 
 /** @internal */
 export const looperRules: Rules = { ...populatorRules, step: aTime, maxLoops: countFrom(1) };
 
-const variety: Variety = { Front: Looper, isTimed: true, rules: looperRules };
+const populatorKind: PopulatorKind = { PidClass: Looper, isTimed: true, rules: looperRules };

@@ -2,8 +2,8 @@ import type { ChildOptions } from '../../core/child/child-options.js';
 import { createRoot, startRoot } from '../../core/child/root.js';
 import { specRules, type StartOptions, startRules } from '../../core/child/scope.js';
 import type { ChildSpec } from '../../core/child/spec.js';
-import { BasePopulator, populatorSpec, type Variety } from './base-populator.js';
 import { populatorRules, type PopulatorSettings } from '../populator-settings.js';
+import { BasePopulator, type PopulatorKind, populatorSpec } from './base-populator.js';
 
 /**
  * Makes a pass when it is sent `'populate'`, when the source says so, and when the supervisor restarts.
@@ -17,15 +17,17 @@ export class Receiver<Entry = unknown, Opts = unknown> extends BasePopulator<Pop
   static async start<Entry, Opts = undefined>(
     settings: PopulatorSettings<Entry, Opts> & StartOptions,
   ): Promise<Receiver<Entry, Opts>> {
-    return startRoot(createRoot(populatorSpec('Receiver.start', variety, startRules, settings), 'receiver'));
+    return startRoot(
+      createRoot(populatorSpec('Receiver.start', populatorKind, startRules, settings), 'receiver'),
+    );
   }
 
   /** Describes one for a supervisor to start. */
   static spec<Entry, Opts = undefined>(
     settings: PopulatorSettings<Entry, Opts> & StartOptions & ChildOptions<Receiver>,
   ): ChildSpec<Receiver<Entry, Opts>> {
-    return populatorSpec('Receiver.spec', variety, specRules, settings);
+    return populatorSpec('Receiver.spec', populatorKind, specRules, settings);
   }
 }
 
-const variety: Variety = { Front: Receiver, isTimed: false, rules: populatorRules };
+const populatorKind: PopulatorKind = { PidClass: Receiver, isTimed: false, rules: populatorRules };

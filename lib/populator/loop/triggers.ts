@@ -1,9 +1,9 @@
 // The two things, beside time and requests, that bring a pass.
-import { PartitionEngine } from '../../dynamic/partition-engine.js';
-import { now, Timer } from '../../core/time/clock.js';
-import type { Names } from '../../core/registry/name-table.js';
 import { lifeOf, type Pid } from '../../core/child/pid.js';
-import { shielded } from '../../core/promises.js';
+import { callSafely } from '../../core/promises.js';
+import type { NameTable } from '../../core/registry/name-table.js';
+import { now, Timer } from '../../core/time/clock.js';
+import { PartitionEngine } from '../../dynamic/partition-engine.js';
 import { backoffDelay } from '../../supervisor/engine/policy.js';
 import type { AnySettings } from '../populator-settings.js';
 
@@ -27,7 +27,7 @@ export class SourceWatch {
     const controller = new AbortController();
     const { signal } = controller;
     this.#current = { source, controller };
-    void shielded(
+    void callSafely(
       () => source.watch?.(() => void (signal.aborted || this.#notify()), signal),
       (error) => {
         if (signal.aborted) return;
@@ -60,7 +60,7 @@ export class RefillWatch {
   }
 
   /** Watches `supervisor` in place of any other. */
-  follow(supervisor: Pid | string, ownNames: Names): void {
+  follow(supervisor: Pid | string, ownNames: NameTable): void {
     this.#unwatch();
     const isName = typeof supervisor === 'string';
     const name = isName ? supervisor : supervisor.name;

@@ -1,8 +1,8 @@
-import { Timer } from '../../core/time/clock.js';
-import { hasCode, messageOf, PopulatorError, show } from '../../core/errors.js';
 import type { Life } from '../../core/child/life.js';
-import { turnIsSpentRoughly, untilNextTurn } from '../../core/time/time-slice.js';
+import { hasCode, messageOf, PopulatorError, show } from '../../core/errors.js';
+import { Timer } from '../../core/time/clock.js';
 import { paced, type Pausable, STRIDE } from '../../core/time/pacing.js';
+import { sliceIsSpentRoughly, untilNextSlice } from '../../core/time/time-slice.js';
 import type { AnySettings } from '../populator-settings.js';
 
 /** The checked list: each entry by its name, in the source's order. */
@@ -79,7 +79,7 @@ async function collect(settings: AnySettings, signal: AbortSignal): Promise<Desi
   } else {
     for await (const entry of list as AsyncIterable<unknown>) {
       index.add(entry);
-      if (turnIsSpentRoughly()) await untilNextTurn();
+      if (sliceIsSpentRoughly()) await untilNextSlice();
       signal.throwIfAborted();
     }
   }

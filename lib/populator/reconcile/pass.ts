@@ -1,18 +1,18 @@
-import { PartitionEngine } from '../../dynamic/partition-engine.js';
+import type { NameTable } from '../../core/registry/name-table.js';
+import { SerialQueue } from '../../core/serial-queue.js';
 import { now } from '../../core/time/clock.js';
-import type { Names } from '../../core/registry/name-table.js';
+import { paced } from '../../core/time/pacing.js';
+import { PartitionEngine } from '../../dynamic/partition-engine.js';
 import type { Engine } from '../../supervisor/engine/engine.js';
 import type { PopulateReport } from '../../supervisor/events/events.js';
-import { Serial } from '../../core/serial-queue.js';
-import { Application } from './plan-executor.js';
-import { type Desired, readDesired } from './desired.js';
-import { paced } from '../../core/time/pacing.js';
-import { type Changes, checkRemovals, diff } from './plan.js';
-import { findSupervisor, Pool } from './pool-view.js';
 import type { AnySettings } from '../populator-settings.js';
+import { type Desired, readDesired } from './desired.js';
+import { PlanExecutor } from './plan-executor.js';
+import { type Changes, checkRemovals, diff } from './plan.js';
+import { findSupervisor, PoolView } from './pool-view.js';
 
 /** Passes on one supervisor take turns, whichever populators make them. */
-const turnsOf = new WeakMap<Engine, Serial>();
+const turnsOf = new WeakMap<Engine, SerialQueue>();
 
 /** How many milliseconds the pass behind a report took, not counting the wait for its turn. */
 export const durationOf = new WeakMap<PopulateReport, number>();
@@ -22,10 +22,10 @@ export class Pass {
   /** Known once the name has been looked up. */
   supervisor: Engine | undefined;
   readonly #settings: AnySettings;
-  readonly #names: Names;
+  readonly #names: NameTable;
   readonly #signal: AbortSignal | undefined;
 
-  constructor(settings: AnySettings, names: Names, signal?: AbortSignal) {
+  constructor(settings: AnySettings, names: NameTable, signal?: AbortSignal) {
     this.#settings = settings;
     this.#names = names;
     this.#signal = signal;
@@ -45,15 +45,15 @@ export class Pass {
       };
     }
     const supervisor = this.#lookUp();
-    const turns = turnsOf.get(supervisor) ?? new Serial();
+    const turns = turnsOf.get(supervisor) ?? new SerialQueue();
     turnsOf.set(supervisor, turns);
     supervisor.waitingPasses++;
     return turns.run(async () => {
       supervisor.waitingPasses--;
       const began = now();
-      const { pool, desired, changes } = await this.#survey(supervisor);
+      const { pool, desired, changes } = await this.#readAndDiff(supervisor);
       checkRemovals(changes, settings);
-      const report = await new Application(pool, desired, settings, this.#signal).run(changes);
+      const report = await new PlanExecutor(pool, desired, settings, this.#signal).run(changes);
       durationOf.set(report, now() - began);
       return report;
     });
@@ -61,16 +61,16 @@ export class Pass {
 
   /** It changes nothing, so it need not wait for its turn. */
   async plan(): Promise<Changes> {
-    return (await this.#survey(this.#lookUp())).changes;
+    return (await this.#readAndDiff(this.#lookUp())).changes;
   }
 
   #lookUp(): Engine {
     return (this.supervisor = findSupervisor(this.#settings.supervisor, this.#names));
   }
 
-  async #survey(supervisor: Engine): Promise<{ pool: Pool; desired: Desired; changes: Changes }> {
+  async #readAndDiff(supervisor: Engine): Promise<{ pool: PoolView; desired: Desired; changes: Changes }> {
     // Its own children are not known yet. Once they are, one of them may be making this pass from its start.
-    if (supervisor instanceof PartitionEngine || supervisor.roster.children.size === 0) {
+    if (supervisor instanceof PartitionEngine || supervisor.table.children.size === 0) {
       supervisor.waitingPasses++;
       await supervisor.started;
       supervisor.waitingPasses--;
@@ -78,7 +78,7 @@ export class Pass {
     if (!supervisor.isOpen) throw supervisor.notAlive();
     const desired = await readDesired(this.#settings, this.#signal, supervisor);
     if (!supervisor.isOpen) throw supervisor.notAlive();
-    const pool = new Pool(supervisor);
+    const pool = new PoolView(supervisor);
     return { pool, desired, changes: await paced(diff(desired, pool, this.#settings), this.#signal) };
   }
 }

@@ -1,18 +1,18 @@
-import { now, Timer } from '../../core/time/clock.js';
+import { toSpec } from '../../core/child/spec.js';
 import { messageOf, PopulatorError, show } from '../../core/errors.js';
 import { doNothing } from '../../core/promises.js';
-import { toSpec } from '../../core/child/spec.js';
+import { now, Timer } from '../../core/time/clock.js';
+import { forEachLimited } from '../../core/time/pacing.js';
 import { Child } from '../../supervisor/engine/child.js';
 import type { Engine } from '../../supervisor/engine/engine.js';
-import type { PopulateReport } from '../../supervisor/events/events.js';
 import { restartChild, startChild, type Started, stopChild } from '../../supervisor/engine/operations.js';
 import { backoffDelay } from '../../supervisor/engine/policy.js';
-import { type Makeup, replaceChild } from '../../supervisor/engine/replace.js';
-import type { Desired } from './desired.js';
-import { forEachLimited } from '../../core/time/pacing.js';
-import { type Changes, notAsync, versionOf } from './plan.js';
-import { nameOf, type Origin, originOf, type Pool } from './pool-view.js';
+import { type ChildDefinition, replaceChild } from '../../supervisor/engine/replace.js';
+import type { PopulateReport } from '../../supervisor/events/events.js';
 import type { AnySettings } from '../populator-settings.js';
+import type { Desired } from './desired.js';
+import { type Changes, notAsync, versionOf } from './plan.js';
+import { nameOf, type Origin, originOf, type PoolView } from './pool-view.js';
 import { matches, snapshot } from './version.js';
 
 /** Each try of a refused version takes a working child down, so tries soon become rare. */
@@ -21,14 +21,14 @@ const RETRY = { min: 1000, max: 300_000, factor: 2, jitter: 0 };
 const UP_PER_DOWN = 10;
 
 /** Carries out the changes of one pass. An entry that fails is noted, and the others go on. */
-export class Application {
-  readonly #pool: Pool;
+export class PlanExecutor {
+  readonly #pool: PoolView;
   readonly #desired: Desired;
   readonly #settings: AnySettings;
   readonly #signal: AbortSignal | undefined;
   readonly #failed: PopulateReport['failed'] = [];
 
-  constructor(pool: Pool, desired: Desired, settings: AnySettings, signal: AbortSignal | undefined) {
+  constructor(pool: PoolView, desired: Desired, settings: AnySettings, signal: AbortSignal | undefined) {
     this.#pool = pool;
     this.#desired = desired;
     this.#settings = settings;
@@ -82,7 +82,7 @@ export class Application {
     return { version: snapshot(versionOf(this.#desired.get(name), this.#settings)), isRouted };
   }
 
-  #makeupOf(name: string): Makeup {
+  #definitionOf(name: string): ChildDefinition {
     const { childSpec, opts, register = true } = this.#settings;
     const origin = this.#originFor(name, true);
     const spec = toSpec('childSpec', notAsync('childSpec', childSpec(this.#desired.get(name), opts)));
@@ -94,11 +94,11 @@ export class Application {
   }
 
   #start(name: string, maxWait?: number): Promise<unknown> {
-    return this.#place(name, this.#makeupOf(name), maxWait);
+    return this.#place(name, this.#definitionOf(name), maxWait);
   }
 
-  #place(name: string, makeup: Makeup, maxWait?: number): Promise<unknown> {
-    return this.#pool.at<unknown>(name, (holder) => startAs(holder, name, makeup, maxWait));
+  #place(name: string, definition: ChildDefinition, maxWait?: number): Promise<unknown> {
+    return this.#pool.at<unknown>(name, (holder) => startAs(holder, name, definition, maxWait));
   }
 
   async #stop(child: Child): Promise<true> {
@@ -128,7 +128,7 @@ export class Application {
     const tried = snapshot(version);
     const began = now();
     try {
-      const next = this.#makeupOf(name);
+      const next = this.#definitionOf(name);
       if (this.#pool.isMisplaced(child)) await this.#move(child, next);
       else await child.parent.inTurn(() => replaceChild(child, next, this.#settings.minUptime ?? 0));
       return true;
@@ -145,7 +145,7 @@ export class Application {
     }
   }
 
-  async #move(child: Child, next: Makeup): Promise<void> {
+  async #move(child: Child, next: ChildDefinition): Promise<void> {
     const name = nameOf(child);
     await this.#stop(child);
     try {
@@ -161,7 +161,7 @@ export class Application {
 function startAs(
   holder: Engine,
   id: string,
-  { spec, ownArgs, name, origin }: Makeup,
+  { spec, ownArgs, name, origin }: ChildDefinition,
   maxWait = Infinity,
 ): Started {
   const child = new Child(holder, spec, ownArgs, id, name);

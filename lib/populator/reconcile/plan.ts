@@ -1,13 +1,13 @@
 // The difference between the list and the children. It reads both, and changes neither.
 import { PopulatorError } from '../../core/errors.js';
-import { invalid } from '../../core/validation/rules.js';
 import { doNothing, isThenable } from '../../core/promises.js';
+import { type Pausable, STRIDE } from '../../core/time/pacing.js';
+import { invalid } from '../../core/validation/rules.js';
 import type { Child } from '../../supervisor/engine/child.js';
 import { Engine } from '../../supervisor/engine/engine.js';
-import { callbackFailed, type Desired, UNCHANGED } from './desired.js';
-import { type Pausable, STRIDE } from '../../core/time/pacing.js';
-import { nameOf, originOf, type Pool } from './pool-view.js';
 import type { AnySettings } from '../populator-settings.js';
+import { callbackFailed, type Desired, UNCHANGED } from './desired.js';
+import { nameOf, originOf, type PoolView } from './pool-view.js';
 import { matches } from './version.js';
 
 export interface Changes {
@@ -40,7 +40,7 @@ export function versionOf(entry: unknown, { version }: AnySettings): unknown {
   return version === undefined ? entry : notAsync('version', version(entry));
 }
 
-export function* diff(desired: Desired, pool: Pool, settings: AnySettings): Pausable<Changes> {
+export function* diff(desired: Desired, pool: PoolView, settings: AnySettings): Pausable<Changes> {
   const changes = noChanges();
   let steps = 0;
   for (const [name, entry] of desired) {
@@ -94,7 +94,7 @@ function isOutdated(child: Child | undefined, name: string, entry: unknown, sett
 /** To stop a supervisor is to stop the loopers and receivers below it. */
 function holdsPopulator({ spec, life }: Child): boolean {
   return (
-    spec.kind.isPopulator || (life instanceof Engine && life.roster.children.toArray().some(holdsPopulator))
+    spec.kind.isPopulator || (life instanceof Engine && life.table.children.toArray().some(holdsPopulator))
   );
 }
 

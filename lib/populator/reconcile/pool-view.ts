@@ -1,8 +1,8 @@
-import { PartitionEngine } from '../../dynamic/partition-engine.js';
-import { PopulatorError, show } from '../../core/errors.js';
-import type { Names } from '../../core/registry/name-table.js';
-import { invalid } from '../../core/validation/rules.js';
 import { lifeOf, type Pid } from '../../core/child/pid.js';
+import { PopulatorError, show } from '../../core/errors.js';
+import type { NameTable } from '../../core/registry/name-table.js';
+import { invalid } from '../../core/validation/rules.js';
+import { PartitionEngine } from '../../dynamic/partition-engine.js';
 import type { Child } from '../../supervisor/engine/child.js';
 import { Engine } from '../../supervisor/engine/engine.js';
 
@@ -20,7 +20,7 @@ export const originOf = (child: Child): Origin | undefined => child.origin as Or
 export const nameOf = (child: Child): string => child.name ?? child.id;
 
 /** The supervisor that a setting means now. A Pid that has exited stands for its name. */
-export function findSupervisor(supervisor: Pid | string, names: Names): Engine {
+export function findSupervisor(supervisor: Pid | string, names: NameTable): Engine {
   const pid = typeof supervisor === 'string' ? names.holders.get(supervisor) : successorOf(supervisor);
   if (pid === undefined) {
     throw new PopulatorError('NOT_FOUND', `No supervisor is registered as ${show(supervisor)}.`);
@@ -38,7 +38,7 @@ function successorOf(pid: Pid): Pid {
 }
 
 /** The children of any kind of supervisor, by name. Under a PartitionSupervisor the name is also the key. */
-export class Pool {
+export class PoolView {
   readonly supervisor: Engine;
   readonly #router: PartitionEngine | undefined;
   /** The supervisors that hold the children: the partitions, or the one itself. */
@@ -51,18 +51,18 @@ export class Pool {
   }
 
   get size(): number {
-    return this.#holders.reduce((sum, { roster }) => sum + roster.children.size, 0);
+    return this.#holders.reduce((sum, { table }) => sum + table.children.size, 0);
   }
 
   children(): Child[] {
-    return ([] as Child[]).concat(...this.#holders.map(({ roster }) => roster.children.toArray()));
+    return ([] as Child[]).concat(...this.#holders.map(({ table }) => table.children.toArray()));
   }
 
   find(name: string): Child | undefined {
-    if (this.#router === undefined) return this.supervisor.roster.knownAs(name);
-    let child = this.#homeOf(name)?.roster.knownAs(name);
+    if (this.#router === undefined) return this.supervisor.table.knownAs(name);
+    let child = this.#homeOf(name)?.table.knownAs(name);
     for (let i = 0; child === undefined && i < this.#holders.length; i++) {
-      child = this.#holders[i]!.roster.knownAs(name);
+      child = this.#holders[i]!.table.knownAs(name);
     }
     return child;
   }

@@ -1,10 +1,10 @@
-import type { Desired } from '../../populator/reconcile/desired.js';
-import { forEachLimited, paced } from '../../core/time/pacing.js';
 import { now } from '../../core/time/clock.js';
-import { type Census, takeCensus } from './ownership-diff.js';
-import { type Holding, quietNames } from './claim.js';
+import { forEachLimited, paced } from '../../core/time/pacing.js';
+import type { Desired } from '../../populator/reconcile/desired.js';
+import { type Claim, quietNames } from './claim.js';
 import type { Lease } from './lease.js';
 import type { Membership } from './membership.js';
+import { diffOwnership, type OwnershipDiff } from './ownership-diff.js';
 import { pick, type Share, shareOf } from './shares.js';
 
 /** Names for each transaction. A renewal, and the other hosts, wait for one at most. */
@@ -22,8 +22,8 @@ export interface Moves {
 export class Balancer {
   readonly lease: Lease;
   readonly #membership: Membership;
-  /** Holdings that were revoked, and wait for their children to be quiet. */
-  readonly #leaving = new Map<string, Holding>();
+  /** Claims that were revoked, and wait for their children to be quiet. */
+  readonly #leaving = new Map<string, Claim>();
   /** Free names that were left to other hosts, and since when. */
   #leftovers = new Map<string, number>();
   #takers = '';
@@ -44,40 +44,40 @@ export class Balancer {
 
   /** Calls must not overlap. `isFresh` says whether the list was read for this very call. */
   async balance(list: Desired, isFresh: boolean): Promise<Moves> {
-    const { ledger, others } = this.#membership;
-    const { session, holdings } = this.lease;
+    const { store, others } = this.#membership;
+    const { session, claims } = this.lease;
     this.#dueAt = Infinity;
-    for (const [name, holding] of holdings) {
-      if (!list.has(name) && holding.isEmpty) void this.#revoke(name);
+    for (const [name, claim] of claims) {
+      if (!list.has(name) && claim.isEmpty) void this.#revoke(name);
     }
     this.#dropQuiet();
 
-    const view = await ledger.view();
-    const census = await paced(takeCensus(view, list, isFresh, this.lease));
-    if (census.unbacked > 0) {
+    const view = await store.view();
+    const diff = await paced(diffOwnership(view, list, isFresh, this.lease));
+    if (diff.unbacked > 0) {
       throw this.#membership.forfeit(this.lease, 'the database has lost some of its rows');
     }
-    const share = shareOf(census.takers.indexOf(session), census.loads, census.free.length);
-    const shed = this.#surplus(list, census, share);
+    const share = shareOf(diff.takers.indexOf(session), diff.loads, diff.free.length);
+    const shed = this.#surplus(list, diff, share);
     await this.#stop(shed);
-    const spare = [...census.spare, ...this.#dropQuiet()];
+    const spare = [...diff.spare, ...this.#dropQuiet()];
     await this.#release(spare, list, view.revision);
 
-    const { wanted, hasNewLeftovers } = this.#choose(census.free, share);
+    const { wanted, hasNewLeftovers } = this.#choose(diff.free, share);
     const claimed = await this.#claim(wanted, others);
     for (const name of claimed) this.#leftovers.delete(name);
     for (const since of this.#leftovers.values()) this.#lookAgainAt(since + this.#grace);
-    if (wanted.length === 0 && hasNewLeftovers && census.unknown > 0) await ledger.alert();
-    return { claimed, shed, unfit: census.unfit };
+    if (wanted.length === 0 && hasNewLeftovers && diff.unknown > 0) await store.alert();
+    return { claimed, shed, unfit: diff.unfit };
   }
 
   /** Gives every name up, for a host that cannot run any. */
   async resign(): Promise<void> {
-    const { session, holdings, lastToken } = this.lease;
+    const { session, claims, lastToken } = this.lease;
     this.#dueAt = Infinity;
-    await this.#stop([...holdings.keys()]);
+    await this.#stop([...claims.keys()]);
     for (const batch of batches(quietNames(this.#leaving))) {
-      await this.#membership.ledger.vacate(session, batch, lastToken);
+      await this.#membership.store.vacate(session, batch, lastToken);
       for (const name of batch) this.#drop(name);
     }
   }
@@ -87,7 +87,7 @@ export class Balancer {
     return this.lease.length / 2;
   }
 
-  #surplus(list: Desired, { takers }: Census, { quota, isSkewed }: Share): string[] {
+  #surplus(list: Desired, { takers }: OwnershipDiff, { quota, isSkewed }: Share): string[] {
     const hasNewTakers = takers.join() !== this.#takers;
     this.#takers = takers.join();
     if (hasNewTakers) [this.#rescues, this.#calmUntil] = [0, -Infinity];
@@ -96,7 +96,7 @@ export class Balancer {
       this.#lookAgainAt(this.#calmUntil);
       return [];
     }
-    const kept = [...this.lease.holdings.keys()].filter((name) => list.has(name) && !this.#leaving.has(name));
+    const kept = [...this.lease.claims.keys()].filter((name) => list.has(name) && !this.#leaving.has(name));
     return pick(kept, 0, kept.length - quota);
   }
 
@@ -112,15 +112,15 @@ export class Balancer {
   }
 
   async #release(names: string[], list: Desired, revision: number): Promise<void> {
-    const { ledger } = this.#membership;
+    const { store } = this.#membership;
     const { session } = this.lease;
     for (const batch of batches(names.filter((name) => list.has(name)))) {
-      const count = await ledger.vacate(session, batch, revision);
+      const count = await store.vacate(session, batch, revision);
       // They may be this host's to take again. Those whose rows were locked are tried later.
       this.#lookAgainAt(now() + (count > 0 ? 0 : this.#grace));
     }
     for (const batch of batches(names.filter((name) => !list.has(name)))) {
-      await ledger.remove(session, batch, revision);
+      await store.remove(session, batch, revision);
     }
   }
 
@@ -129,7 +129,7 @@ export class Balancer {
     const claimed: string[] = [];
     try {
       for (const batch of batches(wanted)) {
-        const { names, token } = await this.#membership.ledger.claim(this.lease.session, batch);
+        const { names, token } = await this.#membership.store.claim(this.lease.session, batch);
         this.lease.hold(names, token);
         claimed.push(...names);
         // Of hosts that start together the first would otherwise take all, only to give most of it back.
@@ -157,9 +157,9 @@ export class Balancer {
   }
 
   #revoke(name: string): Promise<void> | void {
-    const holding = this.lease.holdings.get(name)!;
-    this.#leaving.set(name, holding);
-    return holding.revoke();
+    const claim = this.lease.claims.get(name)!;
+    this.#leaving.set(name, claim);
+    return claim.revoke();
   }
 
   /** From here on their rows are strays, so a release that fails is made again, and no token is used twice. */
@@ -171,7 +171,7 @@ export class Balancer {
 
   #drop(name: string): void {
     this.#leaving.delete(name);
-    this.lease.holdings.delete(name);
+    this.lease.claims.delete(name);
   }
 }
 

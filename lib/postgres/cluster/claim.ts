@@ -1,28 +1,28 @@
-import { now } from '../../core/time/clock.js';
 import { FunctionLife } from '../../core/child/function-life.js';
 import type { Permit, Spec } from '../../core/child/spec.js';
+import { now } from '../../core/time/clock.js';
 import type { Child } from '../../supervisor/engine/child.js';
 import { stopChild } from '../../supervisor/engine/operations.js';
 
-/** What a holding needs of the lease that it is under. */
-export interface Term {
+/** What a claim needs of the lease that it is under. */
+export interface LeaseTerm {
   readonly length: number;
   /** Reads the clock, as a host that was frozen may get here before its timers do. */
   isGood(): boolean;
 }
 
 /** This host's right to run one name, from one claim to its release. Every life of the child has to ask it first. */
-export class Holding implements Permit {
+export class Claim implements Permit {
   readonly token: number;
   /** The supervisor's record of the child, once it was launched. */
   child: Child | undefined;
   /** True from the claim until the first try at a start is over. That is for the claimer alone to make. */
   isArriving = true;
-  readonly #term: Term;
+  readonly #term: LeaseTerm;
   #isRevoked = false;
   #abandonedAt: number | undefined;
 
-  constructor(term: Term, token: number) {
+  constructor(term: LeaseTerm, token: number) {
     this.#term = term;
     this.token = token;
   }
@@ -68,8 +68,8 @@ export class Holding implements Permit {
   }
 }
 
-export function quietNames(holdings: ReadonlyMap<string, Holding>): string[] {
-  return [...holdings].filter(([, { isQuiet }]) => isQuiet).map(([name]) => name);
+export function quietNames(claims: ReadonlyMap<string, Claim>): string[] {
+  return [...claims].filter(([, { isQuiet }]) => isQuiet).map(([name]) => name);
 }
 
 /** It does not wait for the supervisor's turn, which a slow start may be holding. */

@@ -1,31 +1,31 @@
-import { type Desired, readDesired } from '../../populator/reconcile/desired.js';
+import { crashed } from '../../core/child/exit.js';
+import type { Life, Owner } from '../../core/child/life.js';
+import type { Pid } from '../../core/child/pid.js';
+import { show } from '../../core/errors.js';
+import { doNothing } from '../../core/promises.js';
+import { now, Timer } from '../../core/time/clock.js';
 import {
   LoopLife,
   type LoopPass,
   type LoopSettings,
   type LoopSource,
 } from '../../populator/loop/loop-life.js';
+import { type Desired, readDesired } from '../../populator/reconcile/desired.js';
 import { durationOf } from '../../populator/reconcile/pass.js';
 import { findSupervisor } from '../../populator/reconcile/pool-view.js';
-import { now, Timer } from '../../core/time/clock.js';
-import { show } from '../../core/errors.js';
-import { crashed } from '../../core/child/exit.js';
-import type { Life, Owner } from '../../core/child/life.js';
-import type { Pid } from '../../core/child/pid.js';
-import { doNothing } from '../../core/promises.js';
 import type { Engine } from '../../supervisor/engine/engine.js';
 import type { PopulateReport } from '../../supervisor/events/events.js';
 import { reserve } from '../connection/connection.js';
-import { Membership } from './membership.js';
 import type { Identity } from './cluster-settings.js';
-import { type Round, Steward } from './share-reconciler.js';
+import { Membership } from './membership.js';
+import { type Round, ShareReconciler } from './share-reconciler.js';
 
 /** The life of a Cluster: a loop whose passes apply this host's share, and whose children end before it does. */
 export class ClusterLife extends LoopLife {
   readonly identity: Identity;
   readonly #closing = new AbortController();
   #membership: Membership | undefined;
-  #steward: Steward | undefined;
+  #reconciler: ShareReconciler | undefined;
   /** The latest list that was accepted. */
   #list: Desired | undefined;
   /** Runs from the moment that names may have to move, until a pass gets to that. */
@@ -33,8 +33,8 @@ export class ClusterLife extends LoopLife {
   /** What the exit waits for. */
   #departure: Promise<void> | undefined;
 
-  constructor(owner: Owner, source: LoopSource, Front: new (life: Life) => Pid, identity: Identity) {
-    super(owner, source, Front);
+  constructor(owner: Owner, source: LoopSource, PidClass: new (life: Life) => Pid, identity: Identity) {
+    super(owner, source, PidClass);
     this.identity = identity;
   }
 
@@ -84,7 +84,7 @@ export class ClusterLife extends LoopLife {
     this.#membership = new Membership(this.identity, {
       onRenewal: (isNews) => this.#onRenewal(isNews),
       onLoss: (error) => {
-        this.hub.emit('populateError', error);
+        this.bus.emit('populateError', error);
         this.report('lost its lease', error);
       },
       onTrouble: (error) =>
@@ -101,21 +101,21 @@ export class ClusterLife extends LoopLife {
   }
 
   /** Throws if the host has no lease. */
-  get #presentSteward(): Steward {
+  get #currentReconciler(): ShareReconciler {
     const membership = this.#membership!;
-    if (this.#steward?.lease !== membership.lease) this.#steward = new Steward(membership);
-    return this.#steward;
+    if (this.#reconciler?.lease !== membership.lease) this.#reconciler = new ShareReconciler(membership);
+    return this.#reconciler;
   }
 
   async #pass(settings: LoopSettings, supervisor: Engine, signal: AbortSignal): Promise<PopulateReport> {
     const began = now();
     const list = await readDesired(settings, signal);
     const round: Round = { settings, supervisor, list, signal };
-    const steward = this.#presentSteward;
-    await steward.checkRemovals(round, this.#list);
+    const reconciler = this.#currentReconciler;
+    await reconciler.checkRemovals(round, this.#list);
     this.#list = list;
-    const tended = await steward.tend(round);
-    const report = merged(tended, await this.#rebalance(round, true));
+    const applied = await reconciler.applyList(round);
+    const report = merged(applied, await this.#rebalance(round, true));
     durationOf.set(report, now() - began);
     return report;
   }
@@ -124,7 +124,7 @@ export class ClusterLife extends LoopLife {
     this.#patience?.cancel();
     this.#patience = undefined;
     try {
-      return await this.#presentSteward.rebalance(round, isFresh);
+      return await this.#currentReconciler.rebalance(round, isFresh);
     } catch (error) {
       this.#expectPass();
       throw error;
@@ -137,7 +137,7 @@ export class ClusterLife extends LoopLife {
     if (stationary) return void this.#membership!.setTaking(false);
     const wasResting =
       !this.#membership!.isTaking && this.#list !== undefined && this.#openSupervisor !== undefined;
-    const isDue = this.#patience === undefined && (wasResting || this.#presentSteward.isDue);
+    const isDue = this.#patience === undefined && (wasResting || this.#currentReconciler.isDue);
     if (!isNews && !isDue) return;
     this.trigger();
     this.#expectPass();
@@ -158,10 +158,10 @@ export class ClusterLife extends LoopLife {
     const list = this.#list;
     if (list === undefined || settings.stationary || !this.#membership!.hasLease) return;
     const supervisor = this.#openSupervisor;
-    if (supervisor === undefined) return this.#presentSteward.resign();
+    if (supervisor === undefined) return this.#currentReconciler.resign();
     const report = await this.#rebalance({ settings, supervisor, list, signal: this.#closing.signal }, false);
     if (report.started.length + report.stopped.length + report.failed.length === 0) return;
-    this.hub.emit('populate', report, supervisor.hub);
+    this.bus.emit('populate', report, supervisor.bus);
     if (report.failed.length > 0) this.trigger();
   }
 
@@ -175,14 +175,14 @@ export class ClusterLife extends LoopLife {
   }
 }
 
-function merged(tended: PopulateReport, moved: PopulateReport): PopulateReport {
-  const touched = new Set([...tended.started, ...tended.replaced, ...tended.restarted]);
+function merged(applied: PopulateReport, moved: PopulateReport): PopulateReport {
+  const touched = new Set([...applied.started, ...applied.replaced, ...applied.restarted]);
   const unchangedButShed = moved.stopped.filter((name) => !touched.has(name)).length;
   return {
-    ...tended,
-    started: [...tended.started, ...moved.started],
-    stopped: [...tended.stopped, ...moved.stopped],
-    unchanged: Math.max(0, tended.unchanged - unchangedButShed),
-    failed: [...tended.failed, ...moved.failed],
+    ...applied,
+    started: [...applied.started, ...moved.started],
+    stopped: [...applied.stopped, ...moved.stopped],
+    unchanged: Math.max(0, applied.unchanged - unchangedButShed),
+    failed: [...applied.failed, ...moved.failed],
   };
 }

@@ -1,7 +1,7 @@
-import type { LooperSettings } from '../../populator/loop/looper.js';
-import { required, rule, type Rules } from '../../core/validation/rules.js';
 import type { Pid } from '../../core/child/pid.js';
 import type { ChildSpec } from '../../core/child/spec.js';
+import { required, rule, type Rules } from '../../core/validation/rules.js';
+import type { LooperSettings } from '../../populator/loop/looper.js';
 import { aDatabase, aText, type Database } from '../connection/database.js';
 import { LONGEST_LABEL } from './tables.js';
 

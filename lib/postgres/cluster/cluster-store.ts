@@ -2,9 +2,9 @@
 // Each change to populator_names first counts the cluster's revision up, which makes such changes take turns,
 // tells the other hosts to look, and gives the token.
 import { Connection, type Result } from '../connection/connection.js';
-import { databaseFailed, Line } from '../connection/dedicated-connection.js';
+import { databaseFailed, DedicatedConnection } from '../connection/dedicated-connection.js';
+import { sql, type Sql } from '../connection/sql.js';
 import type { Holder, Identity } from './cluster-settings.js';
-import { type Sql, sql } from '../connection/sql.js';
 import { FORMAT, openTables } from './tables.js';
 import { timeouts } from './timing.js';
 
@@ -14,65 +14,65 @@ export interface Member {
   readonly isTaking: boolean;
 }
 
-export interface Standing {
+export interface ClusterState {
   readonly revision: number;
   /** The hosts whose leases run, in an order that all agree on. */
   readonly members: Member[];
 }
 
 /** The whole cluster at one moment. */
-export interface View extends Standing {
+export interface View extends ClusterState {
   /** The rows of populator_names. Those whose session is not a member's are vacant. */
   readonly groups: { readonly session: string | null; readonly names: string[] }[];
 }
 
-export class Ledger {
+export class ClusterStore {
   /** How often this host has counted the revision up. */
   ownRevisions = 0;
   readonly #identity: Identity;
-  readonly #line: Line;
+  readonly #connection: DedicatedConnection;
   readonly #inCluster: Sql;
   readonly #revision: Sql;
   #lastView: View | undefined;
 
   constructor(identity: Identity) {
     this.#identity = identity;
-    this.#line = new Line(identity.db);
+    this.#connection = new DedicatedConnection(identity.db);
     this.#inCluster = sql`cluster = ${identity.cluster}`;
     this.#revision = sql`(SELECT revision FROM populator_clusters WHERE ${this.#inCluster})`;
   }
 
   open(timeout: number): Promise<void> {
-    return openTables(this.#line, timeout);
+    return openTables(this.#connection, timeout);
   }
 
   close(): void {
-    this.#line.close();
+    this.#connection.close();
   }
 
-  async join(session: string, timeout: number): Promise<Standing> {
+  async join(session: string, timeout: number): Promise<ClusterState> {
     const { cluster, host } = this.#identity;
     this.#lastView = undefined;
-    const results = await this.#line.run(timeout, [
+    const results = await this.#connection.run(timeout, [
       sql`INSERT INTO populator_clusters (cluster) SELECT ${cluster}
         WHERE NOT EXISTS (SELECT FROM populator_clusters WHERE ${this.#inCluster}) ON CONFLICT DO NOTHING`,
       this.#reap,
       sql`INSERT INTO populator_hosts (session, cluster, host, taking, expires_at)
         VALUES (${session}::uuid, ${cluster}, ${host}, false, ${this.#expiry})`,
-      sql`SELECT json_build_object(${this.#standing})::text AS json`,
+      sql`SELECT json_build_object(${this.#state})::text AS json`,
     ]);
     return jsonOf(results.at(-1)!);
   }
 
   /** One row is written, however many names the host holds. Resolves to nothing if the lease is over. */
-  async renew(session: string, isTaking: boolean): Promise<Standing | undefined> {
-    const [renewal, standing] = await this.#line.run(timeouts(this.#identity.lease).renewal, [
+  async renew(session: string, isTaking: boolean): Promise<ClusterState | undefined> {
+    const [renewal, state] = await this.#connection.run(timeouts(this.#identity.lease).renewal, [
       sql`UPDATE populator_hosts SET expires_at = ${this.#expiry}, taking = ${isTaking}
         WHERE session = ${session}::uuid AND expires_at > clock_timestamp()
           AND (SELECT max(version) FROM populator_format) = ${FORMAT}`,
-      sql`SELECT json_build_object(${this.#standing})::text AS json`,
+      sql`SELECT json_build_object(${this.#state})::text AS json`,
     ]);
-    return renewal!.rowCount === 1 ? jsonOf(standing!) : undefined;
+    return renewal!.rowCount === 1 ? jsonOf(state!) : undefined;
   }
 
   /** Leaves every name of the session vacant. */
@@ -84,7 +84,7 @@ export class Ledger {
   async view(): Promise<View> {
     const last = this.#lastView;
     const [result] = await this.#run([
-      sql`SELECT json_build_object(${this.#standing}, 'groups', CASE
+      sql`SELECT json_build_object(${this.#state}, 'groups', CASE
         WHEN ${this.#revision} <> ${last?.revision ?? -1} THEN ARRAY(
           SELECT json_build_object('session', session, 'names', array_agg(name))
           FROM populator_names WHERE ${this.#inCluster} GROUP BY session)
@@ -138,7 +138,7 @@ export class Ledger {
     return sql`clock_timestamp() + ${this.#identity.lease} * interval '1 millisecond'`;
   }
 
-  get #standing(): Sql {
+  get #state(): Sql {
     return sql`'revision', ${this.#revision},
       'members', ARRAY(
         SELECT json_build_object('session', session, 'isTaking', taking) FROM populator_hosts
@@ -173,13 +173,13 @@ export class Ledger {
   }
 
   #run(statements: Sql[]): Promise<Result[]> {
-    return this.#line.run(timeouts(this.#identity.lease).work, statements);
+    return this.#connection.run(timeouts(this.#identity.lease).work, statements);
   }
 }
 
 /** On a connection of its own, so that no number of callers can hold up a renewal. */
 export async function readHolders({ db, cluster, lease }: Identity): Promise<Holder[]> {
-  const timeout = timeouts(lease).patient;
+  const timeout = timeouts(lease).unhurried;
   const { text } =
     sql`SELECT name, host, token::text FROM populator_names AS held JOIN populator_hosts USING (session)
     WHERE held.cluster = ${cluster} AND expires_at > statement_timestamp() ORDER BY name`;

@@ -1,16 +1,15 @@
 import { hostname } from 'node:os';
-import { BasePopulator, populatorSpec, type Variety } from '../../populator/loop/base-populator.js';
-import { looperRules } from '../../populator/loop/looper.js';
 import type { ChildOptions } from '../../core/child/child-options.js';
-import type { Rules } from '../../core/validation/rules.js';
 import { lifeOf } from '../../core/child/pid.js';
 import { createRoot, startRoot } from '../../core/child/root.js';
 import { specRules, type StartOptions, startRules } from '../../core/child/scope.js';
 import type { ChildSpec, Spec } from '../../core/child/spec.js';
-import { ClusterLife } from './cluster-life.js';
+import type { Rules } from '../../core/validation/rules.js';
+import { BasePopulator, type PopulatorKind, populatorSpec } from '../../populator/loop/base-populator.js';
+import { looperRules } from '../../populator/loop/looper.js';
 import { checkRoom } from '../connection/connection.js';
-import { checkDiscreetly } from '../connection/database.js';
-import { readHolders } from './cluster-store.js';
+import { checkRedacted } from '../connection/database.js';
+import { ClusterLife } from './cluster-life.js';
 import {
   type ClusterOptions,
   type ClusterSettings,
@@ -18,6 +17,7 @@ import {
   type Holder,
   identityRules,
 } from './cluster-settings.js';
+import { readHolders } from './cluster-store.js';
 
 /**
  * A looper that shares one list among all hosts that name the same `cluster`, so that each entry runs on one of
@@ -63,16 +63,16 @@ function clusterSpec(
   moreRules: Rules,
   options: ClusterOptions & StartOptions & ChildOptions<never>,
 ): Spec & ChildSpec<never> {
-  checkDiscreetly(where, options, { ...identityRules, ...looperRules, ...moreRules });
+  checkRedacted(where, options, { ...identityRules, ...looperRules, ...moreRules });
   const { db, cluster, host = `${hostname()}:${process.pid}`, lease = DEFAULT_LEASE, ...rest } = options;
   checkRoom(where, db, 0);
-  const variety: Variety = {
-    Front: Cluster,
+  const populatorKind: PopulatorKind = {
+    PidClass: Cluster,
     create: (owner, source) => new ClusterLife(owner, source, Cluster, { db, cluster, host, lease }),
     isTimed: true,
     rules: looperRules,
   };
-  const spec = populatorSpec(where, variety, moreRules, rest);
+  const spec = populatorSpec(where, populatorKind, moreRules, rest);
   // Its stop takes in its children's, and is over within the lease by itself.
   return Object.freeze({ ...spec, shutdown: rest.shutdown ?? lease });
 }

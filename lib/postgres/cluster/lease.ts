@@ -1,18 +1,18 @@
 import { setImmediate } from 'node:timers/promises';
-import { now, Timer } from '../../core/time/clock.js';
-import { Deferred } from '../../core/promises.js';
 import type { Spec } from '../../core/child/spec.js';
-import { Holding, quietNames, type Term } from './claim.js';
+import { Deferred } from '../../core/promises.js';
+import { now, Timer } from '../../core/time/clock.js';
+import { Claim, type LeaseTerm, quietNames } from './claim.js';
 import { deadlines, shutdownWithin } from './timing.js';
 
 /**
  * One session of a host, and the names that it holds. It needs no database to end in time: it counts from before
  * each renewal was sent, on the monotonic clock, while PostgreSQL counts from when that arrived.
  */
-export class Lease implements Term {
+export class Lease implements LeaseTerm {
   readonly session: string;
   readonly length: number;
-  readonly holdings = new Map<string, Holding>();
+  readonly claims = new Map<string, Claim>();
   /** The highest token so far. */
   lastToken = 0;
   readonly #onLapse: () => void;
@@ -37,7 +37,7 @@ export class Lease implements Term {
   }
 
   get isQuiet(): boolean {
-    return quietNames(this.holdings).length === this.holdings.size;
+    return quietNames(this.claims).length === this.claims.size;
   }
 
   isGood(): boolean {
@@ -59,18 +59,18 @@ export class Lease implements Term {
   hold(names: string[], token: number): void {
     this.check();
     this.lastToken = token;
-    for (const name of names) this.holdings.set(name, new Holding(this, token));
+    for (const name of names) this.claims.set(name, new Claim(this, token));
     this.#arm();
   }
 
-  /** Ties a child to its holding, and leaves it time to stop. */
-  admit(name: string, holding: Holding, spec: Spec): Spec {
+  /** Ties a child to its claim, and leaves it time to stop. */
+  admit(name: string, claim: Claim, spec: Spec): Spec {
     const shutdown = shutdownWithin(this.length, name, spec);
     if (shutdown !== 'brutal_kill' && shutdown > this.#longestShutdown) {
       this.#longestShutdown = shutdown;
       this.#arm();
     }
-    return holding.gate(spec, shutdown);
+    return claim.gate(spec, shutdown);
   }
 
   /** Tells every child to stop, all at once, and kills those that would outlast the lease. */
@@ -79,8 +79,8 @@ export class Lease implements Term {
     this.#state = 'ending';
     this.#arm();
     const stops: Promise<void>[] = [];
-    for (const holding of this.holdings.values()) {
-      const stop = holding.revoke();
+    for (const claim of this.claims.values()) {
+      const stop = claim.revoke();
       if (stop !== undefined) stops.push(stop);
     }
     void this.#finishAfter(stops);
@@ -88,7 +88,7 @@ export class Lease implements Term {
 
   kill(): void {
     this.end();
-    for (const { child } of this.holdings.values()) child?.life?.kill();
+    for (const { child } of this.claims.values()) child?.life?.kill();
   }
 
   /** The database says that it is over, so there is no time left to give. */
@@ -116,7 +116,7 @@ export class Lease implements Term {
   #arm(): void {
     this.#timer?.cancel();
     if (this.#state === 'ended') return;
-    const { stop, kill } = deadlines(this.length, this.#longestShutdown, this.holdings.size);
+    const { stop, kill } = deadlines(this.length, this.#longestShutdown, this.claims.size);
     this.#stopAt = this.#renewedAt + stop;
     this.#timer =
       this.#state === 'good'

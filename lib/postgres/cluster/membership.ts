@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
-import { now, Timer } from '../../core/time/clock.js';
 import { messageOf, PopulatorError, show } from '../../core/errors.js';
 import { doNothing } from '../../core/promises.js';
-import { quietNames } from './claim.js';
-import { Lease } from './lease.js';
-import { Ledger, type Standing } from './cluster-store.js';
+import { now, Timer } from '../../core/time/clock.js';
 import { pause } from '../../core/time/pause.js';
+import { quietNames } from './claim.js';
 import type { Identity } from './cluster-settings.js';
+import { type ClusterState, ClusterStore } from './cluster-store.js';
+import { Lease } from './lease.js';
 import { renewalInterval, timeouts } from './timing.js';
 
 export interface MembershipListener {
@@ -20,7 +20,7 @@ export interface MembershipListener {
 
 /** Keeps a host in its cluster: it joins, renews, and after a lease is lost joins anew. It waits for no pass. */
 export class Membership {
-  readonly ledger: Ledger;
+  readonly store: ClusterStore;
   /** What the latest renewal said of the other hosts. */
   others = '';
   readonly #identity: Identity;
@@ -35,7 +35,7 @@ export class Membership {
   constructor(identity: Identity, listener: MembershipListener) {
     this.#identity = identity;
     this.#listener = listener;
-    this.ledger = new Ledger(identity);
+    this.store = new ClusterStore(identity);
   }
 
   /** Throws if this host has none at the moment. */
@@ -53,7 +53,7 @@ export class Membership {
   }
 
   async start(): Promise<void> {
-    await this.#join(timeouts(this.#identity.lease).patient);
+    await this.#join(timeouts(this.#identity.lease).unhurried);
     void this.#keepUp();
   }
 
@@ -81,10 +81,10 @@ export class Membership {
     // Children that were killed in the middle of some I/O are mostly about to return.
     if (lease?.isQuiet === false) await pause(renewalInterval(lease.length), this.#left.signal);
     this.#left.abort();
-    const timer = new Timer(timeouts(this.#identity.lease).farewell, () => this.ledger.close());
+    const timer = new Timer(timeouts(this.#identity.lease).handover, () => this.store.close());
     if (lease !== undefined) await this.#handOver(lease).catch((error) => this.#note(error));
     timer.cancel();
-    this.ledger.close();
+    this.store.close();
   }
 
   /** Resolves once the children have exited. */
@@ -112,15 +112,15 @@ export class Membership {
   }
 
   async #join(timeout: number): Promise<void> {
-    await this.ledger.open(timeout);
+    await this.store.open(timeout);
     if (this.#isLeaving) return;
     const session = randomUUID();
     const sentAt = now();
-    const standing = await this.ledger.join(session, timeout);
+    const state = await this.store.join(session, timeout);
     if (this.#isLeaving) return;
     this.#isTaking = false;
     this.#lease = new Lease(session, this.#identity.lease, sentAt, () => this.#onLoss());
-    this.#takeIn(standing, session);
+    this.#takeIn(state, session);
   }
 
   async #rejoin(old: Lease | undefined): Promise<void> {
@@ -137,27 +137,27 @@ export class Membership {
 
   async #renew(lease: Lease): Promise<void> {
     const sentAt = now();
-    const standing = await this.ledger.renew(lease.session, this.#isTaking);
-    if (standing === undefined) return void this.forfeit(lease, 'the database has ended it');
+    const state = await this.store.renew(lease.session, this.#isTaking);
+    if (state === undefined) return void this.forfeit(lease, 'the database has ended it');
     lease.extend(sentAt);
-    if (lease.isGood()) this.#listener.onRenewal(this.#takeIn(standing, lease.session));
+    if (lease.isGood()) this.#listener.onRenewal(this.#takeIn(state, lease.session));
   }
 
   /** Returns whether it is news. */
-  #takeIn({ revision, members }: Standing, own: string): boolean {
+  #takeIn({ revision, members }: ClusterState, own: string): boolean {
     const others = JSON.stringify(members.filter(({ session }) => session !== own));
-    const othersRevisions = revision - this.ledger.ownRevisions;
+    const othersRevisions = revision - this.store.ownRevisions;
     const isNews = others !== this.others || othersRevisions !== this.#othersRevisions;
     this.others = others;
     this.#othersRevisions = othersRevisions;
     return isNews;
   }
 
-  async #handOver({ session, holdings, lastToken, isQuiet }: Lease): Promise<void> {
-    if (isQuiet) return this.ledger.leave(session);
+  async #handOver({ session, claims, lastToken, isQuiet }: Lease): Promise<void> {
+    if (isQuiet) return this.store.leave(session);
     // The names of abandoned children that are still at work stay held until the lease runs out.
-    await this.ledger.renew(session, false);
-    await this.ledger.vacate(session, quietNames(holdings), lastToken);
+    await this.store.renew(session, false);
+    await this.store.vacate(session, quietNames(claims), lastToken);
   }
 
   #onLoss(): void {

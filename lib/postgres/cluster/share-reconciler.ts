@@ -1,21 +1,21 @@
-import { Application } from '../../populator/reconcile/plan-executor.js';
+import { toSpec } from '../../core/child/spec.js';
+import { PopulatorError, show } from '../../core/errors.js';
+import { SerialQueue } from '../../core/serial-queue.js';
+import type { AnySettings } from '../../populator/populator-settings.js';
 import { callbackFailed, type Desired } from '../../populator/reconcile/desired.js';
 import { Pass } from '../../populator/reconcile/pass.js';
+import { PlanExecutor } from '../../populator/reconcile/plan-executor.js';
 import { checkRemovals, noChanges, notAsync, versionOf } from '../../populator/reconcile/plan.js';
-import { Pool } from '../../populator/reconcile/pool-view.js';
-import type { AnySettings } from '../../populator/populator-settings.js';
-import { PopulatorError, show } from '../../core/errors.js';
-import { toSpec } from '../../core/child/spec.js';
+import { PoolView } from '../../populator/reconcile/pool-view.js';
 import type { BaseSupervisor } from '../../supervisor/base-supervisor.js';
 import type { Child } from '../../supervisor/engine/child.js';
 import type { Engine } from '../../supervisor/engine/engine.js';
 import type { PopulateReport } from '../../supervisor/events/events.js';
-import { Serial } from '../../core/serial-queue.js';
 import { Balancer } from './balancer.js';
 import { dismiss } from './claim.js';
+import type { ClusterSettings } from './cluster-settings.js';
 import type { Lease } from './lease.js';
 import type { Membership } from './membership.js';
-import type { ClusterSettings } from './cluster-settings.js';
 import { LONGEST_NAME } from './tables.js';
 
 /** What one round of work goes by. */
@@ -30,11 +30,11 @@ export interface Round {
 const NOT_HELD = new PopulatorError('LEASE_LOST', 'This host no longer holds the name.');
 
 /** Runs the children of one lease: it applies the list to the names that are held, and moves names to and fro. */
-export class Steward {
+export class ShareReconciler {
   readonly lease: Lease;
   readonly #membership: Membership;
   readonly #balancer: Balancer;
-  readonly #turns = new Serial();
+  readonly #turns = new SerialQueue();
   #supervisor: Engine | undefined;
 
   constructor(membership: Membership) {
@@ -44,7 +44,7 @@ export class Steward {
   }
 
   get isDue(): boolean {
-    return this.#balancer.isDue || (this.#supervisor?.alive === false && this.lease.holdings.size > 0);
+    return this.#balancer.isDue || (this.#supervisor?.alive === false && this.lease.claims.size > 0);
   }
 
   /**
@@ -53,7 +53,7 @@ export class Steward {
    */
   async checkRemovals({ settings, list }: Round, accepted: Desired | undefined): Promise<void> {
     if (settings.maxRemovals === undefined) return;
-    const { members, groups } = await this.#membership.ledger.view();
+    const { members, groups } = await this.#membership.store.view();
     const owned = groups
       .flatMap(({ session, names }) => {
         const isHeld = members.some((member) => member.session === session);
@@ -65,15 +65,15 @@ export class Steward {
   }
 
   /** An ordinary pass, whose list is the entries that this host holds. */
-  async tend(round: Round): Promise<PopulateReport> {
+  async applyList(round: Round): Promise<PopulateReport> {
     const { settings, supervisor, list, signal } = round;
-    const evicted = await this.#evict(round, new Pool(supervisor).children());
+    const evicted = await this.#evict(round, new PoolView(supervisor).children());
     const names = new Set<string>();
     const ofHeld: AnySettings = {
       ...this.#byName(round),
       supervisor: supervisor.pid as BaseSupervisor,
       desiredChildren: () => {
-        for (const [name, { isRevoked, isArriving }] of this.lease.holdings) {
+        for (const [name, { isRevoked, isArriving }] of this.lease.claims) {
           if (!isRevoked && !isArriving && list.has(name)) names.add(name);
         }
         return names;
@@ -84,24 +84,24 @@ export class Steward {
     return { ...report, stopped: [...evicted, ...report.stopped], failed: failuresOf(report) };
   }
 
-  /** Gives up and takes names. It may run beside `tend`, and its slow starts hold up no later call. */
+  /** Gives up and takes names. It may run beside `applyList`, and its slow starts hold up no later call. */
   async rebalance(round: Round, isFresh: boolean): Promise<PopulateReport> {
     const { supervisor, list, signal } = round;
     const { claimed, shed, unfit } = await this.#turns.run(async () => {
       await this.#membership.setTaking(true);
       return this.#balancer.balance(list, isFresh);
     });
-    const arrivals = claimed.flatMap((name) => this.lease.holdings.get(name) ?? []);
+    const arrivals = claimed.flatMap((name) => this.lease.claims.get(name) ?? []);
     try {
-      const pool = new Pool(supervisor);
+      const pool = new PoolView(supervisor);
       const namesakes = claimed.flatMap((name) => pool.find(name) ?? []);
       await this.#evict(round, namesakes);
       const entries = new Map(claimed.map((name) => [name, name]));
-      const starts = new Application(pool, entries, this.#byName(round), signal);
+      const starts = new PlanExecutor(pool, entries, this.#byName(round), signal);
       const report = await starts.run({ ...noChanges(), start: claimed });
       return { ...report, stopped: shed, failed: [...failuresOf(report), ...unfit.map(unfitName)] };
     } finally {
-      for (const holding of arrivals) holding.isArriving = false;
+      for (const claim of arrivals) claim.isArriving = false;
     }
   }
 
@@ -110,18 +110,18 @@ export class Steward {
     await this.#turns.run(() => this.#balancer.resign());
   }
 
-  /** Stops each child of a listed name that is not the holding's own, and so runs without the right to. */
+  /** Stops each child of a listed name that is not the claim's own, and so runs without the right to. */
   async #evict({ supervisor, list }: Round, children: Child[]): Promise<string[]> {
     if (!supervisor.isOpen) throw supervisor.notAlive();
-    const { holdings } = this.lease;
+    const { claims } = this.lease;
     const nameOf = (child: Child): string => child.name ?? child.knownId ?? '';
     const evicted = children.filter((child) => {
       const name = nameOf(child);
-      return list.has(name) && holdings.get(name)?.child !== child && !child.spec.kind.isPopulator;
+      return list.has(name) && claims.get(name)?.child !== child && !child.spec.kind.isPopulator;
     });
     // The settings may now name another supervisor, and a name must not run under both.
     if (this.#supervisor !== supervisor) {
-      for (const { child, isEmpty } of holdings.values()) if (!isEmpty) evicted.push(child!);
+      for (const { child, isEmpty } of claims.values()) if (!isEmpty) evicted.push(child!);
     }
     this.#supervisor = supervisor;
     await Promise.all(evicted.map(async (child) => dismiss(child)));
@@ -138,10 +138,10 @@ export class Steward {
       version: (name) => versionOf(list.get(name as string), settings),
       childSpec: (entry, opts) => {
         const name = entry as string;
-        const holding = this.lease.holdings.get(name);
-        if (holding === undefined || holding.isRevoked || !this.lease.isGood()) throw NOT_HELD;
-        const spec = notAsync('childSpec', childSpec(list.get(name), opts, { token: holding.token }));
-        return this.lease.admit(name, holding, toSpec('childSpec', spec));
+        const claim = this.lease.claims.get(name);
+        if (claim === undefined || claim.isRevoked || !this.lease.isGood()) throw NOT_HELD;
+        const spec = notAsync('childSpec', childSpec(list.get(name), opts, { token: claim.token }));
+        return this.lease.admit(name, claim, toSpec('childSpec', spec));
       },
     };
   }

@@ -1,6 +1,6 @@
 // A stored format: every later release has to open it. docs/postgres.md gives the same SQL, and what each column means.
 import { PopulatorError } from '../../core/errors.js';
-import type { Line } from '../connection/dedicated-connection.js';
+import type { DedicatedConnection } from '../connection/dedicated-connection.js';
 import { sql } from '../connection/sql.js';
 
 export const FORMAT = 1;
@@ -37,11 +37,13 @@ const CREATE = [
 ];
 
 /** Creates the tables where there are none, and refuses those of another format. */
-export async function openTables(line: Line, timeout: number): Promise<void> {
+export async function openTables(connection: DedicatedConnection, timeout: number): Promise<void> {
   // Asked first, since a role that may not create tables may not say IF NOT EXISTS either.
-  const [found] = await line.run(timeout, [sql`SELECT WHERE to_regclass('populator_format') IS NOT NULL`]);
+  const [found] = await connection.run(timeout, [
+    sql`SELECT WHERE to_regclass('populator_format') IS NOT NULL`,
+  ]);
   const read = sql`SELECT max(version)::text AS version FROM populator_format`;
-  const results = await line.run(timeout, found!.rowCount === 0 ? [...CREATE, read] : [read]);
+  const results = await connection.run(timeout, found!.rowCount === 0 ? [...CREATE, read] : [read]);
   const version = results.at(-1)!.rows[0]!.version as string | null;
   if (Number(version) === FORMAT) return;
   const problem =

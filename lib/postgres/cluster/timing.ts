@@ -1,7 +1,7 @@
 // How a lease is divided up, as pure functions.
+import type { Spec } from '../../core/child/spec.js';
 import { show } from '../../core/errors.js';
 import { invalid } from '../../core/validation/rules.js';
-import type { Spec } from '../../core/child/spec.js';
 
 /** What telling one child to stop, or killing it, is taken to cost, in milliseconds. */
 const COST_PER_CHILD = 0.04;
@@ -12,15 +12,15 @@ export function renewalInterval(lease: number): number {
 }
 
 /** How long the database may take. */
-export function timeouts(lease: number): Record<'renewal' | 'work' | 'farewell' | 'patient', number> {
+export function timeouts(lease: number): Record<'renewal' | 'work' | 'handover' | 'unhurried', number> {
   return {
     // Short enough that a renewal on a new connection still comes in time.
     renewal: lease / 4,
     work: lease / 2,
     // For the handover of a host that stops. Without it the lease just runs out.
-    farewell: Math.min(lease / 2, 3000),
+    handover: Math.min(lease / 2, 3000),
     // Where no lease is at stake: the first join, and `holders`.
-    patient: Math.max(lease / 2, 10_000),
+    unhurried: Math.max(lease / 2, 10_000),
   };
 }
 

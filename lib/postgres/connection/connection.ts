@@ -1,8 +1,8 @@
 import { setImmediate } from 'node:timers';
-import { Timer } from '../../core/time/clock.js';
 import { PopulatorError } from '../../core/errors.js';
-import { invalid, isRecord } from '../../core/validation/rules.js';
 import { Deferred, doNothing } from '../../core/promises.js';
+import { Timer } from '../../core/time/clock.js';
+import { invalid, isRecord } from '../../core/validation/rules.js';
 import { cancellerOf } from './cancel.js';
 import type { Database, DatabaseClient, PoolDetails } from './database.js';
 
@@ -47,7 +47,7 @@ export class Connection {
   readonly #closing = new AbortController();
   readonly #waiting = new Set<(error: unknown) => void>();
   #client: DatabaseClient | undefined;
-  /** Unset where the statements end by themselves, as those of a Line do. */
+  /** Unset where the statements end by themselves, as those of a DedicatedConnection do. */
   #cancel: (() => Promise<void>) | undefined;
 
   constructor(db: Database) {

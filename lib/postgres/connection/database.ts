@@ -37,7 +37,7 @@ export function checkDatabase(where: string, db: unknown): void {
 }
 
 /** @internal As `checkSettings`, for a place where a pool or a URL is easily given under the wrong key. */
-export function checkDiscreetly(where: string, settings: unknown, rules: Rules): void {
+export function checkRedacted(where: string, settings: unknown, rules: Rules): void {
   if (!isRecord(settings) || aDatabase.test(settings)) {
     throw invalid(where, `the options must be an object with the keys ${Object.keys(rules).join(', ')}.`);
   }

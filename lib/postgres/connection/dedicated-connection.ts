@@ -1,5 +1,5 @@
 import { messageOf, PopulatorError } from '../../core/errors.js';
-import { Serial } from '../../core/serial-queue.js';
+import { SerialQueue } from '../../core/serial-queue.js';
 import { Connection, type Result } from './connection.js';
 import type { Database } from './database.js';
 import { PREAMBLE, type Sql, transaction } from './sql.js';
@@ -8,9 +8,9 @@ const LOCK_NOT_AVAILABLE = '55P03';
 const LOCK_TRIES = 8;
 
 /** A host's own connection, kept so that a busy pool cannot hold up a renewal, and replaced when it fails. */
-export class Line {
+export class DedicatedConnection {
   readonly #db: Database;
-  readonly #turns = new Serial();
+  readonly #turns = new SerialQueue();
   #connection: Connection | undefined;
   #isClosed = false;
 

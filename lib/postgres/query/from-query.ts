@@ -1,7 +1,7 @@
+import { aName, anArray, checkValue, type Rules } from '../../core/validation/rules.js';
 import type { Source } from '../../populator/populator-settings.js';
-import { anArray, aName, checkValue, type Rules } from '../../core/validation/rules.js';
 import { checkRoom, Connection } from '../connection/connection.js';
-import { aText, checkDatabase, checkDiscreetly, type Database } from '../connection/database.js';
+import { aText, checkDatabase, checkRedacted, type Database } from '../connection/database.js';
 import { listen } from './listen.js';
 
 export interface QueryOptions {
@@ -32,7 +32,7 @@ export function fromQuery<Entry = Record<string, unknown>>(
 ): Source<Entry> {
   checkDatabase('fromQuery', db);
   checkValue('fromQuery', 'the query', sql, aName);
-  checkDiscreetly('fromQuery', options, rules);
+  checkRedacted('fromQuery', options, rules);
   const { values, channel } = options;
   let reads = 0;
 

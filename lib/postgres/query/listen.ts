@@ -1,7 +1,7 @@
+import { pause } from '../../core/time/pause.js';
 import { backoffDelay } from '../../supervisor/engine/policy.js';
 import { Connection, reserve } from '../connection/connection.js';
 import type { Database } from '../connection/database.js';
-import { pause } from '../../core/time/pause.js';
 import { identifier } from '../connection/sql.js';
 
 const RECONNECT = { min: 100, max: 2000, factor: 2, jitter: 0.2 };

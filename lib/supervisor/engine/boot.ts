@@ -1,8 +1,8 @@
-import { Timer } from '../../core/time/clock.js';
-import { PopulatorError, show } from '../../core/errors.js';
-import { anArray, checkValue, invalid } from '../../core/validation/rules.js';
-import { isThenable } from '../../core/promises.js';
 import { type Spec, toSpec } from '../../core/child/spec.js';
+import { PopulatorError, show } from '../../core/errors.js';
+import { isThenable } from '../../core/promises.js';
+import { Timer } from '../../core/time/clock.js';
+import { anArray, checkValue, invalid } from '../../core/validation/rules.js';
 import { Child } from './child.js';
 import type { Engine } from './engine.js';
 
@@ -38,12 +38,12 @@ export async function boot(engine: Engine): Promise<void> {
   const where = `supervisor ${show(engine.owner.id)}`;
   const children = checkChildren(where, list, (spec) => engine.checkSpec(where, spec)).map((spec) => {
     const id = idOf(spec, false);
-    if (id !== undefined && engine.roster.withId(id)) {
+    if (id !== undefined && engine.table.withId(id)) {
       throw invalid(where, `a child with the id ${show(id)} was added before the boot.`);
     }
     const child = new Child(engine, spec, spec.args, id, spec.name);
     child.become('booting');
-    engine.roster.add(child);
+    engine.table.add(child);
     return child;
   });
 

@@ -1,14 +1,14 @@
-import { List } from '../../core/list.js';
 import { lifeOf, Pid } from '../../core/child/pid.js';
-import type { Terms } from '../../core/child/spec.js';
+import type { SharedSpec } from '../../core/child/spec.js';
+import { List } from '../../core/list.js';
 import { Child } from './child.js';
-import { areSameTerms, termsOf } from './shared-spec.js';
+import { areSameSpecs, sharedSpecOf } from './shared-spec.js';
 
 // Shared by all supervisors, so that a generated id also tells apart the children of different partitions.
 let generatedIds = 0;
 
 /** The children of one supervisor, in start order, with the indexes and counts that keep every query O(1). */
-export class Roster {
+export class ChildTable {
   readonly children = new List<Child>();
   /** The significant children that have not ended for good. */
   readonly significant = new Set<Child>();
@@ -19,12 +19,14 @@ export class Roster {
   readonly #byId = new Map<string, Child>();
   /** Only the children whose name is not their id. */
   readonly #byAlias = new Map<string, Child>();
-  #latestTerms: Terms | undefined;
+  #latestSpec: SharedSpec | undefined;
 
   /** Siblings mostly differ only in name and arguments. Sharing the rest saves a quarter of a child's memory. */
-  share(spec: Terms): Terms {
-    const latest = this.#latestTerms;
-    return latest !== undefined && areSameTerms(latest, spec) ? latest : (this.#latestTerms = termsOf(spec));
+  share(spec: SharedSpec): SharedSpec {
+    const latest = this.#latestSpec;
+    return latest !== undefined && areSameSpecs(latest, spec)
+      ? latest
+      : (this.#latestSpec = sharedSpecOf(spec));
   }
 
   add(child: Child): void {
@@ -36,7 +38,7 @@ export class Roster {
   remove(child: Child): void {
     if (!this.children.delete(child)) return;
     // They hold the child's behaviour, and all that this holds in turn.
-    if (child.spec === this.#latestTerms) this.#latestTerms = undefined;
+    if (child.spec === this.#latestSpec) this.#latestSpec = undefined;
     if (child.knownId !== undefined) this.#byId.delete(child.knownId);
     this.#unindex(child);
   }
@@ -74,7 +76,7 @@ export class Roster {
     if (!(address instanceof Pid)) return undefined;
     const life = lifeOf(address);
     const child = life.owner;
-    const isOurs = child instanceof Child && child.parent.roster === this && this.children.has(child);
+    const isOurs = child instanceof Child && child.parent.table === this && this.children.has(child);
     return isOurs && child.life === life ? child : undefined;
   }
 

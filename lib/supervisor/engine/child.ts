@@ -1,11 +1,11 @@
-import type { Timer } from '../../core/time/clock.js';
 import type { Exit } from '../../core/child/exit.js';
 import type { Life, Owner } from '../../core/child/life.js';
-import type { Linked } from '../../core/list.js';
 import type { Scope } from '../../core/child/scope.js';
-import type { Terms } from '../../core/child/spec.js';
-import type { Engine } from './engine.js';
+import type { SharedSpec } from '../../core/child/spec.js';
+import type { Linked } from '../../core/list.js';
+import type { Timer } from '../../core/time/clock.js';
 import type { ChildStatus } from '../inspect/views.js';
+import type { Engine } from './engine.js';
 
 /** What the supervisor is doing with a child. It decides what the child's next exit means. */
 export type ChildState =
@@ -38,7 +38,7 @@ export class Child implements Owner, Linked<Child> {
   previous: Child | undefined;
   next: Child | undefined;
   readonly parent: Engine;
-  spec: Terms;
+  spec: SharedSpec;
   ownArgs: readonly unknown[];
   name: string | undefined;
   /** Unset for a child with a generated id, until someone asks for it. */
@@ -54,20 +54,20 @@ export class Child implements Owner, Linked<Child> {
 
   constructor(
     parent: Engine,
-    spec: Terms,
+    spec: SharedSpec,
     args: readonly unknown[],
     id: string | undefined,
     name: string | undefined,
   ) {
     this.parent = parent;
-    this.spec = parent.roster.share(spec);
+    this.spec = parent.table.share(spec);
     this.ownArgs = args;
     this.knownId = id;
     this.name = name;
   }
 
   get id(): string {
-    return this.knownId ?? this.parent.roster.generateId(this);
+    return this.knownId ?? this.parent.table.generateId(this);
   }
 
   get args(): readonly unknown[] {

@@ -2,20 +2,20 @@ import { ignore } from '../../core/child/behaviour.js';
 import { crashed, type Exit, IGNORED, SHUTDOWN } from '../../core/child/exit.js';
 import { FunctionLife } from '../../core/child/function-life.js';
 import { Life, type Owner } from '../../core/child/life.js';
-import { invalid } from '../../core/validation/rules.js';
 import type { Pid } from '../../core/child/pid.js';
 import { type Scope, scopeFrom } from '../../core/child/scope.js';
-import type { Terms } from '../../core/child/spec.js';
+import type { SharedSpec } from '../../core/child/spec.js';
+import { SerialQueue } from '../../core/serial-queue.js';
+import { invalid } from '../../core/validation/rules.js';
+import { EventBus } from '../events/event-bus.js';
+import { reportExit, reportStart } from '../events/reports.js';
+import type { Settings } from '../supervisor-options.js';
 import { boot } from './boot.js';
+import { ChildTable } from './child-table.js';
 import type { Child, ChildState } from './child.js';
 import { watchHealth } from './health.js';
-import { Hub } from '../events/event-bus.js';
 import { callsForRestart, callsForShutdown } from './policy.js';
-import { reportExit, reportStart } from '../events/reports.js';
 import { Restarts } from './restarts.js';
-import { Roster } from './child-table.js';
-import { Serial } from '../../core/serial-queue.js';
-import type { Settings } from '../supervisor-options.js';
 
 const DECLINE = { start: () => ignore };
 
@@ -23,25 +23,25 @@ const DECLINE = { start: () => ignore };
 export class Engine extends Life {
   readonly pid: Pid;
   readonly settings: Settings;
-  readonly hub: Hub = new Hub(this);
-  readonly roster = new Roster();
+  readonly bus: EventBus = new EventBus(this);
+  readonly table = new ChildTable();
   readonly restarts: Restarts;
   /** How many passes of populators wait for the boot, or for another pass. */
   waitingPasses = 0;
   readonly #scope: Scope;
   /** Where children depend on each other, operations take turns as in OTP. Under one-for-one none waits. */
-  readonly #turns: Serial | undefined;
+  readonly #operations: SerialQueue | undefined;
   readonly #abandoned: string[] = [];
   /** An exit decided during the boot. As in OTP, it waits until the boot is over. */
-  #verdict: Exit | undefined;
+  #pendingExit: Exit | undefined;
 
-  constructor(owner: Owner, settings: Settings, Front: new (life: Life) => Pid) {
+  constructor(owner: Owner, settings: Settings, PidClass: new (life: Life) => Pid) {
     super(owner);
-    this.pid = new Front(this);
+    this.pid = new PidClass(this);
     this.settings = settings;
     this.restarts = new Restarts(this);
     this.#scope = scopeFrom(settings, owner.scope);
-    this.#turns = settings.strategy === 'one_for_one' ? undefined : new Serial();
+    this.#operations = settings.strategy === 'one_for_one' ? undefined : new SerialQueue();
   }
 
   override get scope(): Scope {
@@ -50,13 +50,13 @@ export class Engine extends Life {
 
   /** Whether an operation or a pass waits for its turn, here or at an ancestor. */
   get hasWaitingOperation(): boolean {
-    if (this.waitingPasses > 0 || this.#turns?.hasWaiting) return true;
+    if (this.waitingPasses > 0 || this.#operations?.hasWaiting) return true;
     return (this.owner.parent as Engine | undefined)?.hasWaitingOperation ?? false;
   }
 
   /** Runs an operation in its turn. What it throws becomes a rejection. */
   inTurn<T>(operation: () => T | PromiseLike<T>): Promise<T> {
-    if (this.#turns !== undefined && this.isOpen) return this.#turns.run(operation);
+    if (this.#operations !== undefined && this.isOpen) return this.#operations.run(operation);
     try {
       return Promise.resolve(operation());
     } catch (error) {
@@ -65,7 +65,7 @@ export class Engine extends Life {
   }
 
   /** Throws `INVALID_OPTION` for a spec that this supervisor cannot run. */
-  checkSpec(where: string, spec: Terms): void {
+  checkSpec(where: string, spec: SharedSpec): void {
     checkSignificance(where, spec, this.settings);
   }
 
@@ -75,8 +75,8 @@ export class Engine extends Life {
     const life = isRefused ? new FunctionLife(child, DECLINE) : this.createLife(child);
     child.become(state);
     child.life = life;
-    this.roster.living++;
-    if (child.spec.significant) this.roster.significant.add(child);
+    this.table.living++;
+    if (child.spec.significant) this.table.significant.add(child);
     if (state === 'relaunching') this.restarts.onRelaunch(child, life);
     life.start();
     return life;
@@ -86,30 +86,30 @@ export class Engine extends Life {
   retire(child: Child): void {
     if (this.settings.isDynamic || child.spec.restart === 'temporary') return this.forget(child);
     child.become('stopped');
-    if (child.spec.significant) this.roster.significant.delete(child);
+    if (child.spec.significant) this.table.significant.delete(child);
   }
 
   forget(child: Child): void {
     child.become('gone');
-    this.roster.remove(child);
+    this.table.remove(child);
   }
 
   /** Exits by its own decision. */
   conclude(exit: Exit): void {
-    if (this.phase === 'starting') this.#verdict ??= exit;
+    if (this.phase === 'starting') this.#pendingExit ??= exit;
     else this.end(exit);
   }
 
   onChildReady(child: Child, life: Life): void {
-    this.roster.active++;
+    this.table.active++;
     if (child.state !== 'replacing') child.become('running');
     reportStart(child, life);
     if (child.spec.health) watchHealth(life, child.spec.health);
   }
 
   onChildExit(child: Child, life: Life, exit: Exit): void {
-    this.roster.living--;
-    if (life.wasReady) this.roster.active--;
+    this.table.living--;
+    if (life.wasReady) this.table.active--;
     child.lastExit = exit;
     reportExit(child, life, exit);
     if (this.isOpen) return this.#react(child, life, exit);
@@ -123,10 +123,7 @@ export class Engine extends Life {
   onOwnExit(child: Child, exit: Exit): void {
     if (callsForRestart(child.spec.restart, exit)) return this.restarts.schedule(child);
     this.retire(child);
-    if (
-      child.spec.significant &&
-      callsForShutdown(this.settings.autoShutdown, this.roster.significant.size)
-    ) {
+    if (child.spec.significant && callsForShutdown(this.settings.autoShutdown, this.table.significant.size)) {
       this.conclude(SHUTDOWN);
     }
   }
@@ -140,7 +137,7 @@ export class Engine extends Life {
       try {
         await boot(this);
         this.ready();
-        if (this.#verdict !== undefined) this.end(this.#verdict);
+        if (this.#pendingExit !== undefined) this.end(this.#pendingExit);
       } catch (error) {
         if (this.isOpen) this.end(crashed(error));
       }
@@ -183,9 +180,9 @@ export class Engine extends Life {
 
   /** Drops all that was yet to happen, and returns the children that are left to stop, last first. */
   #close(): Child[] {
-    const children = this.roster.children.toArray().reverse();
+    const children = this.table.children.toArray().reverse();
     for (const child of children) if (child.liveLife === undefined) this.forget(child);
-    this.#turns?.flush();
+    this.#operations?.flush();
     return children;
   }
 
@@ -198,11 +195,11 @@ export class Engine extends Life {
   }
 
   #finishIfEmpty(): void {
-    if (this.roster.living === 0) this.finish(this.#abandoned);
+    if (this.table.living === 0) this.finish(this.#abandoned);
   }
 }
 
-export function checkSignificance(where: string, spec: Terms, { autoShutdown }: Settings): void {
+export function checkSignificance(where: string, spec: SharedSpec, { autoShutdown }: Settings): void {
   if (spec.significant && autoShutdown === 'never') {
     const allowed = '"any_significant" or "all_significant"';
     throw invalid(where, `a significant child needs a supervisor whose autoShutdown is ${allowed}.`);

@@ -1,9 +1,9 @@
 // What callers ask of a supervisor. Each runs inside `engine.inTurn`, and is synchronous where it can be.
-import { type ErrorCode, PopulatorError, show } from '../../core/errors.js';
 import type { Life } from '../../core/child/life.js';
 import type { Pid } from '../../core/child/pid.js';
-import { doNothing } from '../../core/promises.js';
 import type { Spec } from '../../core/child/spec.js';
+import { type ErrorCode, PopulatorError, show } from '../../core/errors.js';
+import { doNothing } from '../../core/promises.js';
 import { idOf } from './boot.js';
 import { Child } from './child.js';
 import type { Engine } from './engine.js';
@@ -17,23 +17,23 @@ export function startSpec(engine: Engine, spec: Spec): Started {
 
 export function startChild(child: Child): Started {
   const { parent: engine, knownId, name } = child;
-  const { roster, settings } = engine;
+  const { table, settings } = engine;
   if (!engine.isOpen) throw engine.notAlive();
   engine.checkSpec('startChild', child.spec);
 
-  const twin = knownId === undefined ? undefined : roster.withId(knownId);
+  const twin = knownId === undefined ? undefined : table.withId(knownId);
   if (twin !== undefined) return afterStop(twin, () => startChild(child)) ?? refuseTwin(twin);
   // The registry has no holder while a namesake waits for its restart, but the name is not free.
-  const namesake = name === undefined ? undefined : roster.knownAs(name);
+  const namesake = name === undefined ? undefined : table.knownAs(name);
   if (namesake?.name !== undefined && namesake.status === 'restarting') {
     throw refusal('NAME_TAKEN', namesake, `has the name ${show(name)}`);
   }
-  if (roster.children.size >= settings.maxChildren) {
+  if (table.children.size >= settings.maxChildren) {
     const message = `${show(engine.owner.id)} is full: maxChildren is ${settings.maxChildren}.`;
     throw new PopulatorError('MAX_CHILDREN', message);
   }
 
-  roster.add(child);
+  table.add(child);
   return resultOf(engine.launch(child, 'adding'));
 }
 
@@ -76,7 +76,7 @@ export function deleteChild(engine: Engine, address: unknown): Promise<void> | v
 
 function findChild(engine: Engine, address: unknown): Child {
   if (!engine.isOpen) throw engine.notAlive();
-  const child = engine.roster.find(address);
+  const child = engine.table.find(address);
   if (child === undefined) throw notFound(engine, address);
   return child;
 }

@@ -1,24 +1,29 @@
-import { now, Timer } from '../../core/time/clock.js';
-import { PopulatorError, show } from '../../core/errors.js';
 import { describeExit, IGNORED, isAbnormal } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
-import type { Terms } from '../../core/child/spec.js';
+import type { SharedSpec } from '../../core/child/spec.js';
+import { PopulatorError, show } from '../../core/errors.js';
+import { now, Timer } from '../../core/time/clock.js';
 import type { Child } from './child.js';
 import { callsForRestart } from './policy.js';
 import { awaitsRestart } from './restarts.js';
 
 /** What a child is started from. */
-export type Makeup = Pick<Child, 'spec' | 'ownArgs' | 'name' | 'origin'>;
+export type ChildDefinition = Pick<Child, 'spec' | 'ownArgs' | 'name' | 'origin'>;
 
 /**
  * Gives a child another spec in the same place. If the new one will not start, or fails within `minUptime`,
  * the old one is put back and this throws. Runs inside `engine.inTurn`.
  */
-export async function replaceChild(child: Child, next: Makeup, minUptime: number): Promise<void> {
+export async function replaceChild(child: Child, next: ChildDefinition, minUptime: number): Promise<void> {
   const engine = child.parent;
   if (!engine.isOpen) throw engine.notAlive();
   engine.checkSpec('childSpec', next.spec);
-  const old: Makeup = { spec: child.spec, ownArgs: child.ownArgs, name: child.name, origin: child.origin };
+  const old: ChildDefinition = {
+    spec: child.spec,
+    ownArgs: child.ownArgs,
+    name: child.name,
+    origin: child.origin,
+  };
   const heldOthersUp = awaitsRestart(child);
   const trial = isCrashLooping(child, minUptime) ? 0 : minUptime;
   checkNotLeaving(child);
@@ -52,9 +57,9 @@ export async function replaceChild(child: Child, next: Makeup, minUptime: number
   }
 }
 
-function launchAs(child: Child, makeup: Makeup, state: Child['state']): Life {
-  const spec = child.parent.roster.share(makeup.spec);
-  child.parent.roster.amend(child, () => Object.assign(child, makeup, { spec }));
+function launchAs(child: Child, definition: ChildDefinition, state: Child['state']): Life {
+  const spec = child.parent.table.share(definition.spec);
+  child.parent.table.amend(child, () => Object.assign(child, definition, { spec }));
   child.backoff = undefined;
   return child.parent.launch(child, state);
 }
@@ -66,7 +71,7 @@ function isCrashLooping(child: Child, minUptime: number): boolean {
   return (child.backoff?.attempts ?? 0) > 1 && (!life.wasReady || now() - life.readyAt < minUptime);
 }
 
-function isDone(spec: Terms, life: Life): boolean {
+function isDone(spec: SharedSpec, life: Life): boolean {
   return !isAbnormal(life.outcome!) && !callsForRestart(spec.restart, life.outcome!);
 }
 

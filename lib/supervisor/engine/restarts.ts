@@ -1,14 +1,14 @@
-import { now, Timer } from '../../core/time/clock.js';
-import { PopulatorError, show } from '../../core/errors.js';
 import { describeExit } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
+import { PopulatorError, show } from '../../core/errors.js';
 import { soon } from '../../core/promises.js';
-import { nextTurn, turnIsSpent } from '../../core/time/time-slice.js';
+import { now, Timer } from '../../core/time/clock.js';
+import { nextSlice, sliceIsSpent } from '../../core/time/time-slice.js';
+import { reportGiveUp, reportRestart } from '../events/reports.js';
 import type { Child } from './child.js';
 import type { Engine } from './engine.js';
 import { Intensity } from './intensity.js';
 import { backoffDelay } from './policy.js';
-import { reportGiveUp, reportRestart } from '../events/reports.js';
 
 /** Brings children back: charges the budget, stops the siblings that the strategy names, waits, and starts. */
 export class Restarts {
@@ -35,7 +35,7 @@ export class Restarts {
   /** Starts the siblings that waited for a restart which is now done waiting, or was called off. */
   releaseHeld(): void {
     if (this.#isAlone) return;
-    void this.#engine.inTurn(() => this.#relaunchHeld(this.#engine.roster.children.toArray()));
+    void this.#engine.inTurn(() => this.#relaunchHeld(this.#engine.table.children.toArray()));
   }
 
   onRelaunch(child: Child, life: Life): void {
@@ -50,7 +50,7 @@ export class Restarts {
   /** Takes the children that are due now. Those that fall due meanwhile are left to the next microtask. */
   readonly #takeDue = (): void => {
     for (const end = this.#due.length; this.#taken < end;) {
-      if (turnIsSpent()) return nextTurn(this.#takeDue);
+      if (sliceIsSpent()) return nextSlice(this.#takeDue);
       this.#take(this.#due[this.#taken++]!);
     }
     this.#due = this.#due.slice(this.#taken);
@@ -110,7 +110,7 @@ export class Restarts {
   async #restartGroup(child: Child): Promise<void> {
     if (!this.#charge(child)) return;
     const engine = this.#engine;
-    const group = engine.roster.children.toArray(
+    const group = engine.table.children.toArray(
       engine.settings.strategy === 'rest_for_one' ? child : undefined,
     );
     for (const member of group) member.become('held');

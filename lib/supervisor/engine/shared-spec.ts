@@ -1,7 +1,7 @@
-import type { Terms } from '../../core/child/spec.js';
+import type { SharedSpec } from '../../core/child/spec.js';
 
 /** A copy that does not keep the spec's arguments alive. */
-export function termsOf(spec: Terms): Terms {
+export function sharedSpecOf(spec: SharedSpec): SharedSpec {
   return {
     kind: spec.kind,
     source: spec.source,
@@ -18,7 +18,7 @@ export function termsOf(spec: Terms): Terms {
 }
 
 /** Field by field, as this is on the path of every start. */
-export function areSameTerms(a: Terms, b: Terms): boolean {
+export function areSameSpecs(a: SharedSpec, b: SharedSpec): boolean {
   return (
     a.kind === b.kind &&
     a.source === b.source &&

@@ -1,34 +1,34 @@
 import { EventEmitter } from 'eventemitter3';
 import type { Life } from '../../core/child/life.js';
-import { shielded, soon } from '../../core/promises.js';
+import { callSafely, soon } from '../../core/promises.js';
 import type { SupervisorEvents } from './events.js';
 
 type EventName = keyof SupervisorEvents;
 type Listener = (event: never) => unknown;
 
 /** A life that has events. */
-export interface LifeWithHub extends Life {
-  readonly hub: Hub;
+export interface LifeWithBus extends Life {
+  readonly bus: EventBus;
 }
 
 /**
  * Carries the events of one life to its listeners and to those of its ancestors.
  * Listeners are the user's code, so they run in a microtask, after the change in hand and in order.
  */
-export class Hub {
+export class EventBus {
   readonly #life: Life;
-  readonly #parent: Hub | undefined;
+  readonly #parent: EventBus | undefined;
   #emitter: EventEmitter | undefined;
 
   constructor(life: Life) {
     this.#life = life;
-    this.#parent = (life.owner.parent as LifeWithHub | undefined)?.hub;
+    this.#parent = (life.owner.parent as LifeWithBus | undefined)?.bus;
   }
 
   add(how: 'on' | 'once', event: string, listener: Listener): void {
     const life = this.#life;
     const guarded = (payload: unknown): unknown =>
-      shielded(
+      callSafely(
         () => listener.call(life.pid, payload as never),
         (error) => life.report(`has a listener for ${event} that failed`, error),
       );
@@ -46,15 +46,15 @@ export class Hub {
     return (this.#emitter?.listenerCount(event) ?? 0) > 0 || (this.#parent?.isHeard(event) ?? false);
   }
 
-  /** An ancestor that this hub shares with `also` hears the event once. */
-  emit<E extends EventName>(event: E, payload: SupervisorEvents[E], also?: Hub): void {
+  /** An ancestor that this bus shares with `also` hears the event once. */
+  emit<E extends EventName>(event: E, payload: SupervisorEvents[E], also?: EventBus): void {
     soon(() => {
-      const hubs = also === undefined ? this.#lineage() : new Set([...this.#lineage(), ...also.#lineage()]);
-      for (const hub of hubs) hub.#emitter?.emit(event, payload);
+      const buses = also === undefined ? this.#lineage() : new Set([...this.#lineage(), ...also.#lineage()]);
+      for (const bus of buses) bus.#emitter?.emit(event, payload);
     });
   }
 
-  #lineage(): Hub[] {
+  #lineage(): EventBus[] {
     return this.#parent === undefined ? [this] : [this, ...this.#parent.#lineage()];
   }
 }

@@ -1,6 +1,6 @@
-import type { PopulatorError } from '../../core/errors.js';
 import type { Exit } from '../../core/child/exit.js';
 import type { Pid } from '../../core/child/pid.js';
+import type { PopulatorError } from '../../core/errors.js';
 
 /** What every event about a child says. */
 export interface ChildEvent {

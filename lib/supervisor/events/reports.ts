@@ -1,7 +1,7 @@
 // Tells listeners and the logger what happened to a child, in one shape: which supervisor, which child, what, why.
-import { type PopulatorError, show } from '../../core/errors.js';
 import { describeExit, type Exit, IGNORED, isAbnormal } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
+import { type PopulatorError, show } from '../../core/errors.js';
 import type { Child, ChildState } from '../engine/child.js';
 import type { ChildEvent } from './events.js';
 
@@ -14,23 +14,23 @@ function eventFor(child: Child, { pid }: Life): ChildEvent {
 }
 
 export function reportStart(child: Child, life: Life): void {
-  const { hub } = child.parent;
-  if (hub.isHeard('start')) hub.emit('start', eventFor(child, life));
+  const { bus } = child.parent;
+  if (bus.isHeard('start')) bus.emit('start', eventFor(child, life));
 }
 
 export function reportRestart(child: Child, life: Life): void {
-  const { hub } = child.parent;
-  if (hub.isHeard('restart')) hub.emit('restart', { ...eventFor(child, life), restarts: child.restarts });
+  const { bus } = child.parent;
+  if (bus.isHeard('restart')) bus.emit('restart', { ...eventFor(child, life), restarts: child.restarts });
 }
 
 export function reportExit(child: Child, life: Life, exit: Exit): void {
   if (exit === IGNORED) return;
-  const { hub } = child.parent;
+  const { bus } = child.parent;
   const { wasReady } = life;
   // A supervisor's list only repeats what its own children have reported.
   const wasAbandoned = exit.abandoned !== undefined && child.spec.kind.type === 'worker';
-  if (wasAbandoned) hub.emit('abandon', { ...eventFor(child, life), exit, wasReady });
-  if (hub.isHeard('exit')) hub.emit('exit', { ...eventFor(child, life), exit, wasReady });
+  if (wasAbandoned) bus.emit('abandon', { ...eventFor(child, life), exit, wasReady });
+  if (bus.isHeard('exit')) bus.emit('exit', { ...eventFor(child, life), exit, wasReady });
   if (isAbnormal(exit)) logExit(child, life, exit, wasAbandoned);
 }
 
@@ -51,7 +51,7 @@ function logExit(child: Child, life: Life, exit: Exit, wasAbandoned: boolean): v
 
 export function reportGiveUp(child: Child, error: PopulatorError): void {
   const event = eventFor(child, child.life!);
-  child.parent.hub.emit('giveUp', { ...event, error });
+  child.parent.bus.emit('giveUp', { ...event, error });
   const { log } = child.scope;
   // The last word of a whole tree is never left to a summary.
   if (child.parent.owner.parent === undefined || log.admits(error)) {

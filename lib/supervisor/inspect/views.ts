@@ -1,8 +1,8 @@
-import { now } from '../../core/time/clock.js';
-import { messageOf } from '../../core/errors.js';
 import type { Exit, ExitReason } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
 import type { Pid } from '../../core/child/pid.js';
+import { messageOf } from '../../core/errors.js';
+import { now } from '../../core/time/clock.js';
 import type { Child } from '../engine/child.js';
 import { Engine } from '../engine/engine.js';
 import type { Strategy } from '../engine/policy.js';
@@ -50,15 +50,15 @@ export interface TreeNode {
 
 /** @internal */
 export function listChildren(engine: Engine): ChildInfo[] {
-  return engine.roster.children.toArray().map((child) => {
+  return engine.table.children.toArray().map((child) => {
     const { id, liveLife, name, spec, status, restarts } = child;
     return { id, pid: liveLife?.pid, name, type: spec.kind.type, status, restarts };
   });
 }
 
 /** @internal */
-export function countChildren({ roster }: Engine): ChildCounts {
-  const { active, supervisors, children } = roster;
+export function countChildren({ table }: Engine): ChildCounts {
+  const { active, supervisors, children } = table;
   return { specs: children.size, active, supervisors, workers: children.size - supervisors };
 }
 
@@ -96,7 +96,7 @@ function fillIn(
   }
   if (life instanceof Engine) {
     node.strategy = life.settings.strategy;
-    node.children = life.roster.children.toArray().map((child) => nodeOf(child, time));
+    node.children = life.table.children.toArray().map((child) => nodeOf(child, time));
   }
   return node;
 }
