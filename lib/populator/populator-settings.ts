@@ -13,6 +13,7 @@ import {
   type Rules,
 } from '../core/validation/rules.js';
 import { BaseSupervisor } from '../supervisor/base-supervisor.js';
+import type { Controller } from '../supervisor/engine/child.js';
 
 /** The desired entries. Each is an object with a `name`, or just a name. */
 export type Entries<Entry> = Iterable<Entry> | AsyncIterable<Entry>;
@@ -57,7 +58,10 @@ export interface PopulatorSettings<Entry = unknown, Opts = undefined> {
 }
 
 /** @internal */
-export type AnySettings = PopulatorSettings<unknown, unknown>;
+export interface AnySettings extends PopulatorSettings<unknown, unknown> {
+  /** Gives the function that is asked before each life of the child that is about to be made for this name. */
+  guardOf?(name: string): Controller['mayStart'];
+}
 
 const aShare = rule(
   'a share such as "25%"',

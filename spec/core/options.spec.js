@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { Agent, DynamicSupervisor, Supervisor, worker } from 'populator';
-import { echo, spawn, supervise } from '../support/children.js';
-import { failure } from '../support/waiting.js';
+import { echo, Journal, statuses, spawn, supervise } from '../support/children.js';
+import { failure, fakeClock } from '../support/waiting.js';
 
 const refusal = async (action) => (await failure(action, 'INVALID_OPTION')).message;
 
@@ -103,6 +103,20 @@ describe('a child spec', () => {
     const supervisor = await supervise([spec, { ...spec, name: 'b' }]);
     expect(supervisor.whichChildren().map(({ id }) => id)).to.deep.equal(['a', 'b']);
     expect(await refusal(supervisor.startChild({ ...spec, restart: 'never' }))).to.contain('restart');
+  });
+
+  it('is told from a frozen copy, which is checked and completed like any other', async () => {
+    const [clock, journal] = [fakeClock(), new Journal()];
+    const spec = journal.child('a');
+    const supervisor = await supervise([Object.freeze({ ...spec, backoff: true })]);
+    journal.crash('a');
+    await clock.advance(200);
+    expect(statuses(supervisor)).to.deep.equal(['a running']);
+
+    const heir = Object.create(spec, { restart: { value: 'never', enumerable: true } });
+    for (const copy of [{ ...spec, restart: 'never' }, heir]) {
+      expect(await refusal(supervisor.startChild(Object.freeze(copy)))).to.contain('restart must be');
+    }
   });
 
   it('needs a behaviour, and a list of arguments', async () => {

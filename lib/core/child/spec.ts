@@ -55,28 +55,59 @@ export interface Kind<Source = unknown> {
   idStem?(source: Source): string | undefined;
 }
 
-/** @internal Asked before each life of a child. One that it refuses is ignored, as if it had declined to start. */
-export interface Permit {
-  admits(owner: Owner): boolean;
-}
-
 /** @internal */
 export interface Spec extends ChildSpec<Pid, never> {
   readonly kind: Kind;
   /** What the kind runs: a behaviour, a module, a list of children. */
   readonly source: unknown;
-  /** True where `shutdown` was left out, so that a Cluster may fit it to its lease. */
-  readonly hasDefaultShutdown: boolean;
-  readonly permit: Permit | undefined;
+  /** A bit for each of the options in `BIT_OF` that was left out. */
+  readonly leftOut: number;
 }
 
 /** @internal A spec, less what sets a child apart from its siblings. */
-export type SharedSpec = Omit<Spec, 'id' | 'name' | 'args'>;
+export type SharedSpec = Omit<Spec, 'id' | 'name' | 'args' | 'leftOut'>;
 
 /** @internal */
 export const DEFAULT_SHUTDOWN = 5000;
 /** @internal */
 export const NO_ARGS: readonly unknown[] = Object.freeze([]);
+
+const DEFAULTS = {
+  worker: { restart: 'permanent', shutdown: DEFAULT_SHUTDOWN, startTimeout: 30_000, backoff: false },
+  supervisor: { restart: 'permanent', shutdown: Infinity, startTimeout: Infinity, backoff: false },
+} as const;
+
+/** The options whose default `withDefaults` can change. */
+const BIT_OF = { restart: 1, shutdown: 2, startTimeout: 4, backoff: 8 };
+
+/** A constructor that returns an object makes that object the `this` of its subclass. */
+class Target {
+  constructor(target: object) {
+    return target;
+  }
+}
+
+/** Marks the specs that were checked. No copy has a private field, and the spec stays a plain object. */
+class Checked extends Target {
+  readonly #isChecked = true;
+
+  static has(value: object): value is Spec {
+    return #isChecked in value && value.#isChecked;
+  }
+}
+
+function seal(spec: Spec): Spec & ChildSpec<never> {
+  return Object.freeze(new Checked(spec)) as unknown as Spec & ChildSpec<never>;
+}
+
+function leftOutOf({ restart, shutdown, startTimeout, backoff }: ChildOptions<never>): number {
+  return (
+    (restart === undefined ? BIT_OF.restart : 0) |
+    (shutdown === undefined ? BIT_OF.shutdown : 0) |
+    (startTimeout === undefined ? BIT_OF.startTimeout : 0) |
+    (backoff === undefined ? BIT_OF.backoff : 0)
+  );
+}
 
 /** @internal Builds a spec from options whose keys the caller has checked against `childRules`. */
 export function makeSpec<Source>(
@@ -93,17 +124,13 @@ export function makeSpec<Source>(
       'a permanent child cannot be significant. Set restart to "transient" or "temporary".',
     );
   }
-  const isWorker = kind.type === 'worker';
-  const defaultShutdown = isWorker ? DEFAULT_SHUTDOWN : Infinity;
-  const { shutdown = defaultShutdown } = options;
-  // The options may be a copy of another spec, in which the default is already filled in.
-  const wasLeftOut = options.shutdown === undefined || (options as Partial<Spec>).hasDefaultShutdown === true;
-  return Object.freeze({
+  const defaults = DEFAULTS[kind.type];
+  return seal({
     id: id === undefined ? undefined : String(id),
     name,
     restart,
-    shutdown,
-    startTimeout: options.startTimeout ?? (isWorker ? 30_000 : Infinity),
+    shutdown: options.shutdown ?? defaults.shutdown,
+    startTimeout: options.startTimeout ?? defaults.startTimeout,
     significant,
     backoff: backoffFrom(where, backoff),
     health: healthFrom(where, health),
@@ -111,8 +138,8 @@ export function makeSpec<Source>(
     args: args.length === 0 ? NO_ARGS : Object.freeze(args.slice()),
     kind,
     source,
-    hasDefaultShutdown: wasLeftOut && shutdown === defaultShutdown,
-    permit: undefined,
+    // The options may be a copy of another spec, in which the defaults are already filled in.
+    leftOut: (options as Partial<Spec>).leftOut ?? leftOutOf(options),
   });
 }
 
@@ -120,12 +147,26 @@ export function makeSpec<Source>(
 export function withOptions(where: string, spec: Spec, options: ChildOptions<never>): Spec {
   checkOptions(where, options, childRules);
   const given = Object.entries(options).filter(([, value]) => value !== undefined);
-  return makeSpec(where, spec.kind, spec.source, spec.args, { ...spec, ...Object.fromEntries(given) });
+  const merged = { ...spec, ...Object.fromEntries(given), leftOut: spec.leftOut & leftOutOf(options) };
+  return makeSpec(where, spec.kind, spec.source, spec.args, merged);
+}
+
+/** @internal The same child with other values for the options that it left out. */
+export function withDefaults(
+  where: string,
+  spec: Spec,
+  defaults: Pick<ChildOptions, keyof typeof BIT_OF>,
+): Spec {
+  // A copy such as { ...spec, shutdown: 10 } has the bit of its original, but not the default.
+  const isLeftOut = (key: keyof typeof BIT_OF): boolean =>
+    (spec.leftOut & BIT_OF[key]) !== 0 && spec[key] === DEFAULTS[spec.kind.type][key];
+  const taken = Object.entries(defaults).filter(([key]) => isLeftOut(key as keyof typeof BIT_OF));
+  return taken.length === 0 ? spec : withOptions(where, spec, Object.fromEntries(taken));
 }
 
 /** @internal The same child with more arguments after its own. */
 export function withArgs(spec: Spec, args: readonly unknown[]): Spec {
-  return args.length === 0 ? spec : Object.freeze({ ...spec, args: Object.freeze(spec.args.concat(args)) });
+  return args.length === 0 ? spec : seal({ ...spec, args: Object.freeze(spec.args.concat(args)) });
 }
 
 /** @internal */
@@ -139,8 +180,7 @@ const copyRules: Rules = {
   args: anArray,
   kind: anything,
   source: anything,
-  hasDefaultShutdown: anything,
-  permit: anything,
+  leftOut: anything,
 };
 
 /** @internal Checks what a user gave as a spec. */
@@ -149,7 +189,7 @@ export function toSpec(where: string, value: unknown): Spec {
     const hint = typeof value === 'function' ? ' Wrap a function in worker().' : '';
     throw invalid(where, `expected ${aSpec.allowed}, not ${show(value)}.${hint}`);
   }
-  if (Object.isFrozen(value)) return value as Spec;
+  if (Checked.has(value as object)) return value as Spec;
   // A copy such as { ...spec, restart: 'transient' }, whose changes nobody has checked yet.
   const copy = value as Spec;
   checkOptions(where, copy, copyRules);

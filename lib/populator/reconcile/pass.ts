@@ -47,9 +47,9 @@ export class Pass {
     const supervisor = this.#lookUp();
     const turns = turnsOf.get(supervisor) ?? new SerialQueue();
     turnsOf.set(supervisor, turns);
-    supervisor.waitingPasses++;
+    const endWait = supervisor.noteWaiting();
     return turns.run(async () => {
-      supervisor.waitingPasses--;
+      endWait();
       const began = now();
       const { pool, desired, changes } = await this.#readAndDiff(supervisor);
       checkRemovals(changes, settings);
@@ -71,9 +71,7 @@ export class Pass {
   async #readAndDiff(supervisor: Engine): Promise<{ pool: PoolView; desired: Desired; changes: Changes }> {
     // Its own children are not known yet. Once they are, one of them may be making this pass from its start.
     if (supervisor instanceof PartitionEngine || supervisor.table.children.size === 0) {
-      supervisor.waitingPasses++;
-      await supervisor.started;
-      supervisor.waitingPasses--;
+      await supervisor.started.then(supervisor.noteWaiting());
     }
     if (!supervisor.isOpen) throw supervisor.notAlive();
     const desired = await readDesired(this.#settings, this.#signal, supervisor);

@@ -1,11 +1,15 @@
 import { toSpec } from '../../core/child/spec.js';
 import { messageOf, PopulatorError, show } from '../../core/errors.js';
 import { doNothing } from '../../core/promises.js';
-import { now, Timer } from '../../core/time/clock.js';
+import { now } from '../../core/time/clock.js';
 import { forEachLimited } from '../../core/time/pacing.js';
-import { Child } from '../../supervisor/engine/child.js';
-import type { Engine } from '../../supervisor/engine/engine.js';
-import { restartChild, startChild, type Started, stopChild } from '../../supervisor/engine/operations.js';
+import type { Child } from '../../supervisor/engine/child.js';
+import {
+  restartChild,
+  setController,
+  startDefinition,
+  stopChild,
+} from '../../supervisor/engine/operations.js';
 import { backoffDelay } from '../../supervisor/engine/policy.js';
 import { type ChildDefinition, replaceChild } from '../../supervisor/engine/replace.js';
 import type { PopulateReport } from '../../supervisor/events/events.js';
@@ -84,13 +88,14 @@ export class PlanExecutor {
 
   #definitionOf(name: string): ChildDefinition {
     const { childSpec, opts, register = true } = this.#settings;
-    const origin = this.#originFor(name, true);
+    const origin = { ...this.#originFor(name, true), mayStart: this.#settings.guardOf?.(name) };
     const spec = toSpec('childSpec', notAsync('childSpec', childSpec(this.#desired.get(name), opts)));
-    return { spec, ownArgs: spec.args, name: register ? name : undefined, origin };
+    return { spec, ownArgs: spec.args, name: register ? name : undefined, controller: origin };
   }
 
   #adopt(child: Child): void {
-    child.origin = this.#originFor(nameOf(child), originOf(child)?.isRouted ?? false);
+    const { isRouted = false, mayStart } = originOf(child) ?? {};
+    setController(child, { ...this.#originFor(nameOf(child), isRouted), mayStart });
   }
 
   #start(name: string, maxWait?: number): Promise<unknown> {
@@ -98,7 +103,7 @@ export class PlanExecutor {
   }
 
   #place(name: string, definition: ChildDefinition, maxWait?: number): Promise<unknown> {
-    return this.#pool.at<unknown>(name, (holder) => startAs(holder, name, definition, maxWait));
+    return this.#pool.at<unknown>(name, (holder) => startDefinition(holder, name, definition, maxWait));
   }
 
   async #stop(child: Child): Promise<true> {
@@ -152,36 +157,10 @@ export class PlanExecutor {
       await this.#place(name, next);
     } catch (error) {
       // The failure to report is that of the move. If this fails too, the next pass finds the child missing.
-      await child.parent.inTurn(() => startAs(child.parent, name, child)).catch(doNothing);
+      await child.parent.inTurn(() => startDefinition(child.parent, name, child)).catch(doNothing);
       throw error;
     }
   }
-}
-
-function startAs(
-  holder: Engine,
-  id: string,
-  { spec, ownArgs, name, origin }: ChildDefinition,
-  maxWait = Infinity,
-): Started {
-  const child = new Child(holder, spec, ownArgs, id, name);
-  child.origin = origin;
-  const started = startChild(child);
-  // Where children depend on each other, nothing may overtake a start.
-  const isBounded = maxWait < Infinity && holder.settings.strategy === 'one_for_one';
-  return isBounded && started instanceof Promise ? handOverAfter(maxWait, child, started) : started;
-}
-
-/** From then on the start is the supervisor's, and its failure is dealt with as that of a restart. */
-function handOverAfter(ms: number, child: Child, started: Extract<Started, Promise<unknown>>): Started {
-  return new Promise((resolve, reject) => {
-    const timer = new Timer(ms, () => {
-      if (child.state !== 'adding') return;
-      child.become(child.spec.restart === 'temporary' ? 'running' : 'relaunching');
-      resolve(child.life!.pid);
-    });
-    void started.then(resolve, reject).finally(() => timer.cancel());
-  });
 }
 
 function asFailure(id: string, error: unknown): PopulatorError {

@@ -100,7 +100,7 @@ function holdsPopulator({ spec, life }: Child): boolean {
 
 function isOwned(child: Child, { owns }: AnySettings): boolean {
   if (child.spec.kind.isPopulator) return false;
-  if (child.origin === undefined && (child.name === undefined || holdsPopulator(child))) return false;
+  if (child.controller === undefined && (child.name === undefined || holdsPopulator(child))) return false;
   try {
     return owns === undefined || notAsync('owns', owns(nameOf(child)));
   } catch (error) {

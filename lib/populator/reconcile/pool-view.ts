@@ -3,11 +3,11 @@ import { PopulatorError, show } from '../../core/errors.js';
 import type { NameTable } from '../../core/registry/name-table.js';
 import { invalid } from '../../core/validation/rules.js';
 import { PartitionEngine } from '../../dynamic/partition-engine.js';
-import type { Child } from '../../supervisor/engine/child.js';
+import type { Child, Controller } from '../../supervisor/engine/child.js';
 import { Engine } from '../../supervisor/engine/engine.js';
 
 /** What a populator keeps with a child, so that any other populator can take over from it. */
-export interface Origin {
+export interface Origin extends Controller {
   /** A snapshot of the version that the child runs. */
   readonly version: unknown;
   /** False for a child that was adopted, and so stays in the partition where it was found. */
@@ -16,7 +16,7 @@ export interface Origin {
   refused?: { version: unknown; error: PopulatorError; attempts: number; retryAt: number };
 }
 
-export const originOf = (child: Child): Origin | undefined => child.origin as Origin | undefined;
+export const originOf = (child: Child): Origin | undefined => child.controller as Origin | undefined;
 export const nameOf = (child: Child): string => child.name ?? child.id;
 
 /** The supervisor that a setting means now. A Pid that has exited stands for its name. */

@@ -1,5 +1,4 @@
 import { FunctionLife } from '../../core/child/function-life.js';
-import type { Permit, Spec } from '../../core/child/spec.js';
 import { now } from '../../core/time/clock.js';
 import type { Child } from '../../supervisor/engine/child.js';
 import { stopChild } from '../../supervisor/engine/operations.js';
@@ -12,7 +11,7 @@ export interface LeaseTerm {
 }
 
 /** This host's right to run one name, from one claim to its release. Every life of the child has to ask it first. */
-export class Claim implements Permit {
+export class Claim {
   readonly token: number;
   /** The supervisor's record of the child, once it was launched. */
   child: Child | undefined;
@@ -48,18 +47,13 @@ export class Claim implements Permit {
     return now() - (this.#abandonedAt ??= now()) >= this.#term.length;
   }
 
-  /** The same child, which starts and restarts only while this holds. */
-  gate(spec: Spec, shutdown: Spec['shutdown']): Spec {
-    return Object.freeze({ ...spec, shutdown, permit: this });
-  }
-
-  admits(child: Child): boolean {
+  readonly admits = (child: Child): boolean => {
     if (this.#isRevoked || !this.#term.isGood()) return false;
     // Only one child is kept track of, so none may take the place of another that is still there.
     if (child !== this.child && this.child?.liveLife !== undefined) return false;
     this.child = child;
     return true;
-  }
+  };
 
   /** Stops the child for good, whatever it is in the middle of. */
   revoke(): Promise<void> | void {

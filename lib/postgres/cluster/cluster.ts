@@ -72,7 +72,6 @@ function clusterSpec(
     isTimed: true,
     rules: looperRules,
   };
-  const spec = populatorSpec(where, populatorKind, moreRules, rest);
   // Its stop takes in its children's, and is over within the lease by itself.
-  return Object.freeze({ ...spec, shutdown: rest.shutdown ?? lease });
+  return populatorSpec(where, populatorKind, moreRules, { ...rest, shutdown: rest.shutdown ?? lease });
 }

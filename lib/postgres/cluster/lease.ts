@@ -3,7 +3,7 @@ import type { Spec } from '../../core/child/spec.js';
 import { Deferred } from '../../core/promises.js';
 import { now, Timer } from '../../core/time/clock.js';
 import { Claim, type LeaseTerm, quietNames } from './claim.js';
-import { deadlines, shutdownWithin } from './timing.js';
+import { deadlines, fitShutdown } from './timing.js';
 
 /**
  * One session of a host, and the names that it holds. It needs no database to end in time: it counts from before
@@ -63,14 +63,15 @@ export class Lease implements LeaseTerm {
     this.#arm();
   }
 
-  /** Ties a child to its claim, and leaves it time to stop. */
-  admit(name: string, claim: Claim, spec: Spec): Spec {
-    const shutdown = shutdownWithin(this.length, name, spec);
+  /** Fits a child's `shutdown` to the lease, and leaves it that time to stop. */
+  admit(name: string, given: Spec): Spec {
+    const spec = fitShutdown(this.length, name, given);
+    const { shutdown } = spec;
     if (shutdown !== 'brutal_kill' && shutdown > this.#longestShutdown) {
       this.#longestShutdown = shutdown;
       this.#arm();
     }
-    return claim.gate(spec, shutdown);
+    return spec;
   }
 
   /** Tells every child to stop, all at once, and kills those that would outlast the lease. */

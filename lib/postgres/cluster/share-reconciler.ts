@@ -136,12 +136,13 @@ export class ShareReconciler {
       key: undefined,
       maxRemovals: undefined,
       version: (name) => versionOf(list.get(name as string), settings),
+      guardOf: (name) => this.lease.claims.get(name)?.admits,
       childSpec: (entry, opts) => {
         const name = entry as string;
         const claim = this.lease.claims.get(name);
         if (claim === undefined || claim.isRevoked || !this.lease.isGood()) throw NOT_HELD;
         const spec = notAsync('childSpec', childSpec(list.get(name), opts, { token: claim.token }));
-        return this.lease.admit(name, claim, toSpec('childSpec', spec));
+        return this.lease.admit(name, toSpec('childSpec', spec));
       },
     };
   }

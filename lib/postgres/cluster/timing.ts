@@ -1,5 +1,5 @@
 // How a lease is divided up, as pure functions.
-import type { Spec } from '../../core/child/spec.js';
+import { type Spec, withDefaults } from '../../core/child/spec.js';
 import { show } from '../../core/errors.js';
 import { invalid } from '../../core/validation/rules.js';
 
@@ -24,12 +24,13 @@ export function timeouts(lease: number): Record<'renewal' | 'work' | 'handover' 
   };
 }
 
-/** The `shutdown` that a child gets. One that was left out is made to fit, and one that cannot fit is refused. */
-export function shutdownWithin(lease: number, name: string, spec: Spec): Spec['shutdown'] {
+/** A `shutdown` that was left out is made to fit, and one that cannot fit is refused. */
+export function fitShutdown(lease: number, name: string, given: Spec): Spec {
+  const fitting = Math.floor(lease / 3);
+  const isShort = given.shutdown === 'brutal_kill' || given.shutdown <= fitting;
+  const spec = isShort ? given : withDefaults('childSpec', given, { shutdown: fitting });
   const { shutdown } = spec;
-  if (shutdown === 'brutal_kill') return shutdown;
-  if (spec.hasDefaultShutdown) return Math.min(shutdown, Math.floor(lease / 3));
-  if (shutdown <= lease / 2) return shutdown;
+  if (shutdown === 'brutal_kill' || shutdown <= lease / 2) return spec;
   const problem = `a shutdown of ${shutdown} ms could outlast the lease of ${lease} ms`;
   const remedy = `Make shutdown ${Math.floor(lease / 2)} or less, or lease at least twice as long as shutdown.`;
   throw invalid(`childSpec for ${show(name)}`, `${problem}. ${remedy}`);

@@ -22,7 +22,7 @@ export type ChildState =
   | 'due'
   | 'backing-off'
   | 'held'
-  // A populator is changing its spec, and deals with every exit itself.
+  // Its spec is being changed, by an operation that deals with every exit itself.
   | 'replacing'
   | 'stopped'
   | 'gone';
@@ -31,6 +31,12 @@ export interface Backoff {
   attempts: number;
   timer: Timer | undefined;
   until: number;
+}
+
+/** The hooks by which code above a supervisor takes part in one child's lives. */
+export interface Controller {
+  /** Asked before each life. One that it refuses is ignored, as if it had declined to start. */
+  mayStart?(child: Child): boolean;
 }
 
 /** A supervisor's record of one child. It lasts across the child's lives. */
@@ -49,8 +55,8 @@ export class Child implements Owner, Linked<Child> {
   restarts = 0;
   lastExit: Exit | undefined;
   backoff: Backoff | undefined;
-  /** What a populator started this child with. */
-  origin: unknown;
+  /** Whoever looks after this child beside its supervisor. */
+  controller: Controller | undefined;
 
   constructor(
     parent: Engine,

@@ -26,11 +26,10 @@ export class Engine extends Life {
   readonly bus: EventBus = new EventBus(this);
   readonly table = new ChildTable();
   readonly restarts: Restarts;
-  /** How many passes of populators wait for the boot, or for another pass. */
-  waitingPasses = 0;
   readonly #scope: Scope;
   /** Where children depend on each other, operations take turns as in OTP. Under one-for-one none waits. */
   readonly #operations: SerialQueue | undefined;
+  #outsideWaits = 0;
   readonly #abandoned: string[] = [];
   /** An exit decided during the boot. As in OTP, it waits until the boot is over. */
   #pendingExit: Exit | undefined;
@@ -48,10 +47,16 @@ export class Engine extends Life {
     return this.#scope;
   }
 
-  /** Whether an operation or a pass waits for its turn, here or at an ancestor. */
+  /** Whether an operation waits for its turn, here or at an ancestor. */
   get hasWaitingOperation(): boolean {
-    if (this.waitingPasses > 0 || this.#operations?.hasWaiting) return true;
+    if (this.#outsideWaits > 0 || this.#operations?.hasWaiting) return true;
     return (this.owner.parent as Engine | undefined)?.hasWaitingOperation ?? false;
+  }
+
+  /** Counts an operation that waits in some queue of its own as waiting here, until the result is called. */
+  noteWaiting(): () => void {
+    this.#outsideWaits++;
+    return () => void this.#outsideWaits--;
   }
 
   /** Runs an operation in its turn. What it throws becomes a rejection. */
@@ -71,7 +76,7 @@ export class Engine extends Life {
 
   /** Begins a new life of a child. `state` says why. */
   launch(child: Child, state: ChildState): Life {
-    const isRefused = child.spec.permit?.admits(child) === false;
+    const isRefused = child.controller?.mayStart?.(child) === false;
     const life = isRefused ? new FunctionLife(child, DECLINE) : this.createLife(child);
     child.become(state);
     child.life = life;

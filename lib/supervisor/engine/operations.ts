@@ -4,9 +4,11 @@ import type { Pid } from '../../core/child/pid.js';
 import type { Spec } from '../../core/child/spec.js';
 import { type ErrorCode, PopulatorError, show } from '../../core/errors.js';
 import { doNothing } from '../../core/promises.js';
+import { Timer } from '../../core/time/clock.js';
 import { idOf } from './boot.js';
-import { Child } from './child.js';
+import { Child, type Controller } from './child.js';
 import type { Engine } from './engine.js';
+import type { ChildDefinition } from './replace.js';
 import { awaitsRestart } from './restarts.js';
 
 export type Started = Pid | undefined | Promise<Pid | undefined>;
@@ -15,7 +17,7 @@ export function startSpec(engine: Engine, spec: Spec): Started {
   return startChild(new Child(engine, spec, spec.args, idOf(spec, engine.settings.isDynamic), spec.name));
 }
 
-export function startChild(child: Child): Started {
+function startChild(child: Child): Started {
   const { parent: engine, knownId, name } = child;
   const { table, settings } = engine;
   if (!engine.isOpen) throw engine.notAlive();
@@ -35,6 +37,38 @@ export function startChild(child: Child): Started {
 
   table.add(child);
   return resultOf(engine.launch(child, 'adding'));
+}
+
+/** Adds a child with an id of the caller's choice. After `maxWait`, a start that is under way counts as done. */
+export function startDefinition(
+  engine: Engine,
+  id: string,
+  { spec, ownArgs, name, controller }: ChildDefinition,
+  maxWait = Infinity,
+): Started {
+  const child = new Child(engine, spec, ownArgs, id, name);
+  child.controller = controller;
+  const started = startChild(child);
+  // Where children depend on each other, nothing may overtake a start.
+  const isBounded = maxWait < Infinity && engine.settings.strategy === 'one_for_one';
+  return isBounded && started instanceof Promise ? handOverAfter(maxWait, child, started) : started;
+}
+
+/** From then on the start is the supervisor's, and its failure is dealt with as that of a restart. */
+function handOverAfter(ms: number, child: Child, started: Extract<Started, Promise<unknown>>): Started {
+  return new Promise((resolve, reject) => {
+    const timer = new Timer(ms, () => {
+      if (child.state !== 'adding') return;
+      child.become(child.spec.restart === 'temporary' ? 'running' : 'relaunching');
+      resolve(child.life!.pid);
+    });
+    void started.then(resolve, reject).finally(() => timer.cancel());
+  });
+}
+
+/** Puts a child that is there already under a controller. */
+export function setController(child: Child, controller: Controller): void {
+  child.controller = controller;
 }
 
 export function terminateChild(engine: Engine, address: unknown): Promise<void> | void {

@@ -8,7 +8,7 @@ import { callsForRestart } from './policy.js';
 import { awaitsRestart } from './restarts.js';
 
 /** What a child is started from. */
-export type ChildDefinition = Pick<Child, 'spec' | 'ownArgs' | 'name' | 'origin'>;
+export type ChildDefinition = Pick<Child, 'spec' | 'ownArgs' | 'name' | 'controller'>;
 
 /**
  * Gives a child another spec in the same place. If the new one will not start, or fails within `minUptime`,
@@ -22,7 +22,7 @@ export async function replaceChild(child: Child, next: ChildDefinition, minUptim
     spec: child.spec,
     ownArgs: child.ownArgs,
     name: child.name,
-    origin: child.origin,
+    controller: child.controller,
   };
   const heldOthersUp = awaitsRestart(child);
   const trial = isCrashLooping(child, minUptime) ? 0 : minUptime;

@@ -12,8 +12,6 @@ export function sharedSpecOf(spec: SharedSpec): SharedSpec {
     backoff: spec.backoff,
     health: spec.health,
     maxMailbox: spec.maxMailbox,
-    hasDefaultShutdown: spec.hasDefaultShutdown,
-    permit: spec.permit,
   };
 }
 
@@ -28,8 +26,6 @@ export function areSameSpecs(a: SharedSpec, b: SharedSpec): boolean {
     a.significant === b.significant &&
     a.backoff === b.backoff &&
     a.health === b.health &&
-    a.maxMailbox === b.maxMailbox &&
-    a.hasDefaultShutdown === b.hasDefaultShutdown &&
-    a.permit === b.permit
+    a.maxMailbox === b.maxMailbox
   );
 }
