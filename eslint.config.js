@@ -3,8 +3,18 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import ts from 'typescript-eslint';
 
-// From the top down: a layer imports only from those after it.
-const layers = ['cli', 'observe', 'postgres', 'populator', 'dynamic', 'isolation', 'supervisor', 'core'];
+// From the top down: a layer imports only from those after it. The last holds only functions on strings.
+const layers = [
+  'cli',
+  'observe',
+  'postgres',
+  'populator',
+  'dynamic',
+  'isolation',
+  'supervisor',
+  'core',
+  'text',
+];
 
 const forbid = (folder, regex, message) => ({
   files: [`lib/${folder}/**/*.ts`],
@@ -15,7 +25,7 @@ const layering = layers.map((layer, depth) =>
   layer === 'cli'
     ? forbid(
         layer,
-        `^(\\.\\./)+(?!postgres/index\\.js$)(${layers.slice(1).join('|')})/`,
+        `^(\\.\\./)+(?!postgres/index\\.js$)(${layers.slice(1, -1).join('|')})/`,
         'The command uses the public API alone.',
       )
     : forbid(

@@ -11,11 +11,6 @@ export class Failure extends Error {
 /** `notRunning` is what init scripts and systemctl give for a service that is not running. */
 export const EXIT = { failed: 1, usage: 2, notRunning: 3 } as const;
 
-export function messageOf(thrown: unknown): string {
-  if (thrown instanceof AggregateError && thrown.message === '') return messageOf(thrown.errors[0]);
-  return thrown instanceof Error ? thrown.message || thrown.name : String(thrown);
-}
-
 export function codeOf(thrown: unknown): string | undefined {
   return (thrown as NodeJS.ErrnoException | undefined)?.code;
 }

@@ -4,10 +4,12 @@ import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { dirname, resolve } from 'node:path';
 import { DynamicSupervisor, Looper, main, metricsHandler, type Self, whereis, worker } from '../index.js';
+import { Cluster } from '../postgres/index.js';
+import { messageOf } from '../text/describe.js';
 import type { Options } from './arguments.js';
 import { claimFile } from './control/instances.js';
 import { controlServer, type Handlers } from './control/server.js';
-import { Failure, messageOf } from './failure.js';
+import { Failure } from './failure.js';
 import { readCopies } from './file/worker-file.js';
 import { specOf } from './instance/child-spec.js';
 import { openDatabase } from './instance/database.js';
@@ -83,7 +85,6 @@ export async function run(file: string, options: Options): Promise<void> {
     let cluster: Instance['cluster'];
     let populator: Pick<Looper, 'populate' | 'send'>;
     if (sharing) {
-      const { Cluster } = await import('../postgres/index.js');
       const member = (await root.startChild(Cluster.spec({ ...loop, ...sharing })).catch(cannotJoin))!;
       cluster = { name: sharing.cluster, host: member.host, holders: () => member.holders() };
       populator = member;

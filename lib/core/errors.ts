@@ -1,4 +1,4 @@
-import { inspect, types } from 'node:util';
+import { types } from 'node:util';
 import type { Pid } from './child/pid.js';
 
 /** What went wrong, for programs to branch on. */
@@ -18,6 +18,7 @@ export type ErrorCode =
   | 'MAILBOX_FULL'
   | 'UNHEALTHY'
   | 'EXITED'
+  | 'UNSUPPORTED'
   | 'SOURCE_FAILED'
   | 'INVALID_DESIRED'
   | 'TOO_MANY_REMOVALS'
@@ -36,12 +37,25 @@ export class PopulatorError extends Error {
   declare readonly id?: string;
   /** With `ALREADY_STARTED` and `NAME_TAKEN`, the one that is there already. */
   declare readonly pid?: Pid;
+  /** For a list that was refused: what is wrong, without the place and the outcome that `message` adds. */
+  declare readonly problem?: string;
+  /** The file that the `problem` is in, as its path was given. */
+  declare readonly file?: string;
+  /** The line of that file, from 1, where it is known. */
+  declare readonly line?: number;
 
-  constructor(code: ErrorCode, message: string, details: { cause?: unknown; id?: string; pid?: Pid } = {}) {
+  constructor(
+    code: ErrorCode,
+    message: string,
+    details: { cause?: unknown; id?: string; pid?: Pid; problem?: string; file?: string; line?: number } = {},
+  ) {
     super(message, details);
     this.code = code;
     if (details.id !== undefined) this.id = details.id;
     if (details.pid !== undefined) this.pid = details.pid;
+    if (details.problem !== undefined) this.problem = details.problem;
+    if (details.file !== undefined) this.file = details.file;
+    if (details.line !== undefined) this.line = details.line;
   }
 
   static {
@@ -53,34 +67,4 @@ export class PopulatorError extends Error {
 export function hasCode(error: unknown, code: ErrorCode): error is PopulatorError {
   // Anything may have been thrown, and instanceof itself throws on some proxies.
   return types.isNativeError(error) && error instanceof PopulatorError && error.code === code;
-}
-
-/** Any value, short and on one line, for an error message. */
-export function show(value: unknown): string {
-  try {
-    const text = typeof value === 'string' ? JSON.stringify(value) : inspect(value, { depth: 1 });
-    // A pool or a URL that is given in the wrong place must not bring its password into a log.
-    const line = text
-      .slice(0, 2000)
-      .replace(/\s*\n\s*/g, ' ')
-      .replace(/(:\/\/[^\s:/]*:)\S*@/g, '$1***@')
-      .replace(/(password: )'[^']*'/g, "$1'***'");
-    return line.length > 200 ? `${line.slice(0, 200)}...` : line;
-  } catch {
-    return 'a value that cannot be shown';
-  }
-}
-
-/** The message of whatever was thrown, be it no error at all. Never throws. */
-export function messageOf(thrown: unknown): string {
-  if (typeof thrown === 'string') return thrown;
-  try {
-    const { message } = thrown as Error;
-    if (typeof message === 'string' && message !== '') return message;
-    if (thrown instanceof AggregateError && thrown.errors.length > 0) return messageOf(thrown.errors[0]);
-    if (thrown instanceof Error) return String(thrown.name);
-  } catch {
-    // It is null or undefined, or a getter threw.
-  }
-  return show(thrown);
 }

@@ -1,6 +1,7 @@
 import { Console } from 'node:console';
 import { inspect, types } from 'node:util';
-import { messageOf, PopulatorError } from './errors.js';
+import { messageOf } from '../text/describe.js';
+import { PopulatorError } from './errors.js';
 import { callSafely, doNothing, soon } from './promises.js';
 import { now, Timer } from './time/clock.js';
 import { rule } from './validation/rules.js';

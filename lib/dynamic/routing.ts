@@ -1,5 +1,6 @@
-import { messageOf, PopulatorError, show } from '../core/errors.js';
+import { PopulatorError } from '../core/errors.js';
 import { checkValue, rule } from '../core/validation/rules.js';
+import { messageOf, show } from '../text/describe.js';
 
 const aKey = rule(
   'a string or a number, unless the supervisor has a hash option',

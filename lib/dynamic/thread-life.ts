@@ -1,8 +1,9 @@
 import type { Owner } from '../core/child/life.js';
-import { PopulatorError, show } from '../core/errors.js';
+import { PopulatorError } from '../core/errors.js';
 import type { HostChannel } from '../isolation/channel/host-channel.js';
 import { type ModuleSource, RemoteLife } from '../isolation/module/remote-life.js';
 import { StallTolerantTimer } from '../isolation/stall-tolerant-timer.js';
+import { show } from '../text/describe.js';
 
 /** How long a thread may be silent after it is told to kill a child, before it is taken to be stuck in a busy loop. */
 const KILL_MS = 1000;

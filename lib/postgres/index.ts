@@ -3,4 +3,9 @@
 export { Cluster } from './cluster/cluster.js';
 export type { Database, DatabaseClient } from './connection/database.js';
 export { fromQuery, type QueryOptions } from './query/from-query.js';
-export type { ClusterOptions, ClusterSettings, Holder } from './cluster/cluster-settings.js';
+export {
+  type ClusterOptions,
+  type ClusterSettings,
+  type Holder,
+  leaseLimits,
+} from './cluster/cluster-settings.js';

@@ -4,9 +4,9 @@ import { isatty } from 'node:tty';
 import type { Exit } from '../core/child/exit.js';
 import type { Life } from '../core/child/life.js';
 import { startRoot } from '../core/child/root.js';
-import { messageOf } from '../core/errors.js';
 import { doNothing } from '../core/promises.js';
 import { now, Timer } from '../core/time/clock.js';
+import { messageOf } from '../text/describe.js';
 import type { SupervisorOptions } from './supervisor-options.js';
 import { type Children, createSupervisor, type Supervisor } from './supervisor.js';
 

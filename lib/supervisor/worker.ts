@@ -10,8 +10,8 @@ import { type ChildOptions, childRules } from '../core/child/child-options.js';
 import { FunctionLife } from '../core/child/function-life.js';
 import type { Pid } from '../core/child/pid.js';
 import { type After, type ChildSpec, type Kind, makeSpec, NO_ARGS } from '../core/child/spec.js';
-import { show } from '../core/errors.js';
 import { anArray, checkOptions, checkValue, invalid, isRecord } from '../core/validation/rules.js';
+import { show } from '../text/describe.js';
 
 const kind: Kind<AnyBehaviour> = {
   type: 'worker',

@@ -1,7 +1,8 @@
 import { lstatSync, mkdirSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { codeOf, Failure, messageOf } from '../failure.js';
+import { messageOf } from '../../text/describe.js';
+import { codeOf, Failure } from '../failure.js';
 
 /** The path of a socket has at most 103 bytes on macOS, and Node 20 cuts a longer one short without a word. */
 const LONGEST_FOLDER = 80;

@@ -1,6 +1,7 @@
 import { createServer, type Server, type Socket } from 'node:net';
 import { createInterface } from 'node:readline';
-import { EXIT, Failure, messageOf } from '../failure.js';
+import { messageOf } from '../../text/describe.js';
+import { EXIT, Failure } from '../failure.js';
 import { type Operation, type Operations, PROTOCOL, type Reply } from './protocol.js';
 
 export type Progress = (text: string) => void;

@@ -2,7 +2,8 @@
 import { statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { type FileSource, fromFile, PopulatorError, type SourceFile } from '../../index.js';
-import { Failure, messageOf } from '../failure.js';
+import { messageOf } from '../../text/describe.js';
+import { Failure } from '../failure.js';
 import { suggest } from '../output/words.js';
 import { type Fault, Location } from './location.js';
 import { withParameters } from './shell.js';
@@ -60,7 +61,10 @@ interface Defaults {
 
 /** Reading it throws a PopulatorError with a line for each fault. */
 export function workerFile(path: string, reading: Reading = {}): FileSource<Copy> {
-  return fromFile<Copy>(path, { select: (document, file) => copiesIn(document, file, path, reading) });
+  return fromFile<Copy>(path, {
+    select: (document, file) => copiesIn(document, file, path, reading),
+    emptyHint: TO_RUN_NOTHING,
+  });
 }
 
 /** Reads a file once, where nothing is running that a fault could have changed. */
@@ -72,11 +76,11 @@ export async function readCopies(path: string, reading?: Reading): Promise<Copy[
   }
 }
 
-/** The faults alone, without the library's closing words, which are meant for a bare list. */
+/** The faults alone, without a word on what became of the pass that met them. */
 export function faultsIn(error: unknown): string {
-  return messageOf(error)
-    .replace(/ Nothing was changed\.$/, '')
-    .replace('For an empty list, write [].', TO_RUN_NOTHING);
+  if (!(error instanceof PopulatorError) || error.problem === undefined) return messageOf(error);
+  const { file, line, problem } = error;
+  return file === undefined ? problem : `${file}${line === undefined ? '' : `:${line}`}: ${problem}`;
 }
 
 function copiesIn(document: unknown, file: SourceFile, path: string, { lease, warn }: Reading): Copy[] {

@@ -1,8 +1,9 @@
-// What a worker may say. populator.schema.json says the same to editors.
+// What a worker may say. populator.schema.json is made from these readers.
 import {
   A_TIME,
   booleanOf,
   choice,
+  described,
   expected,
   fields,
   type Fields,
@@ -11,12 +12,16 @@ import {
   listOf,
   millisecondsOf,
   number,
+  OFF,
+  ON,
   pattern,
   period,
+  reader,
   type Reader,
   scalar,
   signal,
   text,
+  textMatching,
   time,
   wholeNumber,
 } from './values.js';
@@ -27,77 +32,134 @@ export const MAX_PORT = 65_535;
 export const KINDS = ['command', 'fork', 'thread'] as const;
 export type Kind = (typeof KINDS)[number];
 
-const commandLine: Reader<string | string[]> = (value, location) => {
-  if (!Array.isArray(value)) return text(value, location)?.trim();
-  if (value.length === 0 || value[0] === '') return location.fault('the list must begin with a program.');
-  return listOf(scalar)(value, location);
-};
+const commandLine = reader<string | string[]>(
+  { anyOf: [text.schema, { ...listOf(scalar).schema, minItems: 1 }] },
+  (value, location) => {
+    if (!Array.isArray(value)) return text(value, location)?.trim();
+    if (value.length === 0 || value[0] === '') return location.fault('the list must begin with a program.');
+    return listOf(scalar)(value, location);
+  },
+);
 
-const environment: Reader<Record<string, string>> = (value, location) => {
-  if (value === null) return {};
-  if (!isMap(value)) return location.fault(`expected a map such as { LOG: info }, not ${kindOf(value)}.`);
-  const pairs = Object.entries(value).flatMap(([name, each]) => {
-    const here = location.at(name);
-    // Such a name is not shown, as a slip may have made it from a part of a value.
-    if (each === null) location.fault('a variable has no value. Write NAME: value, or NAME: "".', here.line);
-    else if (!/^[^=\0]+$/.test(name)) location.fault('a name must not be empty or hold "=".', here.line);
-    else return [[name, scalar(each, here) ?? ''] as const];
-    return [];
-  });
-  return Object.fromEntries(pairs);
-};
+const environment = reader<Record<string, string>>(
+  { type: ['object', 'null'], propertyNames: { pattern: '^[^=]+$' }, additionalProperties: scalar.schema },
+  (value, location) => {
+    if (value === null) return {};
+    if (!isMap(value)) return location.fault(`expected a map such as { LOG: info }, not ${kindOf(value)}.`);
+    const pairs = Object.entries(value).flatMap(([name, each]) => {
+      const here = location.at(name);
+      // Such a name is not shown, as a slip may have made it from a part of a value.
+      if (each === null)
+        location.fault('a variable has no value. Write NAME: value, or NAME: "".', here.line);
+      else if (!/^[^=\0]+$/.test(name)) location.fault('a name must not be empty or hold "=".', here.line);
+      else return [[name, scalar(each, here) ?? ''] as const];
+      return [];
+    });
+    return Object.fromEntries(pairs);
+  },
+);
 
-const shutdown: Reader<number | 'brutal_kill'> = (value, location) =>
-  value === 'brutal_kill'
-    ? value
-    : (millisecondsOf(value) ?? expected(`${A_TIME}, or brutal_kill`, value, location));
+const shutdown = reader<number | 'brutal_kill'>(
+  { anyOf: [time.schema, { const: 'brutal_kill' }] },
+  (value, location) =>
+    value === 'brutal_kill'
+      ? value
+      : (millisecondsOf(value) ?? expected(`${A_TIME}, or brutal_kill`, value, location)),
+);
+
+const attempts = reader<number>(
+  { anyOf: [wholeNumber(0).schema, textMatching('[Ii]nfinity')] },
+  (value, location) => (millisecondsOf(value) === Infinity ? Infinity : wholeNumber(0)(value, location)),
+);
 
 const backoffFields = fields({
-  min: time,
-  max: time,
-  factor: number(1),
-  jitter: number(0, 1),
-  resetAfter: time,
-  maxAttempts: (value, location) =>
-    millisecondsOf(value) === Infinity ? Infinity : wholeNumber(0)(value, location),
+  min: described('The first delay.', time, '100ms'),
+  max: described('The longest delay.', time, '30s'),
+  factor: described('How much each delay grows.', number(1), 2),
+  jitter: described('The share by which a delay is moved at random.', number(0, 1), 0.2),
+  resetAfter: described('A life that lasts this long begins the count anew.', time, '10s'),
+  maxAttempts: described('Past this many restarts in a row, the copy stays stopped.', attempts),
 });
 
-const backoff: Reader<boolean | NonNullable<ReturnType<typeof backoffFields>>> = (value, location) => {
-  if (!isMap(value)) return booleanOf(value) ?? expected('true, false or a map', value, location);
-  const read = backoffFields(value, location)!;
-  return (read.min ?? 0) > (read.max ?? Infinity) ? location.fault('min must not be more than max.') : read;
-};
+const backoff: Reader<boolean | NonNullable<ReturnType<typeof backoffFields>>> = reader(
+  { anyOf: [{ enum: [...ON, ...OFF] }, backoffFields.schema] },
+  (value, location) => {
+    if (!isMap(value)) return booleanOf(value) ?? expected('true, false or a map', value, location);
+    const read = backoffFields(value, location)!;
+    return (read.min ?? 0) > (read.max ?? Infinity) ? location.fault('min must not be more than max.') : read;
+  },
+);
 
-const urlPath: Reader<string> = (value, location) =>
-  typeof value === 'string' && /^\/[!-~]*$/.test(value)
+const URL_PATH = /^\/[!-~]*$/;
+const urlPath = reader<string>({ type: 'string', pattern: URL_PATH.source }, (value, location) =>
+  typeof value === 'string' && URL_PATH.test(value)
     ? value
-    : expected('a path such as /health', value, location);
+    : expected('a path such as /health', value, location),
+);
 
-const healthFields = fields({ path: urlPath, interval: period, timeout: period, failures: wholeNumber(1) });
+const healthFields = fields({
+  path: described('What to ask for.', urlPath, '/'),
+  interval: described('From one check to the next.', period, '10s'),
+  timeout: described('How long a check may take.', period, '5s'),
+  failures: described('How many failures in a row crash the copy.', wholeNumber(1), 3),
+});
 
-const health: Reader<false | NonNullable<ReturnType<typeof healthFields>>> = (value, location) =>
-  booleanOf(value) === false ? false : healthFields(value, location);
+const health: Reader<false | NonNullable<ReturnType<typeof healthFields>>> = reader(
+  { anyOf: [{ enum: OFF }, healthFields.schema] },
+  (value, location) => (booleanOf(value) === false ? false : healthFields(value, location)),
+);
+
+const ready = fields(
+  {
+    output: described(
+      'A regular expression. The command is ready once a line of its output matches.',
+      pattern,
+    ),
+  },
+  new Map([['port', 'Set `port` on the worker itself.']]),
+);
 
 const sharedReaders = {
-  count: wholeNumber(0, MAX_COUNT),
-  args: listOf((value) => value),
-  env: environment,
-  cwd: text,
-  restart: choice('permanent', 'transient', 'temporary'),
-  shutdown,
-  startTimeout: period,
-  backoff,
-  health,
-  maxMailbox: wholeNumber(1),
-  stopSignal: signal,
-  ready: fields({ output: pattern }, new Map([['port', 'Set `port` on the worker itself.']])),
-  export: text,
-  execArgv: listOf(text),
-  heartbeat: period,
-  resourceLimits: fields({ maxOldGenerationSizeMb: number(1), maxYoungGenerationSizeMb: number(1) }),
+  count: described('How many copies run: web.1, web.2 and so on.', wholeNumber(0, MAX_COUNT), 1),
+  args: described(
+    'Arguments for the command, or for the callbacks of the module.',
+    listOf(reader({}, (value) => value)),
+  ),
+  env: described('Environment variables, over those of the defaults and of populator itself.', environment),
+  cwd: described(
+    'The working directory of a command or fork. By default it is the folder of this file.',
+    text,
+  ),
+  restart: described(
+    'When a copy is started again: always, after a crash, or never.',
+    choice('permanent', 'transient', 'temporary'),
+    'permanent',
+  ),
+  shutdown: described('How long a copy may take to stop before it is killed.', shutdown, '5s'),
+  startTimeout: described('How long a copy may take to become ready.', period, '30s'),
+  backoff: described('Makes restarts wait, longer each time.', backoff, true),
+  health: described('Asks the port of each copy over HTTP, and restarts a copy that stays unwell.', health),
+  maxMailbox: described('How many messages may wait for a thread or fork.', wholeNumber(1)),
+  stopSignal: described('The signal that asks a command or fork to stop.', signal, 'SIGTERM'),
+  ready: described('When a command counts as started, in place of its port.', ready),
+  export: described('The export of the module that is the behaviour.', text),
+  execArgv: described('Options for Node, in a thread or fork.', listOf(text)),
+  heartbeat: described('Kills a thread or fork whose event loop is blocked this long.', period),
+  resourceLimits: described(
+    'The limits of the heap of a thread or fork, in megabytes.',
+    fields({ maxOldGenerationSizeMb: number(1), maxYoungGenerationSizeMb: number(1) }),
+  ),
 };
 
-const ownReaders = { command: commandLine, fork: text, thread: text, port: wholeNumber(1, MAX_PORT) };
+const ownReaders = {
+  command: described('A string runs in the shell. A list runs without one.', commandLine),
+  fork: described('A module to run in a Node process, relative to this file.', text),
+  thread: described('A module to run in a thread, relative to this file.', text),
+  port: described(
+    'PORT of the first copy. Each further copy takes the next. A command is ready once its port accepts.',
+    wholeNumber(1, MAX_PORT),
+  ),
+};
 
 export type Settings = Fields<typeof ownReaders & typeof sharedReaders>;
 
@@ -128,7 +190,7 @@ const HINTS = new Map([
 ]);
 
 export const workerSettings: Reader<Settings> = fields(
-  { ...ownReaders, ...sharedReaders, name: text },
+  { ...ownReaders, ...sharedReaders, name: described('Needed only where the workers are a list.', text) },
   HINTS,
 );
 

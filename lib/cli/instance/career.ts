@@ -1,5 +1,5 @@
 import type { Exit, ExitEvent, TreeNode } from '../../index.js';
-import { messageOf } from '../failure.js';
+import { messageOf } from '../../text/describe.js';
 import type { Entry } from './listing.js';
 
 const RESET_AFTER = 10_000;

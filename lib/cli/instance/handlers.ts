@@ -2,9 +2,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { PopulateReport, Supervisor, TreeNode } from '../../index.js';
 import type { Holder } from '../../postgres/index.js';
+import { messageOf } from '../../text/describe.js';
 import type { Operations, PlanStep, Status } from '../control/protocol.js';
 import type { Handlers } from '../control/server.js';
-import { Failure, messageOf } from '../failure.js';
+import { Failure } from '../failure.js';
 import { changedSettings } from '../file/changes.js';
 import { type Copy, faultsIn } from '../file/worker-file.js';
 import type { Notice } from '../output/log-writer.js';

@@ -7,7 +7,7 @@ import {
   type PopulateReport,
   PopulatorError,
 } from '../../index.js';
-import { messageOf } from '../failure.js';
+import { messageOf } from '../../text/describe.js';
 import { changedSettings } from '../file/changes.js';
 import { faultsIn } from '../file/worker-file.js';
 import type { LogWriter, Notice } from '../output/log-writer.js';

@@ -1,12 +1,9 @@
 // The options of `run`, checked.
+import { leaseLimits } from '../../postgres/index.js';
 import { misuse, type Options } from '../arguments.js';
 import { A_TIME, millisecondsOf } from '../file/values.js';
 import type { Copy } from '../file/worker-file.js';
 import { MAX_PORT } from '../file/worker-settings.js';
-
-const DEFAULT_LEASE = 15_000;
-const SHORTEST_LEASE = 200;
-const LONGEST_LEASE = 86_400_000;
 
 export interface RunSettings {
   readonly isJson: boolean;
@@ -33,13 +30,13 @@ export function leaseFor(copies: Copy[]): number {
   const needs = copies.map(({ definition: { shutdown } }) =>
     typeof shutdown === 'number' ? shutdown * 2 : 0,
   );
-  return Math.max(DEFAULT_LEASE, ...needs.filter((need) => need <= LONGEST_LEASE));
+  return Math.max(leaseLimits.default, ...needs.filter((need) => need <= leaseLimits.max));
 }
 
 function leaseOf(text: string): number {
   const ms = timeOf('--lease', text);
-  if (ms >= SHORTEST_LEASE && ms <= LONGEST_LEASE) return ms;
-  throw misuse(`--lease must be from ${SHORTEST_LEASE}ms to 1d, not ${JSON.stringify(text)}.`);
+  if (ms >= leaseLimits.min && ms <= leaseLimits.max) return ms;
+  throw misuse(`--lease must be from ${leaseLimits.min}ms to 1d, not ${JSON.stringify(text)}.`);
 }
 
 function timeOf(option: string, text: string): number {

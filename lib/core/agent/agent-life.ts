@@ -1,9 +1,10 @@
+import { show } from '../../text/describe.js';
 import type { Behaviour } from '../child/behaviour.js';
 import { FunctionLife } from '../child/function-life.js';
 import type { Life, Owner } from '../child/life.js';
 import type { Pid } from '../child/pid.js';
 import { type Scope, scopeFrom, type ScopeOptions } from '../child/scope.js';
-import { PopulatorError, show } from '../errors.js';
+import { PopulatorError } from '../errors.js';
 import { Refusal } from '../messaging/mailbox.js';
 import { isThenable } from '../promises.js';
 

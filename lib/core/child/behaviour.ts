@@ -1,4 +1,4 @@
-import { show } from '../errors.js';
+import { show } from '../../text/describe.js';
 import { isRecord, rule } from '../validation/rules.js';
 import type { Self } from './self.js';
 

@@ -69,6 +69,9 @@ export interface ChildOptions<P extends Pid = Pid> {
 }
 
 /** @internal */
+export const DEFAULT_SHUTDOWN = 5000;
+
+/** @internal */
 export const childRules: Rules = {
   id: either(aName, rule('a number', Number.isFinite)),
   name: aName,

@@ -1,4 +1,4 @@
-import { messageOf } from '../errors.js';
+import { messageOf } from '../../text/describe.js';
 
 /** Why a life ended. `killed` and `crashed` are abnormal. */
 export type ExitReason = 'normal' | 'shutdown' | 'killed' | 'crashed';

@@ -1,11 +1,13 @@
-import { hasCode, messageOf, PopulatorError, show } from '../errors.js';
+import { messageOf, show } from '../../text/describe.js';
+import { hasCode, PopulatorError } from '../errors.js';
 import { Deferred } from '../promises.js';
 import { now, type Timer } from '../time/clock.js';
 import { Deadline } from '../time/deadline.js';
+import { DEFAULT_SHUTDOWN } from './child-options.js';
 import { crashed, describeExit, type Exit, IGNORED, KILLED, SHUTDOWN } from './exit.js';
 import type { Pid } from './pid.js';
 import type { Scope } from './scope.js';
-import { DEFAULT_SHUTDOWN, type SharedSpec } from './spec.js';
+import type { SharedSpec } from './spec.js';
 
 /** Whoever starts a life and hears how it goes: a supervisor's record of the child, or nobody's. */
 export interface Owner {

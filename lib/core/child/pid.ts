@@ -1,4 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+import { markAsOwn } from '../validation/package-copy.js';
 import { aSignal, aTime, checkOptions, rule } from '../validation/rules.js';
 import type { Exit } from './exit.js';
 import type { Life } from './life.js';
@@ -27,6 +28,7 @@ export class Pid<Message = unknown, Reply = unknown> {
 
   static {
     lifeOf = (pid) => pid.#life;
+    markAsOwn(this);
   }
 
   /** @internal */

@@ -1,10 +1,11 @@
-import { show } from '../errors.js';
+import { show } from '../../text/describe.js';
 import { anArray, anything, checkOptions, invalid, isRecord, rule, type Rules } from '../validation/rules.js';
 import {
   backoffFrom,
   type BackoffOptions,
   type ChildOptions,
   childRules,
+  DEFAULT_SHUTDOWN,
   healthFrom,
   type HealthOptions,
   type Restart,
@@ -67,8 +68,6 @@ export interface Spec extends ChildSpec<Pid, never> {
 /** @internal A spec, less what sets a child apart from its siblings. */
 export type SharedSpec = Omit<Spec, 'id' | 'name' | 'args' | 'leftOut'>;
 
-/** @internal */
-export const DEFAULT_SHUTDOWN = 5000;
 /** @internal */
 export const NO_ARGS: readonly unknown[] = Object.freeze([]);
 
@@ -152,16 +151,16 @@ export function withOptions(where: string, spec: Spec, options: ChildOptions<nev
 }
 
 /** @internal The same child with other values for the options that it left out. */
-export function withDefaults(
+export function withDefaults<S extends Spec>(
   where: string,
-  spec: Spec,
+  spec: S,
   defaults: Pick<ChildOptions, keyof typeof BIT_OF>,
-): Spec {
+): S {
   // A copy such as { ...spec, shutdown: 10 } has the bit of its original, but not the default.
   const isLeftOut = (key: keyof typeof BIT_OF): boolean =>
     (spec.leftOut & BIT_OF[key]) !== 0 && spec[key] === DEFAULTS[spec.kind.type][key];
   const taken = Object.entries(defaults).filter(([key]) => isLeftOut(key as keyof typeof BIT_OF));
-  return taken.length === 0 ? spec : withOptions(where, spec, Object.fromEntries(taken));
+  return taken.length === 0 ? spec : (withOptions(where, spec, Object.fromEntries(taken)) as S);
 }
 
 /** @internal The same child with more arguments after its own. */

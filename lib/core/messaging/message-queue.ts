@@ -1,5 +1,6 @@
+import { show } from '../../text/describe.js';
 import type { Life } from '../child/life.js';
-import { PopulatorError, show } from '../errors.js';
+import { PopulatorError } from '../errors.js';
 import { type Linked, List } from '../list.js';
 import { now, Timer } from '../time/clock.js';
 

@@ -1,5 +1,6 @@
+import { show } from '../../text/describe.js';
 import type { Pid } from '../child/pid.js';
-import { PopulatorError, show } from '../errors.js';
+import { PopulatorError } from '../errors.js';
 
 /** The table behind a `Registry`. */
 export class NameTable {

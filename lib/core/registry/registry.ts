@@ -1,6 +1,8 @@
+import { show } from '../../text/describe.js';
 import { aPid, type CallOptions, lifeOf, type Pid } from '../child/pid.js';
-import { PopulatorError, show } from '../errors.js';
+import { PopulatorError } from '../errors.js';
 import { Timer } from '../time/clock.js';
+import { markAsOwn, otherCopyHint } from '../validation/package-copy.js';
 import { aFunction, aName, aTime, checkOptions, checkValue, invalid, rule } from '../validation/rules.js';
 import { NameTable } from './name-table.js';
 
@@ -25,6 +27,7 @@ export class Registry {
 
   static {
     namesOf = (registry) => registry.#names;
+    markAsOwn(this);
   }
 
   /** The holder of a name. Given a class, it throws `INVALID_OPTION` if the holder is of another. */
@@ -36,7 +39,9 @@ export class Registry {
     checkValue('whereis', 'the kind', kind, aFunction);
     const found = pid?.constructor.name;
     if (pid === undefined || pid instanceof kind) return pid;
-    throw invalid('whereis', `${show(name)} is of the kind ${found}, not ${kind.name}.`);
+    const hint = otherCopyHint(kind);
+    if (hint !== '') throw invalid('whereis', `${show(name)} cannot be checked against ${kind.name}.${hint}`);
+    throw invalid('whereis', `${show(name)} is of the kind ${found}, not ${kind.name}.${otherCopyHint(pid)}`);
   }
 
   /** Sends to the holder of a name. False if there is none. */

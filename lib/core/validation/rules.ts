@@ -1,4 +1,7 @@
-import { PopulatorError, show } from '../errors.js';
+import { show } from '../../text/describe.js';
+import { nearest } from '../../text/did-you-mean.js';
+import { PopulatorError } from '../errors.js';
+import { otherCopyHint } from './package-copy.js';
 
 /** What one option may be. */
 export interface Rule {
@@ -44,7 +47,8 @@ export function invalid(where: string, problem: string): PopulatorError {
 
 /** Throws `INVALID_OPTION` unless `value`, called `what` by the user, follows the rule. */
 export function checkValue(where: string, what: string, value: unknown, expected: Rule): void {
-  if (!expected.test(value)) throw invalid(where, `${what} must be ${expected.allowed}, not ${show(value)}.`);
+  if (expected.test(value)) return;
+  throw invalid(where, `${what} must be ${expected.allowed}, not ${show(value)}.${otherCopyHint(value)}`);
 }
 
 /** Throws `INVALID_OPTION` for an unknown key or a bad value. A key set to `undefined` counts as left out. */
@@ -73,32 +77,4 @@ function unknownOption(where: string, key: string, value: unknown, known: string
   const hint = guess === undefined ? '' : ` Did you mean ${guess}?`;
   const problem = `unknown option ${show(key)} (set to ${show(value)}).`;
   return invalid(where, `${problem}${hint} The options are ${known.join(', ')}.`);
-}
-
-/** The known word that `word` is most likely a slip for. */
-function nearest(word: string, known: readonly string[]): string | undefined {
-  let best: string | undefined;
-  let bestDistance = word.length > 4 ? 3 : 2;
-  for (const candidate of known) {
-    if (Math.abs(candidate.length - word.length) > 2) continue;
-    const distance = editDistance(word.toLowerCase(), candidate.toLowerCase());
-    if (distance < bestDistance) [best, bestDistance] = [candidate, distance];
-  }
-  return best;
-}
-
-/** Two letters that have changed places count as one slip. */
-function editDistance(from: string, to: string): number {
-  const rows = [Array.from({ length: to.length + 1 }, (_, column) => column)];
-  for (let i = 0; i < from.length; i++) {
-    const above = rows[i]!;
-    const row = [i + 1];
-    for (let j = 0; j < to.length; j++) {
-      const swap = i > 0 && j > 0 && from[i] === to[j - 1] && from[i - 1] === to[j];
-      const change = swap ? rows[i - 1]![j - 1]! + 1 : above[j]! + (from[i] === to[j] ? 0 : 1);
-      row.push(Math.min(row[j]! + 1, above[j + 1]! + 1, change));
-    }
-    rows.push(row);
-  }
-  return rows[from.length]![to.length]!;
 }

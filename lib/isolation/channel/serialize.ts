@@ -1,7 +1,8 @@
 // Structured clone, with what it lacks: it drops an error's `code`, its other fields and a name of its own.
 import { types } from 'node:util';
 import { Pid } from '../../core/child/pid.js';
-import { messageOf, PopulatorError, show } from '../../core/errors.js';
+import { PopulatorError } from '../../core/errors.js';
+import { messageOf, show } from '../../text/describe.js';
 import { encodeChecked } from './framing.js';
 
 type Fields = Record<string, unknown>;
@@ -112,7 +113,8 @@ function standInFor(thrown: unknown, effects: unknown[]): unknown {
 function canCross(value: unknown): boolean {
   if (value instanceof Pid) return false;
   try {
-    encodeChecked(value);
+    // What can cross to a fork can cross to a thread. Bun has no forks.
+    (process.versions.bun === undefined ? encodeChecked : structuredClone)(value);
     return true;
   } catch {
     return false;

@@ -2,7 +2,7 @@ import type { ChildProcess } from 'node:child_process';
 import type { Readable } from 'node:stream';
 import type { Life } from '../../core/child/life.js';
 import { StopSignal } from '../../core/child/stop-signal.js';
-import { messageOf, show } from '../../core/errors.js';
+import { messageOf, show } from '../../text/describe.js';
 import type { Ready } from '../isolation-options.js';
 import { LineSplitter } from '../output/line-splitter.js';
 

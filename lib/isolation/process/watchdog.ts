@@ -1,9 +1,9 @@
 // A host that gets SIGKILL runs no more code, and a child in a busy loop notices nothing. So a third party
 // holds a pipe from the host, hears which process groups there are, and kills them when the pipe closes.
 import type { Socket } from 'node:net';
-import { messageOf } from '../../core/errors.js';
 import { doNothing } from '../../core/promises.js';
 import { now, Timer } from '../../core/time/clock.js';
+import { messageOf } from '../../text/describe.js';
 
 // A shell is up at once, takes next to no memory, and outlives a kill of every `node`.
 // Its variables are the set of groups. The pattern needs the digit, as bash lists this script among them.

@@ -2,7 +2,7 @@ import { type BigIntStats, statSync } from 'node:fs';
 import { readFile, stat } from 'node:fs/promises';
 import { performance } from 'node:perf_hooks';
 import { setTimeout } from 'node:timers/promises';
-import { messageOf } from '../../core/errors.js';
+import { messageOf } from '../../text/describe.js';
 import { unreadable } from './fault.js';
 import { MAX_BYTES, tooLarge } from './limits.js';
 

@@ -1,6 +1,6 @@
 // From the list or map that a file holds to its entries, each with its name as it was typed.
-import { show } from '../../core/errors.js';
 import { isRecord } from '../../core/validation/rules.js';
+import { show } from '../../text/describe.js';
 import type { Document } from './document.js';
 import { misshapen } from './fault.js';
 import { type Slot, slotAt } from './syntax.js';

@@ -23,6 +23,8 @@ export function misshapen(problem: string, line?: number): Fault {
 }
 
 /** An empty file is most often one that is about to be written, so it never means "stop all". */
-export function emptyFile(): Fault {
-  return unreadable('the file is empty, or holds only comments. For an empty list, write [].');
+export class EmptyFile extends Fault {
+  constructor() {
+    super('SOURCE_FAILED', 'the file is empty, or holds only comments.');
+  }
 }

@@ -1,14 +1,16 @@
 import { extname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { messageOf, PopulatorError, show } from '../../core/errors.js';
+import { PopulatorError } from '../../core/errors.js';
 import { paced } from '../../core/time/pacing.js';
-import { aBoolean, aFunction, checkOptions, invalid } from '../../core/validation/rules.js';
-import { placesOf, UNCHANGED } from '../reconcile/desired.js';
+import { aBoolean, aFunction, aName, checkOptions, invalid } from '../../core/validation/rules.js';
+import { messageOf, show } from '../../text/describe.js';
+import { placesOf } from '../reconcile/desired.js';
+import { listRefused } from '../refusal.js';
 import { decode } from './decode.js';
 import { DiskFile } from './disk-file.js';
 import { Document } from './document.js';
 import { listEntries } from './entries.js';
-import { emptyFile, Fault, unreadable } from './fault.js';
+import { EmptyFile, Fault, unreadable } from './fault.js';
 import type { SourceFile } from './source-file.js';
 import { type Slot, slotAt, textIn } from './syntax.js';
 
@@ -19,6 +21,8 @@ export interface FileOptions<Contents = unknown> {
   parse?(this: void, text: string): Contents | PromiseLike<Contents>;
   /** Whether a save brings a pass of a looper or receiver; true by default. */
   watch?: boolean;
+  /** Ends the error for an empty file, in place of the advice to write `[]`, which does not fit every `select`. */
+  emptyHint?: string;
 }
 
 /** A `desiredChildren` that can also be called by hand, with no arguments. */
@@ -28,7 +32,7 @@ export interface FileSource<Entry> {
   watch?(notify: () => void, signal: AbortSignal): unknown;
 }
 
-const rules = { select: aFunction, parse: aFunction, watch: aBoolean };
+const rules = { select: aFunction, parse: aFunction, watch: aBoolean, emptyHint: aName };
 
 /**
  * A source that reads a JSON or YAML file: a list of entries, or a map from name to entry. A file that is
@@ -89,14 +93,15 @@ class ListFile {
       return entries;
     } catch (error) {
       if (!(error instanceof Fault)) throw error;
-      const where = error.line === undefined ? this.#label : `${this.#label}:${error.line}`;
-      const details = 'cause' in error ? { cause: error.cause } : {};
-      throw new PopulatorError(error.code, `${where}: ${error.message} ${UNCHANGED}`, details);
+      const { emptyHint = 'For an empty list, write [].' } = this.#options;
+      const problem = error instanceof EmptyFile ? `${error.message} ${emptyHint}` : error.message;
+      const cause = 'cause' in error ? { cause: error.cause } : {};
+      throw listRefused(error.code, problem, { file: this.#label, line: error.line, ...cause });
     }
   }
 
   async #parse(text: string, signal: AbortSignal | undefined): Promise<Document> {
-    if (text.trim() === '') throw emptyFile();
+    if (text.trim() === '') throw new EmptyFile();
     const { parse } = this.#options;
     if (parse) return new Document({ value: await callBack('parse', () => parse(text)) });
     if (this.#parsed?.text === text) return new Document(this.#parsed);

@@ -1,5 +1,5 @@
 import { printParseErrorCode, visit } from 'jsonc-parser';
-import { emptyFile, unreadable } from './fault.js';
+import { EmptyFile, unreadable } from './fault.js';
 import { MAX_DEPTH, MAX_VALUES, tooDeep, tooManyValues } from './limits.js';
 import { addField, type List, type Mapping, type Slot, type Syntax } from './syntax.js';
 
@@ -63,6 +63,6 @@ export function parseJson(text: string): Slot {
     },
     { allowTrailingComma: true, allowEmptyContent: true },
   );
-  if (root === undefined) throw emptyFile();
+  if (root === undefined) throw new EmptyFile();
   return root;
 }

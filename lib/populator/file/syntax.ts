@@ -1,5 +1,5 @@
 // What JSON and YAML are both parsed to: the values, with the line and the text of each.
-import { show } from '../../core/errors.js';
+import { show } from '../../text/describe.js';
 import { misshapen } from './fault.js';
 
 export interface Scalar {

@@ -9,7 +9,7 @@ import {
   type YAMLError,
 } from 'yaml';
 import { type Pausable, STRIDE } from '../../core/time/pacing.js';
-import { emptyFile, unreadable } from './fault.js';
+import { EmptyFile, unreadable } from './fault.js';
 import { MAX_DEPTH, MAX_YAML_TOKENS, tooDeep, tooManyTokens } from './limits.js';
 import type { Slot } from './syntax.js';
 import { YamlResolver } from './yaml-resolver.js';
@@ -55,7 +55,7 @@ export function* parseYaml(text: string): Pausable<Slot> {
       );
     root = contents;
   }
-  if (root === undefined) throw emptyFile();
+  if (root === undefined) throw new EmptyFile();
   return new YamlResolver(lineAt).resolve(root);
 }
 

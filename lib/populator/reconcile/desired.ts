@@ -1,9 +1,11 @@
 import type { Life } from '../../core/child/life.js';
-import { hasCode, messageOf, PopulatorError, show } from '../../core/errors.js';
+import { hasCode, PopulatorError } from '../../core/errors.js';
 import { Timer } from '../../core/time/clock.js';
 import { paced, type Pausable, STRIDE } from '../../core/time/pacing.js';
 import { sliceIsSpentRoughly, untilNextSlice } from '../../core/time/time-slice.js';
+import { show } from '../../text/describe.js';
 import type { AnySettings } from '../populator-settings.js';
+import { listRefused, sentence } from '../refusal.js';
 
 /** The checked list: each entry by its name, in the source's order. */
 export type Desired = ReadonlyMap<string, unknown>;
@@ -16,8 +18,6 @@ export interface Places {
 
 /** A source that reads a file notes its list here, so that a bad entry is reported with its line. */
 export const placesOf = new WeakMap<object, Places>();
-
-export const UNCHANGED = 'Nothing was changed.';
 
 /** Asks the source, and checks its whole answer. It gives up at the timeout, on `stop`, or when `supervisor` exits. */
 export async function readDesired(
@@ -43,19 +43,12 @@ export async function readDesired(
   } catch (error) {
     if (supervisor?.alive === false) throw supervisor.notAlive();
     if (hasCode(error, 'INVALID_DESIRED') || hasCode(error, 'SOURCE_FAILED')) throw error;
-    const message = `desiredChildren failed: ${sentence(error)} ${UNCHANGED}`;
-    throw new PopulatorError('SOURCE_FAILED', message, { cause: error });
+    throw listRefused('SOURCE_FAILED', `desiredChildren failed: ${sentence(error)}`, { cause: error });
   } finally {
     timer.cancel();
     unhook?.();
     stop?.removeEventListener('abort', onStop);
   }
-}
-
-/** The error for a callback that threw while it looked at the list. */
-export function callbackFailed(callback: string, subject: unknown, error: unknown): PopulatorError {
-  const message = `${callback} failed for ${show(subject)}: ${sentence(error)} ${UNCHANGED}`;
-  return new PopulatorError('INVALID_DESIRED', message, { cause: error });
 }
 
 async function collect(settings: AnySettings, signal: AbortSignal): Promise<Desired> {
@@ -67,8 +60,7 @@ async function collect(settings: AnySettings, signal: AbortSignal): Promise<Desi
     list === null ||
     !(Symbol.iterator in list || Symbol.asyncIterator in list)
   ) {
-    const message = `desiredChildren must give a list of entries, not ${show(list)}. ${UNCHANGED}`;
-    throw new PopulatorError('INVALID_DESIRED', message);
+    throw listRefused('INVALID_DESIRED', `desiredChildren must give a list of entries, not ${show(list)}.`);
   }
 
   const index = new Index(settings.key, placesOf.get(list));
@@ -133,13 +125,7 @@ class Index {
 
   #refuse(problem: string, details?: { cause: unknown }): PopulatorError {
     const position = this.entries.size;
-    const line = this.#places?.lineOf(position);
-    const source = this.#places?.file ?? 'desiredChildren';
-    const where = line === undefined ? `${source}, entry ${position + 1}` : `${source}:${line}`;
-    return new PopulatorError('INVALID_DESIRED', `${where}: ${problem} ${UNCHANGED}`, details);
+    const place = { file: this.#places?.file, line: this.#places?.lineOf(position), entry: position + 1 };
+    return listRefused('INVALID_DESIRED', problem, { ...place, ...details });
   }
-}
-
-function sentence(error: unknown): string {
-  return messageOf(error).replace(/\.?$/, '.');
 }

@@ -1,5 +1,5 @@
 import { toSpec } from '../../core/child/spec.js';
-import { messageOf, PopulatorError, show } from '../../core/errors.js';
+import { PopulatorError } from '../../core/errors.js';
 import { doNothing } from '../../core/promises.js';
 import { now } from '../../core/time/clock.js';
 import { forEachLimited } from '../../core/time/pacing.js';
@@ -13,6 +13,7 @@ import {
 import { backoffDelay } from '../../supervisor/engine/policy.js';
 import { type ChildDefinition, replaceChild } from '../../supervisor/engine/replace.js';
 import type { PopulateReport } from '../../supervisor/events/events.js';
+import { messageOf, show } from '../../text/describe.js';
 import type { AnySettings } from '../populator-settings.js';
 import type { Desired } from './desired.js';
 import { type Changes, notAsync, versionOf } from './plan.js';

@@ -1,12 +1,12 @@
 // The difference between the list and the children. It reads both, and changes neither.
-import { PopulatorError } from '../../core/errors.js';
 import { doNothing, isThenable } from '../../core/promises.js';
 import { type Pausable, STRIDE } from '../../core/time/pacing.js';
 import { invalid } from '../../core/validation/rules.js';
 import type { Child } from '../../supervisor/engine/child.js';
 import { Engine } from '../../supervisor/engine/engine.js';
 import type { AnySettings } from '../populator-settings.js';
-import { callbackFailed, type Desired, UNCHANGED } from './desired.js';
+import { callbackFailed, listRefused } from '../refusal.js';
+import type { Desired } from './desired.js';
 import { nameOf, originOf, type PoolView } from './pool-view.js';
 import { matches } from './version.js';
 
@@ -68,7 +68,7 @@ export function checkRemovals({ stop, owned }: Changes, { maxRemovals = Infinity
   const most = typeof maxRemovals === 'number' ? maxRemovals : (owned * parseFloat(maxRemovals)) / 100;
   if (stop.length <= most) return;
   const problem = `The list would stop ${stop.length} of ${owned} children, but maxRemovals is ${maxRemovals}.`;
-  throw new PopulatorError('TOO_MANY_REMOVALS', `${problem} ${UNCHANGED}`);
+  throw listRefused('TOO_MANY_REMOVALS', problem);
 }
 
 function classify(changes: Changes, child: Child, needsReplacing: boolean, settings: AnySettings): void {

@@ -1,10 +1,11 @@
 import { lifeOf, type Pid } from '../../core/child/pid.js';
-import { PopulatorError, show } from '../../core/errors.js';
+import { PopulatorError } from '../../core/errors.js';
 import type { NameTable } from '../../core/registry/name-table.js';
 import { invalid } from '../../core/validation/rules.js';
 import { PartitionEngine } from '../../dynamic/partition-engine.js';
 import type { Child, Controller } from '../../supervisor/engine/child.js';
 import { Engine } from '../../supervisor/engine/engine.js';
+import { show } from '../../text/describe.js';
 
 /** What a populator keeps with a child, so that any other populator can take over from it. */
 export interface Origin extends Controller {

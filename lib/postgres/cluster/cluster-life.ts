@@ -1,7 +1,6 @@
 import { crashed } from '../../core/child/exit.js';
 import type { Life, Owner } from '../../core/child/life.js';
 import type { Pid } from '../../core/child/pid.js';
-import { show } from '../../core/errors.js';
 import { doNothing } from '../../core/promises.js';
 import { now, Timer } from '../../core/time/clock.js';
 import {
@@ -15,6 +14,7 @@ import { durationOf } from '../../populator/reconcile/pass.js';
 import { findSupervisor } from '../../populator/reconcile/pool-view.js';
 import type { Engine } from '../../supervisor/engine/engine.js';
 import type { PopulateReport } from '../../supervisor/events/events.js';
+import { show } from '../../text/describe.js';
 import { reserve } from '../connection/connection.js';
 import type { Identity } from './cluster-settings.js';
 import { Membership } from './membership.js';

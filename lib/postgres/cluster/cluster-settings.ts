@@ -36,10 +36,12 @@ export interface Holder {
 /** @internal */
 export type Identity = Readonly<Required<ClusterOptions>>;
 
-/** @internal */
-export const DEFAULT_LEASE = 15_000;
-const SHORTEST_LEASE = 200;
-const LONGEST_LEASE = 86_400_000;
+/** What `lease` may be, and what it is when left out, in milliseconds. */
+export const leaseLimits: Readonly<Record<'min' | 'max' | 'default', number>> = Object.freeze({
+  min: 200,
+  max: 86_400_000,
+  default: 15_000,
+});
 
 /** @internal */
 export const identityRules: Rules = {
@@ -47,7 +49,7 @@ export const identityRules: Rules = {
   cluster: required(aText(LONGEST_LABEL)),
   host: aText(LONGEST_LABEL),
   lease: rule(
-    `milliseconds, from ${SHORTEST_LEASE} to ${LONGEST_LEASE}`,
-    (value) => typeof value === 'number' && value >= SHORTEST_LEASE && value <= LONGEST_LEASE,
+    `milliseconds, from ${leaseLimits.min} to ${leaseLimits.max}`,
+    (value) => typeof value === 'number' && value >= leaseLimits.min && value <= leaseLimits.max,
   ),
 };

@@ -3,7 +3,7 @@ import type { ChildOptions } from '../../core/child/child-options.js';
 import { lifeOf } from '../../core/child/pid.js';
 import { createRoot, startRoot } from '../../core/child/root.js';
 import { specRules, type StartOptions, startRules } from '../../core/child/scope.js';
-import type { ChildSpec, Spec } from '../../core/child/spec.js';
+import { type ChildSpec, type Spec, withDefaults } from '../../core/child/spec.js';
 import type { Rules } from '../../core/validation/rules.js';
 import { BasePopulator, type PopulatorKind, populatorSpec } from '../../populator/loop/base-populator.js';
 import { looperRules } from '../../populator/loop/looper.js';
@@ -13,9 +13,9 @@ import { ClusterLife } from './cluster-life.js';
 import {
   type ClusterOptions,
   type ClusterSettings,
-  DEFAULT_LEASE,
   type Holder,
   identityRules,
+  leaseLimits,
 } from './cluster-settings.js';
 import { readHolders } from './cluster-store.js';
 
@@ -64,7 +64,13 @@ function clusterSpec(
   options: ClusterOptions & StartOptions & ChildOptions<never>,
 ): Spec & ChildSpec<never> {
   checkRedacted(where, options, { ...identityRules, ...looperRules, ...moreRules });
-  const { db, cluster, host = `${hostname()}:${process.pid}`, lease = DEFAULT_LEASE, ...rest } = options;
+  const {
+    db,
+    cluster,
+    host = `${hostname()}:${process.pid}`,
+    lease = leaseLimits.default,
+    ...rest
+  } = options;
   checkRoom(where, db, 0);
   const populatorKind: PopulatorKind = {
     PidClass: Cluster,
@@ -73,5 +79,5 @@ function clusterSpec(
     rules: looperRules,
   };
   // Its stop takes in its children's, and is over within the lease by itself.
-  return populatorSpec(where, populatorKind, moreRules, { ...rest, shutdown: rest.shutdown ?? lease });
+  return withDefaults(where, populatorSpec(where, populatorKind, moreRules, rest), { shutdown: lease });
 }

@@ -1,5 +1,6 @@
-import { messageOf, PopulatorError } from '../../core/errors.js';
+import { PopulatorError } from '../../core/errors.js';
 import { SerialQueue } from '../../core/serial-queue.js';
+import { messageOf } from '../../text/describe.js';
 import { Connection, type Result } from './connection.js';
 import type { Database } from './database.js';
 import { PREAMBLE, type Sql, transaction } from './sql.js';

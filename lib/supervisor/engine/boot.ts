@@ -1,8 +1,9 @@
 import { type Spec, toSpec } from '../../core/child/spec.js';
-import { PopulatorError, show } from '../../core/errors.js';
+import { PopulatorError } from '../../core/errors.js';
 import { isThenable } from '../../core/promises.js';
 import { Timer } from '../../core/time/clock.js';
 import { anArray, checkValue, invalid } from '../../core/validation/rules.js';
+import { show } from '../../text/describe.js';
 import { Child } from './child.js';
 import type { Engine } from './engine.js';
 

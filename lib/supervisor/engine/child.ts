@@ -36,7 +36,7 @@ export interface Backoff {
 /** The hooks by which code above a supervisor takes part in one child's lives. */
 export interface Controller {
   /** Asked before each life. One that it refuses is ignored, as if it had declined to start. */
-  mayStart?(child: Child): boolean;
+  mayStart?: (child: Child) => boolean;
 }
 
 /** A supervisor's record of one child. It lasts across the child's lives. */

@@ -1,8 +1,9 @@
 import type { HealthOptions } from '../../core/child/child-options.js';
 import { crashed } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
-import { messageOf, PopulatorError } from '../../core/errors.js';
+import { PopulatorError } from '../../core/errors.js';
 import { Timer } from '../../core/time/clock.js';
+import { messageOf } from '../../text/describe.js';
 
 /** Checks a life for as long as it runs, and crashes it after too many failures in a row. */
 export function watchHealth(

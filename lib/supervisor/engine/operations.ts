@@ -2,9 +2,10 @@
 import type { Life } from '../../core/child/life.js';
 import type { Pid } from '../../core/child/pid.js';
 import type { Spec } from '../../core/child/spec.js';
-import { type ErrorCode, PopulatorError, show } from '../../core/errors.js';
+import { type ErrorCode, PopulatorError } from '../../core/errors.js';
 import { doNothing } from '../../core/promises.js';
 import { Timer } from '../../core/time/clock.js';
+import { show } from '../../text/describe.js';
 import { idOf } from './boot.js';
 import { Child, type Controller } from './child.js';
 import type { Engine } from './engine.js';

@@ -1,8 +1,9 @@
 import { describeExit, IGNORED, isAbnormal } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
 import type { SharedSpec } from '../../core/child/spec.js';
-import { PopulatorError, show } from '../../core/errors.js';
+import { PopulatorError } from '../../core/errors.js';
 import { now, Timer } from '../../core/time/clock.js';
+import { show } from '../../text/describe.js';
 import type { Child } from './child.js';
 import { callsForRestart } from './policy.js';
 import { awaitsRestart } from './restarts.js';

@@ -1,9 +1,10 @@
 import { describeExit } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
-import { PopulatorError, show } from '../../core/errors.js';
+import { PopulatorError } from '../../core/errors.js';
 import { soon } from '../../core/promises.js';
 import { now, Timer } from '../../core/time/clock.js';
 import { nextSlice, sliceIsSpent } from '../../core/time/time-slice.js';
+import { show } from '../../text/describe.js';
 import { reportGiveUp, reportRestart } from '../events/reports.js';
 import type { Child } from './child.js';
 import type { Engine } from './engine.js';

@@ -1,7 +1,8 @@
 // Tells listeners and the logger what happened to a child, in one shape: which supervisor, which child, what, why.
 import { describeExit, type Exit, IGNORED, isAbnormal } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
-import { type PopulatorError, show } from '../../core/errors.js';
+import type { PopulatorError } from '../../core/errors.js';
+import { show } from '../../text/describe.js';
 import type { Child, ChildState } from '../engine/child.js';
 import type { ChildEvent } from './events.js';
 

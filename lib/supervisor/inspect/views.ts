@@ -1,8 +1,8 @@
 import type { Exit, ExitReason } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
 import type { Pid } from '../../core/child/pid.js';
-import { messageOf } from '../../core/errors.js';
 import { now } from '../../core/time/clock.js';
+import { messageOf } from '../../text/describe.js';
 import type { Child } from '../engine/child.js';
 import { Engine } from '../engine/engine.js';
 import type { Strategy } from '../engine/policy.js';

@@ -250,3 +250,23 @@ describe('fromFile: formats', () => {
     });
   });
 });
+
+describe('the error for a file that is refused', () => {
+  it('has the file, the line and the problem apart', async () => {
+    const path = oldFile('l.yaml', 'a:\nb:\na:\n');
+    expect(await failure(fromFile(path)(), 'INVALID_DESIRED')).to.include({
+      file: path,
+      line: 3,
+      problem: 'the name "a" is used twice (first on line 1).',
+    });
+  });
+
+  it('ends with emptyHint if the file is empty', async () => {
+    const error = await failure(
+      fromFile(oldFile('l.yaml', '# soon'), { emptyHint: 'Write feeds: [].' })(),
+      'SOURCE_FAILED',
+    );
+    expect(error.problem).to.equal('the file is empty, or holds only comments. Write feeds: [].');
+    expect(error).not.to.have.property('line');
+  });
+});
