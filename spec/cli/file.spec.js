@@ -3,8 +3,10 @@ import { join } from 'node:path';
 import Ajv from 'ajv';
 import { expect } from 'chai';
 import { parse } from 'yaml';
-import { readCopies } from '../../dist/cli/file/worker-file.js';
 import { FILE, Project, ROOT } from './support/project.js';
+import { importSource } from '../support/source.js';
+
+const { readCopies } = await importSource('cli/file/worker-file.ts');
 
 function copiesOf(text) {
   return readCopies(new Project(text).path());
@@ -225,6 +227,32 @@ describe('populator.schema.json', () => {
     const faults = await faultsOf(text);
     expect(fits(document), `${text} ${faults}`).to.equal(faults.length === 0);
   }
+
+  it('is what `npm run schema` makes from the readers', async () => {
+    const { workerFileSchema } = await importSource('cli/file/schema.ts');
+    expect(schema).to.deep.equal(JSON.parse(JSON.stringify(workerFileSchema)));
+  });
+
+  it('has the range of a number that is written in quotes', async () => {
+    for (const port of [
+      '0',
+      '1',
+      '009',
+      '9999',
+      '59999',
+      '65529',
+      '65535',
+      '65536',
+      '65540',
+      '99999',
+      '100000',
+    ]) {
+      await expectAgreement({ workers: { w: { command: 'x', port } } });
+    }
+    for (const jitter of ['0', '0.99', '1', '1.00', '1.01', '2']) {
+      await expectAgreement({ defaults: { backoff: { jitter } }, workers: {} });
+    }
+  });
 
   it('knows the same settings as the checks', async () => {
     const offered = async (text) => /Use one of: (.*)\./.exec((await faultsOf(text))[0])[1].split(', ');

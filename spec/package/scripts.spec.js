@@ -5,7 +5,7 @@ import { expect } from 'chai';
 import { scratchFolder } from '../support/cleanup.js';
 import { checkout } from './user-project.js';
 
-/** A small clone with the real scripts, and with an npm and a tsc that note their calls. */
+/** A small clone with the real scripts, and with a small bundler, and an npm and a tsc that note their calls. */
 function clone() {
   const at = join.bind(null, scratchFolder());
   const write = (name, text) => {
@@ -20,6 +20,14 @@ function clone() {
   write('tsconfig.json', '{}');
   write('lib/bin.ts', 'sound');
   write(
+    'scripts/bundle.js',
+    `import fs from 'node:fs';
+    export function bundle(folder) {
+      fs.mkdirSync(folder);
+      fs.writeFileSync(folder + '/bin.js', '', { mode: 0o755 });
+    }`,
+  );
+  write(
     'fake/npm',
     '#!/bin/sh\necho "npm $1" >> calls\nmkdir -p node_modules\ncp -R fake/typescript node_modules/',
   );
@@ -28,8 +36,6 @@ function clone() {
     'fake/typescript/bin/tsc',
     `const fs = require('node:fs');
     fs.appendFileSync('calls', 'tsc\\n');
-    fs.mkdirSync('dist');
-    fs.writeFileSync('dist/bin.js', '');
     process.exit(fs.readFileSync('lib/bin.ts', 'utf8') === 'broken' ? 2 : 0);`,
   );
   const run = (script) => {

@@ -7,7 +7,7 @@ import { manifest, UserProject } from './user-project.js';
 
 const fixtures = join(import.meta.dirname, 'fixtures');
 const entryPoints = Object.keys(manifest.exports)
-  .filter((path) => manifest.exports[path].types)
+  .filter((path) => manifest.exports[path].import?.types)
   .map((path) => manifest.name + path.slice(1));
 
 describe('the published types', () => {

@@ -22,6 +22,7 @@ const execute = promisify(execFile);
 /** A project outside the checkout, which has the `npm pack` tarball and its dependencies, and nothing else. */
 export class UserProject {
   folder;
+  tarball;
 
   /** Makes one for the tests of the present `describe`. `borrowed` are further packages that its user has. */
   constructor(borrowed = []) {
@@ -41,10 +42,25 @@ export class UserProject {
   }
 
   /** Runs a script in its own folder, and resolves to its output if it ends by itself with exit code 0. */
-  async run(script, ...args) {
-    const options = { cwd: dirname(script), timeout: 45_000, killSignal: 'SIGKILL' };
+  run(script, ...args) {
+    return this.execute(process.execPath, [script, ...args], dirname(script));
+  }
+
+  /** Runs one of the programs in tools/, which is told not to look for updates or to report on its use. */
+  tool(name, ...args) {
+    return this.execute(join(import.meta.dirname, 'tools/node_modules/.bin', name), args);
+  }
+
+  async execute(program, args, cwd = this.folder) {
+    const quiet = {
+      DO_NOT_TRACK: '1',
+      DENO_NO_UPDATE_CHECK: '1',
+      DENO_DIR: join(this.folder, '.deno'),
+      NO_COLOR: '1',
+    };
+    const options = { cwd, env: { ...process.env, ...quiet }, timeout: 55_000, killSignal: 'SIGKILL' };
     try {
-      return (await execute(process.execPath, [script, ...args], options)).stdout;
+      return (await execute(program, args, options)).stdout;
     } catch (cause) {
       const end = cause.killed ? 'did not end by itself' : `ended with ${cause.code ?? cause.signal}`;
       throw new Error(`It ${end}:\n${cause.stdout}${cause.stderr}`, { cause });
@@ -57,9 +73,9 @@ export class UserProject {
     this.write('package.json', '{ "type": "module" }');
     // `prepare` runs, and leaves a build that is up to date alone.
     await execute('npm', ['pack', '--offline', '--pack-destination', this.folder], { cwd: checkout });
-    const tarball = readdirSync(this.folder).find((file) => file.endsWith('.tgz'));
+    this.tarball = readdirSync(this.folder).find((file) => file.endsWith('.tgz'));
     mkdirSync(this.installed, { recursive: true });
-    await execute('tar', ['-xzf', tarball, '--strip-components=1', '-C', this.installed], {
+    await execute('tar', ['-xzf', this.tarball, '--strip-components=1', '-C', this.installed], {
       cwd: this.folder,
     });
 

@@ -1,5 +1,7 @@
 import { expect } from 'chai';
-import { matches, snapshot } from '../../dist/populator/reconcile/version.js';
+import { importSource } from '../support/source.js';
+
+const { matches, snapshot } = await importSource('populator/reconcile/version.ts');
 
 class Row {
   constructor(id) {

@@ -1,7 +1,9 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
-import { pick, shareOf } from '../../dist/postgres/cluster/shares.js';
 import { names } from './support/records.js';
+import { importSource } from '../support/source.js';
+
+const { pick, shareOf } = await importSource('postgres/cluster/shares.ts');
 
 const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 const someLoads = fc.array(fc.nat(300), { minLength: 1, maxLength: 60 });

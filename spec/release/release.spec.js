@@ -4,10 +4,12 @@ import { join } from 'node:path';
 import Ajv from 'ajv';
 import { expect } from 'chai';
 import { parse } from 'yaml';
-import { readCopies } from '../../dist/cli/file/worker-file.js';
 import { FILE, IDLE, Project, ROOT } from '../cli/support/project.js';
 import { compile } from '../package/compile.js';
 import { surfaceOf } from './surface.js';
+import { importSource } from '../support/source.js';
+
+const { readCopies } = await importSource('cli/file/worker-file.ts');
 
 const fixture = (name) => join(import.meta.dirname, 'fixtures', name);
 const textOf = (name) => readFileSync(fixture(name), 'utf8');

@@ -1,6 +1,7 @@
 import { aBehaviour, type AnyBehaviour, candidatesIn, flawIn } from '../../core/child/behaviour.js';
-import { show } from '../../core/errors.js';
 import { invalid } from '../../core/validation/rules.js';
+import { show } from '../../text/describe.js';
+import { requireFirst } from './require-first.js';
 import { registerTsx } from './tsx.js';
 
 type Exports = Record<string, unknown>;
@@ -13,7 +14,7 @@ export async function loadModule(url: string): Promise<Exports> {
   const fresh = attempt > 0 && url.startsWith('file:') ? `${url}#${attempt}` : url;
   try {
     await registerTsx();
-    return (await import(fresh)) as Exports;
+    return (requireFirst(fresh) ?? (await import(fresh))) as Exports;
   } catch (error) {
     failures.set(url, attempt + 1);
     // Node does not say where the syntax error of an ES module is.
@@ -36,6 +37,9 @@ export function behaviourIn(module: Exports, url: string, name: string | undefin
   const flaw = flawIn(candidates);
   if (flaw !== undefined) throw invalid(url, flaw);
   const what = name === undefined ? 'no behaviour' : `no behaviour named ${show(name)}`;
-  const exported = Object.keys(module).join(', ') || 'nothing';
+  const exported =
+    Object.keys(module)
+      .filter((key) => key !== '__esModule')
+      .join(', ') || 'nothing';
   throw invalid(url, `it exports ${what}, which is ${aBehaviour.allowed}. It exports ${exported}.`);
 }

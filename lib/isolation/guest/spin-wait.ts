@@ -1,5 +1,7 @@
-import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers';
+
+// Not the global one, which a fake clock may replace. And node:perf_hooks takes long to load.
+const { hrtime } = process;
 
 const SPIN_MS = 0.1;
 const MOST_SKIPPED = 256;
@@ -27,7 +29,7 @@ export class SpinWait {
   }
 
   readonly #turn = (): void => {
-    const time = performance.now();
+    const time = Number(hrtime.bigint()) / 1e6;
     if (time < (this.#until ??= time + SPIN_MS)) return void setImmediate(this.#turn);
     this.#isSpinning = false;
     this.#toSkip = this.#penalty;

@@ -1,4 +1,3 @@
-import { fileURLToPath } from 'node:url';
 import { workerData } from 'node:worker_threads';
 import { doNothing } from '../../core/promises.js';
 import {
@@ -18,7 +17,7 @@ const { port, isShared, output } = workerData as ThreadData;
 const post = (message: GuestMessage): void => port.postMessage(message);
 
 // Node leaves it out for a data: URL, and a module may read it to learn whether it is the main one.
-process.argv[1] = fileURLToPath(import.meta.url);
+process.argv[1] = __filename;
 
 function writerFor(stream: StreamName): (bytes: Uint8Array) => void {
   if (output === 'ignore') return doNothing;

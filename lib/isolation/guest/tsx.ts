@@ -1,4 +1,3 @@
-import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { isMainThread } from 'node:worker_threads';
 
@@ -18,7 +17,9 @@ export async function registerTsx(): Promise<void> {
 
 async function register(from: string): Promise<void> {
   // Only `require` can resolve from another place, but the CommonJS build cannot find its hooks on Node 20.
-  const path = createRequire(from)
+  const path = process
+    .getBuiltinModule('node:module')
+    .createRequire(from)
     .resolve('tsx/esm/api')
     .replace(/\.cjs$/, '.mjs');
   const api = (await import(pathToFileURL(path).href)) as { register(): unknown };

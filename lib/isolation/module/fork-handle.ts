@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
-import { fileURLToPath } from 'node:url';
 import { crashed, type Exit } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
+import { PopulatorError } from '../../core/errors.js';
 import { doNothing } from '../../core/promises.js';
 import { Decoder, encode, encodeChecked } from '../channel/framing.js';
 import { FROM_GUEST_FD, type GuestMessage, type HostMessage, TO_GUEST_FD } from '../channel/protocol.js';
@@ -9,6 +9,7 @@ import { exitFrom, type GuestHandle } from '../handle.js';
 import type { Setup } from '../isolation-options.js';
 import { checkedFolder, LAST_READ_MS, ProcessGroup } from '../process/process-group.js';
 import { atMost } from '../stall-tolerant-timer.js';
+import { guestFile } from './guest-file.js';
 
 /** Options of the host that would run something else than the guest, or take the host's debugging port. */
 const HOST_ONLY = /^(-[eip]|-pe|--(eval|print|interactive|input-type|(inspect|debug|watch|test)[\w-]*))(=|$)/;
@@ -24,8 +25,11 @@ export class ForkHandle implements GuestHandle {
   readonly #toGuest: Socket | undefined;
 
   constructor(holder: Life, setup: Setup, _isShared: boolean, onMessage: (message: GuestMessage) => void) {
-    const entry = fileURLToPath(new URL('../guest/fork-entry.js', import.meta.url));
-    const args = [...nodeOptionsOf(setup), entry, setup.stopSignal ?? 'SIGTERM'];
+    if (process.versions.bun !== undefined) {
+      const problem = 'A fork needs the Serializer of node:v8, which Bun does not have.';
+      throw new PopulatorError('UNSUPPORTED', `${problem} Use a thread or a command, or run on Node.`);
+    }
+    const args = [...nodeOptionsOf(setup), guestFile('fork'), setup.stopSignal ?? 'SIGTERM'];
     // The host's options may name files from its own directory, so Node boots there and the guest moves on.
     const hasOwnOptions = Boolean(setup.execArgv?.length || setup.env?.NODE_OPTIONS);
     if (setup.cwd !== undefined && !hasOwnOptions) {

@@ -1,3 +1,4 @@
+import { pathToFileURL } from 'node:url';
 import type { MessagePort, Worker } from 'node:worker_threads';
 import { crashed, type Exit } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
@@ -13,6 +14,7 @@ import {
 import { exitFrom, type GuestHandle } from '../handle.js';
 import { environmentOf, type Setup } from '../isolation-options.js';
 import { OutputForwarder } from '../output/output-forwarder.js';
+import { guestFile } from './guest-file.js';
 
 /** A worker thread that runs behaviours. */
 export class ThreadHandle implements GuestHandle {
@@ -28,11 +30,12 @@ export class ThreadHandle implements GuestHandle {
   constructor(holder: Life, setup: Setup, isShared: boolean, onMessage: (message: GuestMessage) => void) {
     const { MessageChannel, receiveMessageOnPort, Worker } = process.getBuiltinModule('node:worker_threads');
     const { stdio = 'inherit', execArgv, resourceLimits } = setup;
+    const entry = entryPoint();
     const { port1: port, port2 } = new MessageChannel();
     const output = typeof stdio === 'function' ? this.#backlog : stdio;
     // Node makes a pipe non-blocking on first use. A thread in a blocking write to a full one cannot be ended.
     if (output === 'inherit') void [process.stdout, process.stderr];
-    const worker = new Worker(entryPoint(), {
+    const worker = new Worker(entry, {
       name: holder.owner.id,
       workerData: { port: port2, isShared, output } satisfies ThreadData,
       transferList: [port2],
@@ -93,7 +96,9 @@ export class ThreadHandle implements GuestHandle {
 }
 
 /** A thread inherits the host's `--input-type`, and with that Node refuses a file as the entry point. */
-function entryPoint(): URL {
-  const source = `import ${JSON.stringify(new URL('../guest/thread-entry.js', import.meta.url).href)};`;
+function entryPoint(): string | URL {
+  const path = guestFile('thread');
+  if (![...process.execArgv, process.env.NODE_OPTIONS].join().includes('--input-type')) return path;
+  const source = `import ${JSON.stringify(pathToFileURL(path))};`;
   return new URL(`data:text/javascript,${encodeURIComponent(source)}`);
 }

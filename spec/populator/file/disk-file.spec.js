@@ -20,7 +20,7 @@ import { oldFile, saveOld } from './lists.js';
 /** Calls `act` each time a read sets a real timer, which is how it waits. Returns the count so far. */
 function onEachWait(act = () => {}) {
   let waits = 0;
-  const isInRead = () => new Error().stack.includes('disk-file.js');
+  const isInRead = () => new Error().stack.includes('DiskFile.');
   const hook = createHook({
     init: (id, type) => void (type === 'Timeout' && isInRead() && act(++waits)),
   }).enable();

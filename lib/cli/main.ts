@@ -1,8 +1,8 @@
-#!/usr/bin/env node
 import { createRequire } from 'node:module';
+import { messageOf } from '../text/describe.js';
 import { HELP, readArguments } from './arguments.js';
 import { check, plan, restart, status, stop } from './commands.js';
-import { codeOf, EXIT, Failure, messageOf } from './failure.js';
+import { codeOf, EXIT, Failure } from './failure.js';
 import { unblockTerminal } from './output/terminal.js';
 import { printable } from './output/words.js';
 import { run } from './run.js';
@@ -13,7 +13,7 @@ async function dispatch(args: string[]): Promise<void> {
   process.stdout.on('error', onOutputError);
   if (invocation.command === 'help') return console.log(HELP);
   if (invocation.command === 'version') {
-    return console.log((createRequire(import.meta.url)('../../package.json') as { version: string }).version);
+    return console.log((createRequire(__filename)('../../package.json') as { version: string }).version);
   }
   const { command, file, operand, options } = invocation;
   switch (command) {

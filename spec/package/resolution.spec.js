@@ -1,0 +1,70 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect } from 'chai';
+import { UserProject } from './user-project.js';
+
+const OLDEST = join(import.meta.dirname, 'tools/node_modules/typescript-oldest');
+
+describe('the packed package, as tools resolve it', () => {
+  const project = new UserProject(['@types/node']);
+
+  it('is clean for publint', async () => {
+    expect(await project.tool('publint', 'run', project.tarball, '--strict')).to.include('All good!');
+  });
+
+  it('is clean for @arethetypeswrong/cli', async () => {
+    expect(await project.tool('attw', project.tarball, '--no-definitely-typed')).to.include(
+      'No problems found',
+    );
+  });
+
+  describe('compiles with the oldest TypeScript that the docs name', () => {
+    const compile = (file, ...flags) =>
+      project.run(
+        join(project.folder, 'tsc.cjs'),
+        file,
+        '--noEmit',
+        '--strict',
+        '--target',
+        'es2022',
+        '--lib',
+        'es2022',
+        '--skipDefaultLibCheck',
+        '--types',
+        'node',
+        ...flags,
+      );
+
+    before(() => {
+      project.write('tsc.cjs', `require(${JSON.stringify(join(OLDEST, 'lib/tsc.js'))});`);
+      const source = `import { worker, whereis, Pid } from 'populator';
+        import { Cluster } from 'populator/postgres';
+        export const host: string | undefined = whereis('a', Cluster)?.host;
+        // @ts-expect-error: the argument is a number
+        worker((self, n: number) => self.pid satisfies Pid, ['one']);`;
+      project.write('user.ts', source);
+      project.write('user.cts', source);
+    });
+
+    it('which is the one in tools/', () => {
+      const [version] = /^\d+\.\d+/.exec(JSON.parse(readFileSync(join(OLDEST, 'package.json'))).version);
+      expect(readFileSync(join(project.installed, 'docs/loading.md'), 'utf8')).to.include(
+        `TypeScript ${version} or later`,
+      );
+    });
+
+    it('under moduleResolution node10', async () => {
+      expect(
+        await compile('user.ts', '--module', 'commonjs', '--moduleResolution', 'node10', '--skipLibCheck'),
+      ).to.equal('');
+    });
+
+    it('from CommonJS under module node16, with the program of the release beside it', async () => {
+      project.write(
+        'released.ts',
+        readFileSync(join(import.meta.dirname, '../release/fixtures/types-5a55b4f.ts')),
+      );
+      expect(await compile('user.cts', 'released.ts', '--module', 'node16')).to.equal('');
+    });
+  });
+});

@@ -1,0 +1,8 @@
+// The tests that start no thread, process or server, and wait for no real time.
+module.exports = {
+  ...require('../.mocharc.json'),
+  spec: ['spec/{conformance,core,dynamic,observe,populator,supervisor}/**/*.spec.js'],
+  ignore: ['spec/**/{disk-file,main,threads}.spec.js'],
+  parallel: true,
+  jobs: 2,
+};
