@@ -13,10 +13,12 @@ export type { ChildSpec } from './core/child/spec.js';
 export type { BaseSupervisor, ChildAddress } from './supervisor/base-supervisor.js';
 export type {
   ChildEvent,
+  EntryEndEvent,
   ExitEvent,
   GiveUpEvent,
   PopulateReport,
   PopulatorEvents,
+  ReplaceEvent,
   RestartEvent,
   SupervisorEvents,
 } from './supervisor/events/events.js';
@@ -47,7 +49,10 @@ export {
 export type { DynamicSupervisorOptions } from './dynamic/dynamic-options.js';
 
 export { Looper, type LooperSettings } from './populator/loop/looper.js';
-export { type PopulatePlan, Populator } from './populator/populator.js';
+export { Populator } from './populator/populator.js';
+export type { PopulatePlan } from './populator/reconcile/forecast.js';
+export type { RestartOptions } from './populator/loop/base-populator.js';
+export type { EntryDetails, EntryState, EntryStatus } from './populator/loop/status.js';
 export { Receiver } from './populator/loop/receiver.js';
 export type { Entries, PopulatorSettings, Source } from './populator/populator-settings.js';
 export { type FileOptions, type FileSource, fromFile } from './populator/file/from-file.js';

@@ -3,27 +3,33 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { dirname, resolve } from 'node:path';
-import { DynamicSupervisor, Looper, main, metricsHandler, type Self, whereis, worker } from '../index.js';
+import {
+  type Agent,
+  DynamicSupervisor,
+  Looper,
+  main,
+  metricsHandler,
+  type Self,
+  whereis,
+  worker,
+} from '../index.js';
 import { Cluster } from '../postgres/index.js';
 import { messageOf } from '../text/describe.js';
 import type { Options } from './arguments.js';
 import { claimFile } from './control/instances.js';
 import { controlServer, type Handlers } from './control/server.js';
 import { Failure } from './failure.js';
-import { readCopies } from './file/worker-file.js';
+import { type Copy, readCopies } from './file/worker-file.js';
 import { specOf } from './instance/child-spec.js';
 import { openDatabase } from './instance/database.js';
-import { Fleet } from './instance/fleet.js';
-import { handlersFor, type Instance } from './instance/handlers.js';
-import { type Entry, leaveToPass, Listing } from './instance/listing.js';
-import { Narrator } from './instance/narrator.js';
-import { isUnfinished } from './instance/postponed.js';
-import { Secrets } from './instance/secrets.js';
-import { leaseFor, runSettings, type RunSettings } from './instance/settings.js';
+import { DesiredWorkers } from './instance/desired-workers.js';
+import { handlersFor } from './instance/handlers.js';
+import { Reporter } from './instance/reporter.js';
+import { leaseFor, runSettings, type RunSettings } from './instance/run-settings.js';
 import { LogWriter } from './output/log-writer.js';
 
-/** How long a first start may keep edits and restarts of other workers waiting. */
-const MAX_START_WAIT = 1000;
+/** How long a first start or a stop may keep edits and restarts of other workers waiting. */
+const MAX_WAIT = 1000;
 
 export async function run(file: string, options: Options): Promise<void> {
   const settings = runSettings(options);
@@ -36,8 +42,10 @@ export async function run(file: string, options: Options): Promise<void> {
 
   const lease = settings.cluster ? (settings.lease ?? leaseFor(await readCopies(file))) : undefined;
   const copies = await readCopies(file, { lease });
-  const listing = new Listing(file, copies, lease);
-  const passwords = new Secrets();
+  const desired = new DesiredWorkers(file, copies, lease);
+  const log = new LogWriter(settings.isJson);
+  const reporter = new Reporter(log, desired);
+  const { passwords } = reporter;
   const sharing = settings.cluster && {
     cluster: settings.cluster,
     lease,
@@ -51,68 +59,64 @@ export async function run(file: string, options: Options): Promise<void> {
   // A thread has no working directory of its own.
   process.chdir(folder);
 
-  const output = new LogWriter(settings.isJson);
-  for (const { name } of copies) output.makeRoomFor(name);
-  const narrator = new Narrator(output, passwords);
+  for (const { name } of copies) log.makeRoomFor(name);
   // No number of restarts may end the supervisor, as that would take the healthy workers down too.
   const pool = DynamicSupervisor.spec({ name: 'workers', maxRestarts: Infinity });
-  const root = await main([pool], { logger: narrator, maxRestarts: 0 });
+  const root = await main([pool], { logger: reporter, maxRestarts: 0 });
   process.off('SIGINT', leave).off('SIGTERM', leave);
-  void output.closed.then(() => root.stop());
+  void log.closed.then(() => root.stop());
   const supervisor = whereis('workers', DynamicSupervisor)!;
 
-  const values = new Secrets();
-  const fleet = new Fleet(supervisor, listing, narrator, (entry, token) => {
-    output.makeRoomFor(entry.name);
-    values.add(Object.values(entry.definition.env ?? {}));
-    return specOf(entry, { folder, token, stdio: (line, stream) => output.line(entry.name, stream, line) });
-  });
   const loop = {
     id: 'populator',
     supervisor,
-    desiredChildren: listing.source(
-      () => fleet.makeWay(),
-      () => fleet.dropFalseStarts(),
-    ),
-    childSpec: (entry: Entry, _opts: undefined, held?: { token: number }) =>
-      fleet.childSpec(entry, held?.token),
+    desiredChildren: desired.read,
+    childSpec(copy: Copy, _opts: undefined, held?: { token: number }) {
+      log.makeRoomFor(copy.name);
+      reporter.envValues.add(Object.values(copy.definition.env ?? {}));
+      return specOf(copy, {
+        folder,
+        token: held?.token,
+        stdio: (line, stream) => log.line(copy.name, stream, line),
+      });
+    },
+    version: ({ definition }: Copy) => definition,
+    group: ({ worker }: Copy) => worker,
+    resources: ({ definition: { port } }: Copy) => (port === undefined ? [] : [port]),
+    rerun: false,
     minUptime: settings.minUptime,
-    maxStartWait: MAX_START_WAIT,
+    maxStartWait: MAX_WAIT,
+    maxStopWait: MAX_WAIT,
   };
 
   try {
-    if (settings.metrics) narrator.info('metrics', await serveMetrics(supervisor, settings.metrics));
-    let cluster: Instance['cluster'];
-    let populator: Pick<Looper, 'populate' | 'send'>;
-    if (sharing) {
-      const member = (await root.startChild(Cluster.spec({ ...loop, ...sharing })).catch(cannotJoin))!;
-      cluster = { name: sharing.cluster, host: member.host, holders: () => member.holders() };
-      populator = member;
-    } else {
-      populator = (await root.startChild(Looper.spec(loop)))!;
-    }
+    if (settings.metrics) reporter.info('metrics', await serveMetrics(supervisor, settings.metrics));
+    const member = sharing
+      ? await root.startChild(Cluster.spec({ ...loop, ...sharing })).catch(cannotJoin)
+      : undefined;
+    const populator = (member ?? (await root.startChild(Looper.spec(loop))))!;
+    const cluster = member && { name: settings.cluster!, host: member.host, holders: () => member.holders() };
+    reporter.follow(supervisor, populator);
+
+    const stopInOrder = async (): Promise<void> => {
+      reporter.onStop();
+      await (populator.agent as Agent<object>)
+        .update((old) => ({ ...old, stationary: true }))
+        .catch(() => {});
+      await desired.stopInOrder(supervisor);
+    };
     // It is the last child, and so the first to stop.
-    const start = (self: Self): void => self.defer(() => fleet.stop());
+    const start = (self: Self): void => void self.defer(stopInOrder);
     await root.startChild(worker({ start }, { id: 'stop-order', shutdown: Infinity }));
 
-    const pass = (): void => void (fleet.isClosing || populator.send('populate'));
-    supervisor.on('populate', (report) => isUnfinished(report) && pass());
     reload = () => {
-      narrator.info('reload', `Reading ${file} again`);
-      narrator.forgetFaults();
-      void listing
-        .read()
-        .then(() => fleet.makeWay(), leaveToPass)
-        .finally(pass);
+      reporter.info('reload', `Reading ${file} again`);
+      reporter.forgetFaults();
+      populator.send('populate');
     };
-    const hide = (message: string): string => values.hideIn(passwords.hideIn(message));
-    const populate = (): ReturnType<Instance['populate']> => populator.populate();
-    const { minUptime } = settings;
-    serve(
-      handlersFor({ file: path, root, listing, fleet, narrator, cluster, lease, minUptime, populate, hide }),
-    );
+    serve(handlersFor({ file: path, root, supervisor, populator, desired, reporter, cluster, lease }));
     const where = cluster ? `, in the cluster ${cluster.name} as ${cluster.host}` : '';
-    narrator.info('run', `Running ${file} (pid ${process.pid})${where}`);
+    reporter.info('run', `Running ${file} (pid ${process.pid})${where}`);
   } catch (error) {
     // After a signal, `main` is already ending the process.
     if (root.tree().status === 'running') throw new Failure(passwords.hideIn(messageOf(error)));

@@ -37,6 +37,8 @@ export class PopulatorError extends Error {
   declare readonly id?: string;
   /** With `ALREADY_STARTED` and `NAME_TAKEN`, the one that is there already. */
   declare readonly pid?: Pid;
+  /** With `START_FAILED`, true for a new version that got through its start, but not through its trial. */
+  declare readonly wasReady?: boolean;
   /** For a list that was refused: what is wrong, without the place and the outcome that `message` adds. */
   declare readonly problem?: string;
   /** The file that the `problem` is in, as its path was given. */
@@ -47,12 +49,21 @@ export class PopulatorError extends Error {
   constructor(
     code: ErrorCode,
     message: string,
-    details: { cause?: unknown; id?: string; pid?: Pid; problem?: string; file?: string; line?: number } = {},
+    details: {
+      cause?: unknown;
+      id?: string;
+      pid?: Pid;
+      wasReady?: boolean;
+      problem?: string;
+      file?: string;
+      line?: number;
+    } = {},
   ) {
     super(message, details);
     this.code = code;
     if (details.id !== undefined) this.id = details.id;
     if (details.pid !== undefined) this.pid = details.pid;
+    if (details.wasReady !== undefined) this.wasReady = details.wasReady;
     if (details.problem !== undefined) this.problem = details.problem;
     if (details.file !== undefined) this.file = details.file;
     if (details.line !== undefined) this.line = details.line;

@@ -22,6 +22,18 @@ export class List<T extends Linked<T>> {
     this.size++;
   }
 
+  /** With no `anchor`, the item becomes the first. */
+  insertAfter(anchor: T | undefined, item: T): void {
+    const next = anchor === undefined ? this.first : anchor.next;
+    item.previous = anchor;
+    item.next = next;
+    if (anchor === undefined) this.first = item;
+    else anchor.next = item;
+    if (next === undefined) this.last = item;
+    else next.previous = item;
+    this.size++;
+  }
+
   /** Returns whether the item was in the list. */
   delete(item: T): boolean {
     if (!this.has(item)) return false;

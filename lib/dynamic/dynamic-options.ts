@@ -10,8 +10,8 @@ import {
   withOptions,
 } from '../core/child/spec.js';
 import { anArray, countFrom, invalid, oneOf, type Rules } from '../core/validation/rules.js';
-import { checkSignificance } from '../supervisor/engine/engine.js';
 import {
+  checkFit,
   type Settings,
   settingsFrom,
   type SupervisorOptions,
@@ -69,7 +69,7 @@ export function dynamicSettingsFrom(where: string, options: AnyDynamicOptions): 
       'a template is for many children, so it has no id or name. Give those to startChild.',
     );
   }
-  checkSignificance(where, template, settings);
+  checkFit(where, template, settings);
   return settings;
 }
 

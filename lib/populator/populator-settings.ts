@@ -1,4 +1,4 @@
-import type { ChildSpec } from '../core/child/spec.js';
+import type { ChildSpec, Spec } from '../core/child/spec.js';
 import {
   aBoolean,
   aFunction,
@@ -45,13 +45,21 @@ export interface PopulatorSettings<Entry = unknown, Opts = undefined> {
   stationary?: boolean;
   /** How many slow starts or stops may be in flight; 64 by default. */
   concurrency?: number;
-  /** How many replacements may be in flight; 1 by default. */
+  /** Names the entries that share a version's fate. After a replacement fails, the rest of its group wait. */
+  group?(this: void, entry: Entry): string | number | undefined;
+  /** What only one child can have at a time, such as a port. An entry waits until the others have let go of it. */
+  resources?(this: void, entry: Entry): readonly (string | number)[];
+  /** With `false`, an entry whose child has ended for good stays down until it changes or is restarted. */
+  rerun?: boolean;
+  /** How many children of one group a rollout may have down; 1 by default. */
   maxUnavailable?: number;
   /** A replacement that fails sooner than this after its start is undone; 0 by default. */
   minUptime?: number;
   /** A first start that takes longer counts as started, and is left to the supervisor. No limit by default. */
   maxStartWait?: number;
-  /** A pass that would stop more than this count, or share of the children it owns, is refused whole. */
+  /** A stop that takes longer counts as done, and goes on by itself. No limit by default. */
+  maxStopWait?: number;
+  /** A list that drops more than this count, or share, of the list before it is refused whole. */
   maxRemovals?: number | `${number}%`;
   /** For `desiredChildren`; 30000 by default. */
   timeout?: number;
@@ -59,8 +67,16 @@ export interface PopulatorSettings<Entry = unknown, Opts = undefined> {
 
 /** @internal */
 export interface AnySettings extends PopulatorSettings<unknown, unknown> {
-  /** Gives the function that is asked before each life of the child that is about to be made for this name. */
-  guardOf?(name: string): Controller['mayStart'];
+  /** For a populator whose right to run a name comes and goes. */
+  readonly permits?: Permits;
+}
+
+/** @internal */
+export interface Permits {
+  /** The function to ask before each life of the name's child. There is none if the name may not run now. */
+  guardOf(name: string): Controller['mayStart'];
+  /** Takes the place of `childSpec`. */
+  specFor(name: string, entry: unknown): Spec;
 }
 
 const aShare = rule(
@@ -85,9 +101,13 @@ export const populatorRules: Rules = {
   owns: aFunction,
   stationary: aBoolean,
   concurrency: countFrom(1),
+  group: aFunction,
+  resources: aFunction,
+  rerun: aBoolean,
   maxUnavailable: countFrom(1),
   minUptime: aTime,
   maxStartWait: aTime,
+  maxStopWait: aTime,
   maxRemovals: either(countFrom(0), aShare),
   timeout: aPeriod,
 };

@@ -3,18 +3,8 @@ import { aRegistry, namesOf, registry, type Registry } from '../core/registry/re
 import { checkSettings } from '../core/validation/rules.js';
 import type { PopulateReport } from '../supervisor/events/events.js';
 import { type AnySettings, populatorRules, type PopulatorSettings } from './populator-settings.js';
+import { forecast, type PopulatePlan } from './reconcile/forecast.js';
 import { Pass } from './reconcile/pass.js';
-import { noChanges } from './reconcile/plan.js';
-import { nameOf } from './reconcile/pool-view.js';
-
-/** What a pass would do. */
-export interface PopulatePlan {
-  readonly start: string[];
-  readonly stop: string[];
-  readonly replace: string[];
-  readonly restart: string[];
-  readonly unchanged: number;
-}
 
 interface Lookup {
   /** Where the name of the supervisor is looked up; the default registry if left out. */
@@ -61,15 +51,8 @@ export const Populator = Object.freeze({
     settings: PopulatorSettings<Entry, Opts> & Lookup,
   ): Promise<PopulatePlan> {
     const pass = passFor('Populator.plan', settings);
-    const { start, stop, replace, restart, unchanged } = settings.stationary
-      ? noChanges()
-      : await pass.plan();
-    return {
-      start,
-      stop: stop.map(nameOf).reverse(),
-      replace: replace.map(nameOf),
-      restart: restart.map(nameOf),
-      unchanged,
-    };
+    if (settings.stationary) return { start: [], stop: [], replace: [], restart: [], unchanged: 0 };
+    const { plan, context } = await pass.plan();
+    return forecast(plan, context);
   },
 });

@@ -1,7 +1,8 @@
 import { childRules } from '../core/child/child-options.js';
 import { type ScopeOptions, type StartOptions, startRules } from '../core/child/scope.js';
-import { NO_ARGS } from '../core/child/spec.js';
-import { countFrom, oneOf, rule, type Rules } from '../core/validation/rules.js';
+import { NO_ARGS, type SharedSpec } from '../core/child/spec.js';
+import { countFrom, invalid, oneOf, rule, type Rules } from '../core/validation/rules.js';
+import { show } from '../text/describe.js';
 import type { AutoShutdown, Strategy } from './engine/policy.js';
 
 export interface SupervisorOptions extends StartOptions {
@@ -58,4 +59,18 @@ export function settingsFrom(options: SupervisorOptions): Settings {
     extraArguments: NO_ARGS,
     children: () => [],
   };
+}
+
+/** @internal Throws `INVALID_OPTION` for a child option that a supervisor with these settings cannot honour. */
+export function checkFit(where: string, spec: SharedSpec, { autoShutdown, strategy }: Settings): void {
+  if (spec.significant && autoShutdown === 'never') {
+    const allowed = '"any_significant" or "all_significant"';
+    throw invalid(where, `a significant child needs a supervisor whose autoShutdown is ${allowed}.`);
+  }
+  if (spec.overlap && strategy !== 'one_for_one') {
+    throw invalid(
+      where,
+      `overlap needs a supervisor whose strategy is "one_for_one", not ${show(strategy)}.`,
+    );
+  }
 }

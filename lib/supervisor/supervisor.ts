@@ -6,9 +6,10 @@ import { type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec, toSpec } from 
 import { checkOptions } from '../core/validation/rules.js';
 import { BaseSupervisor, engineOf } from './base-supervisor.js';
 import { checkChildren } from './engine/boot.js';
-import { checkSignificance, Engine } from './engine/engine.js';
+import { Engine } from './engine/engine.js';
 import { startSpec } from './engine/operations.js';
 import {
+  checkFit,
   type Settings,
   settingsFrom,
   type SupervisorOptions,
@@ -75,6 +76,6 @@ function supervisorSpec(
   const settings = settingsFrom(options);
   if (typeof children === 'function')
     return makeSpec(where, kind, { ...settings, children }, NO_ARGS, options);
-  const specs = checkChildren(where, children, (spec) => checkSignificance(where, spec, settings));
+  const specs = checkChildren(where, children, (spec) => checkFit(where, spec, settings));
   return makeSpec(where, kind, { ...settings, children: () => specs }, NO_ARGS, options);
 }

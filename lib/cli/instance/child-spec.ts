@@ -13,9 +13,6 @@ import {
 import { withParameters } from '../file/shell.js';
 import type { Copy, Definition } from '../file/worker-file.js';
 
-/** No delay, but the supervisor still counts the crashes in a row, and so can tell a crash loop. */
-const AT_ONCE = { min: 0, max: 0 };
-
 export interface Surroundings {
   /** The folder of the file, which its paths are relative to. */
   readonly folder: string;
@@ -37,8 +34,7 @@ export function specOf({ name, index, definition }: Copy, around: Surroundings):
       POPULATOR_NAME: name,
       POPULATOR_INDEX: index,
     },
-    // Past maxAttempts the supervisor would give up on all workers, so the Fleet counts them itself.
-    backoff: typeof backoff === 'object' ? { ...backoff, maxAttempts: Infinity } : backoff || AT_ONCE,
+    backoff,
     health: health && healthCheck(port!, health),
   };
   if (threaded !== undefined) return thread(resolve(around.folder, threaded), args, options);

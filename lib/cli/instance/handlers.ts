@@ -1,34 +1,29 @@
 // What the running instance answers on its control socket.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { PopulateReport, Supervisor, TreeNode } from '../../index.js';
+import type { DynamicSupervisor, Supervisor, TreeNode } from '../../index.js';
 import type { Holder } from '../../postgres/index.js';
 import { messageOf } from '../../text/describe.js';
 import type { Operations, PlanStep, Status } from '../control/protocol.js';
-import type { Handlers } from '../control/server.js';
+import type { Handlers, Progress } from '../control/server.js';
 import { Failure } from '../failure.js';
 import { changedSettings } from '../file/changes.js';
 import { type Copy, faultsIn } from '../file/worker-file.js';
-import type { Notice } from '../output/log-writer.js';
 import { counted, suggest } from '../output/words.js';
-import type { Fleet } from './fleet.js';
-import type { Listing } from './listing.js';
-import type { Narrator } from './narrator.js';
-import { isUnfinished, postponementOf } from './postponed.js';
+import type { DesiredWorkers } from './desired-workers.js';
+import type { Reporter, WorkerPopulator } from './reporter.js';
+import { causeOf, failureOf } from './sentences.js';
 
 const HOLDERS_MS = 3000;
 
 export interface Instance {
   readonly file: string;
   readonly root: Supervisor;
-  readonly listing: Listing;
-  readonly fleet: Fleet;
-  readonly narrator: Narrator;
+  readonly supervisor: DynamicSupervisor;
+  readonly populator: WorkerPopulator;
+  readonly desired: DesiredWorkers;
+  readonly reporter: Reporter;
   readonly cluster: { name: string; host: string; holders(): Promise<Holder[]> } | undefined;
   readonly lease: number | undefined;
-  readonly minUptime: number;
-  populate(): Promise<PopulateReport>;
-  /** Takes passwords and `env` values out of a message. A worker's error may well quote them. */
-  hide(this: void, message: string): string;
 }
 
 export function handlersFor(instance: Instance): Handlers {
@@ -39,13 +34,12 @@ export function handlersFor(instance: Instance): Handlers {
     plan: ({ copies }) => plan(instance, copies),
     async restart({ name }, progress) {
       if (isRestarting) throw new Failure('Another restart is under way.');
-      const follow = ({ message }: Notice): void => progress(instance.hide(message.split('\n', 1)[0]!));
       isRestarting = true;
       try {
-        return await restart(instance, name, () => instance.narrator.followers.add(follow));
+        return await restart(instance, name, progress);
       } finally {
         isRestarting = false;
-        instance.narrator.followers.delete(follow);
+        instance.reporter.followers.delete(progress);
       }
     },
     stop() {
@@ -55,39 +49,41 @@ export function handlersFor(instance: Instance): Handlers {
   };
 }
 
-async function status(instance: Instance): Promise<Status> {
-  const { file, root, listing, fleet, narrator, cluster, hide } = instance;
-  const problems = narrator.problems;
+async function status({ file, root, supervisor, populator, reporter, cluster }: Instance): Promise<Status> {
+  const { problems, passwords, mask } = reporter;
   const holders = await holdersIn(cluster).catch((error) => {
-    problems.push(`The database did not say who holds what: ${messageOf(error)}`);
+    problems.push(passwords.hideIn(`The database did not say who holds what: ${messageOf(error)}`));
     return [];
   });
-  const held = new Set(holders.filter(({ host }) => host === cluster?.host).map(({ name }) => name));
 
-  const { children = [], uptime } = fleet.supervisor.tree();
+  const { status } = root.tree();
+  const { children = [], uptime } = supervisor.tree();
   const nodes = new Map(children.map((node) => [node.id, node]));
-  const names = [...new Set([...listing.copies.keys(), ...nodes.keys()])];
-  const describe = (name: string): TreeNode => {
-    const { end, exits = 0, failedStarts = 0, lastExit } = fleet.careerOf(name) ?? {};
-    // The supervisor forgets a child that has ended for good or whose first start fails, and its count with it.
-    const node = nodes.get(name);
-    const absence = end || fleet.isClosing ? 'stopped' : failedStarts > 0 ? 'restarting' : 'starting';
+  const nodeOf = (name: string): TreeNode => {
+    const details = populator.describe(name);
+    const { hasEnded, state, retryIn, restarts = 0, lastExit } = details ?? {};
+    // The supervisor forgets a child that has ended for good, or whose first start has failed.
+    const absence =
+      hasEnded || status !== 'running' ? 'stopped' : state === 'failed' ? 'restarting' : 'starting';
+    const error =
+      lastExit && 'error' in lastExit ? passwords.hideIn(causeOf(lastExit.error, details, mask)) : undefined;
     return {
-      ...(node ?? { id: name, name, type: 'worker', status: absence }),
-      restarts: node ? node.restarts + failedStarts : Math.max(0, exits - 1),
-      lastExit: lastExit?.error === undefined ? lastExit : { ...lastExit, error: hide(lastExit.error) },
+      ...(nodes.get(name) ?? { id: name, name, type: 'worker', status: absence, restartIn: retryIn }),
+      restarts,
+      lastExit: lastExit && { reason: lastExit.reason, error },
     };
   };
+  const names = new Set([...populator.status().map(({ name }) => name), ...nodes.keys()]);
 
   return {
     id: file,
     type: 'supervisor',
-    status: root.tree().status,
+    status,
     restarts: 0,
     osPid: process.pid,
     uptime,
-    children: names.filter((name) => !cluster || nodes.has(name) || held.has(name)).map(describe),
-    problems: problems.map(hide),
+    children: [...names].map(nodeOf),
+    problems,
     cluster: cluster && { name: cluster.name, host: cluster.host, holders },
   };
 }
@@ -99,10 +95,11 @@ async function holdersIn(cluster: Instance['cluster']): Promise<Holder[]> {
   return Promise.race([cluster.holders(), late]);
 }
 
-function plan({ listing, fleet }: Instance, copies: Copy[]): Operations['plan']['result'] {
-  // What is listed but does not run here is done, is being retried, or is on another host.
-  const now = new Map<string, Copy>(listing.copies);
-  for (const { entry } of fleet.serving) now.set(entry.name, entry);
+function plan({ desired, populator }: Instance, copies: Copy[]): Operations['plan']['result'] {
+  // What is listed but has no version here is being retried, or is on another host.
+  const now = new Map(
+    desired.copies.map((copy) => [copy.name, populator.describe(copy.name)?.current ?? copy]),
+  );
 
   const steps = copies.flatMap(({ name, definition }): PlanStep | [] => {
     const present = now.get(name);
@@ -118,48 +115,37 @@ function plan({ listing, fleet }: Instance, copies: Copy[]): Operations['plan'][
 async function restart(
   instance: Instance,
   name: string | undefined,
-  onBegin: () => void,
+  progress: Progress,
 ): Promise<Operations['restart']['result']> {
-  const { listing, fleet, hide } = instance;
-  await listing.read().catch((error) => {
+  const { root, desired, populator, reporter } = instance;
+  const copies = await desired.read().catch((error) => {
     throw new Failure(`${faultsIn(error)}\nNothing was restarted.`);
   });
-  const targets = await targetsOf(instance, name);
-  onBegin();
-  const before = new Set([...targets].map((target) => fleet.careerOf(target)));
-  for (const target of targets) listing.renew(target);
-  fleet.makeWay();
+  const targets = await targetsOf(copies, instance.cluster, name);
+  reporter.followers.add(progress);
+  const report = await populator.restart(targets, { latest: true, concurrency: 1 }).catch((error) => {
+    const isStopping = root.tree().status !== 'running';
+    throw new Failure(isStopping ? 'The instance is stopping.' : reporter.passwords.hideIn(messageOf(error)));
+  });
 
-  let report: PopulateReport;
-  try {
-    do report = await instance.populate();
-    while (isUnfinished(report) && !fleet.isClosing);
-  } catch (error) {
-    throw new Failure(fleet.isClosing ? 'The instance is stopping.' : hide(messageOf(error)));
-  } finally {
-    // What was not restarted now must not be restarted by a later pass, when nobody expects it.
-    for (const { entry } of fleet.serving) if (targets.has(entry.name)) listing.settleFor(entry);
-  }
-
-  const failures = new Map(report.failed.map((failure) => [failure.name, failure]));
-  const causes: string[] = [];
-  for (const target of targets) {
-    const failure = failures.get(target);
-    const career = fleet.careerOf(target);
-    if (failure) causes.push((postponementOf(failure) ?? failure.error).message);
-    else if (career === undefined || before.has(career)) causes.push(`${target} was not started here.`);
-    // A pass does not watch a copy that was stopped, or was in a crash loop.
-    else if (!(await fleet.lasts(career, instance.minUptime))) {
-      causes.push(`${target} did not last: ${career.lastExit?.error ?? 'it ended at once.'}`);
-    }
-  }
+  const done = new Set([...report.replaced, ...report.started]);
+  const errors = new Map(report.failed.map(({ name, error }) => [name, error]));
+  const causes = [...targets].flatMap((target) => {
+    const [details, error] = [populator.describe(target), errors.get(target)];
+    if (details === undefined) return `${target} was not started here.`;
+    if (error !== undefined) return failureOf(error, details, reporter.mask);
+    return done.has(target) ? [] : `The other copies of ${details.listed?.worker} are left as they are.`;
+  });
   if (causes.length === 0) return { restarted: targets.size };
   const summary = `${causes.length} of ${counted(targets.size, 'worker')} did not restart.`;
-  throw new Failure([summary, ...new Set(causes.map(hide))].join('\n').trim());
+  throw new Failure(reporter.passwords.hideIn([summary, ...new Set(causes)].join('\n')));
 }
 
-async function targetsOf({ listing, cluster }: Instance, name: string | undefined): Promise<Set<string>> {
-  const all = [...listing.copies.values()];
+async function targetsOf(
+  all: Copy[],
+  cluster: Instance['cluster'],
+  name: string | undefined,
+): Promise<Set<string>> {
   const named = all.filter((copy) => name === undefined || copy.worker === name || copy.name === name);
   if (name !== undefined && named.length === 0) {
     const workers = [...new Set(all.map(({ worker }) => worker))];

@@ -66,6 +66,8 @@ export interface ChildOptions<P extends Pid = Pid> {
   health?: false | HealthOptions<P>;
   /** How many messages may wait; 100000 by default. */
   maxMailbox?: number;
+  /** Makes a populator start this version beside the old one, which stops only once this one is accepted. */
+  overlap?: boolean;
 }
 
 /** @internal */
@@ -82,6 +84,7 @@ export const childRules: Rules = {
   backoff: either(aBoolean, anObject),
   health: either(oneOf(false), anObject),
   maxMailbox: countFrom(1),
+  overlap: aBoolean,
 };
 
 const numberWithin = (least: number, most: number, allowed: string): Rules[string] =>
@@ -103,7 +106,8 @@ const healthRules: Rules = {
   failures: countFrom(1),
 };
 
-const DEFAULT_BACKOFF: Required<BackoffOptions> = Object.freeze({
+/** @internal */
+export const DEFAULT_BACKOFF: Required<BackoffOptions> = Object.freeze({
   min: 100,
   max: 30_000,
   factor: 2,

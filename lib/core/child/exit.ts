@@ -30,6 +30,11 @@ export function isAbnormal(exit: Exit): boolean {
   return exit.reason === 'crashed' || exit.reason === 'killed';
 }
 
+/** As `isAbnormal`, but also for a supervisor that gave up, which exits `shutdown`. */
+export function isFailure(exit: Exit): boolean {
+  return isAbnormal(exit) || 'error' in exit;
+}
+
 /** Completes "the child ...". */
 export function describeExit(exit: Exit): string {
   const what = { normal: 'finished', shutdown: 'was shut down', killed: 'was killed', crashed: 'crashed' };

@@ -13,6 +13,8 @@ import type { SharedSpec } from './spec.js';
 export interface Owner {
   readonly id: string;
   readonly name: string | undefined;
+  /** True while the name is still another life's, so that this one starts without claiming it. */
+  readonly awaitsName?: boolean;
   readonly spec: SharedSpec;
   readonly args: readonly unknown[];
   readonly scope: Scope;
@@ -95,6 +97,11 @@ export abstract class Life {
     return this.readyAt !== NEVER;
   }
 
+  /** Milliseconds since it was ready, or -1 if it never was. */
+  get uptime(): number {
+    return this.wasReady ? Math.floor(now()) - this.readyAt : NEVER;
+  }
+
   /** Whether the start has yet to succeed or fail. */
   get isUndecided(): boolean {
     return !this.wasReady && this.alive;
@@ -120,13 +127,24 @@ export abstract class Life {
 
   start(): void {
     const { name, spec } = this.owner;
-    const refusal = name === undefined ? undefined : this.scope.names.claim(name, this.pid, this.owner.id);
+    const refusal = name === undefined || this.owner.awaitsName ? undefined : this.claimName();
     if (refusal !== undefined) {
       this.outcome = crashed(refusal);
       return this.finish();
     }
     this.onStart();
     if (this.phase === 'starting') this.#limitStart(spec.startTimeout);
+  }
+
+  /** Returns the error if another has the name. */
+  claimName(): PopulatorError | undefined {
+    const { id, name } = this.owner;
+    return name === undefined ? undefined : this.scope.names.claim(name, this.pid, id);
+  }
+
+  releaseName(): void {
+    const { name } = this.owner;
+    if (name !== undefined) this.scope.names.release(name, this.pid);
   }
 
   /** Asks the child to stop. */
@@ -216,7 +234,7 @@ export abstract class Life {
     this.phase = 'exited';
     const exit = (this.outcome = abandoned?.length ? { ...this.outcome!, abandoned } : this.outcome!);
     const { owner, scope } = this;
-    if (owner.name !== undefined) scope.names.release(owner.name, this.pid);
+    this.releaseName();
 
     this.#watchers?.hooks?.forEach((hook) => hook());
     owner.onExit(this, exit);

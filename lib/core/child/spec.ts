@@ -29,6 +29,7 @@ export interface ChildSpec<P extends Pid = Pid, Missing extends readonly unknown
   readonly backoff: false | Readonly<Required<BackoffOptions>>;
   readonly health: false | Readonly<Required<HealthOptions>>;
   readonly maxMailbox: number;
+  readonly overlap?: boolean;
   readonly args: readonly unknown[];
   /** For the type checker only. */
   readonly [starts]?: (...args: Missing) => P;
@@ -134,6 +135,7 @@ export function makeSpec<Source>(
     backoff: backoffFrom(where, backoff),
     health: healthFrom(where, health),
     maxMailbox: options.maxMailbox ?? 100_000,
+    overlap: options.overlap ?? false,
     args: args.length === 0 ? NO_ARGS : Object.freeze(args.slice()),
     kind,
     source,

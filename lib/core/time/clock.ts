@@ -38,3 +38,15 @@ export class Timer {
     if (!this.#holdsProcess) this.#timeout.unref();
   }
 }
+
+/** Waits for `promise`, but no longer than `ms`. Resolves to whether it settled in time. */
+export function within(ms: number, promise: PromiseLike<unknown>): Promise<boolean> {
+  return new Promise((resolve) => {
+    const timer = new Timer(ms, () => resolve(false));
+    const settled = (): void => {
+      timer.cancel();
+      resolve(true);
+    };
+    promise.then(settled, settled);
+  });
+}

@@ -4,13 +4,35 @@ import type { Life, Owner } from '../../core/child/life.js';
 import { lifeOf, type Pid } from '../../core/child/pid.js';
 import type { StartOptions } from '../../core/child/scope.js';
 import { type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../../core/child/spec.js';
-import { checkSettings, type Rules } from '../../core/validation/rules.js';
+import {
+  aBoolean,
+  checkOptions,
+  checkSettings,
+  checkValue,
+  countFrom,
+  rule,
+  type Rules,
+} from '../../core/validation/rules.js';
 import { EventSource } from '../../supervisor/events/event-source.js';
 import type { PopulateReport, PopulatorEvents } from '../../supervisor/events/events.js';
 import { DEFAULT_STEP, LoopLife, type LoopSettings, type LoopSource } from './loop-life.js';
+import type { EntryDetails, EntryStatus } from './status.js';
+
+export interface RestartOptions {
+  /** Reads the list first, and applies it in the same pass. An entry that has changed is then replaced only once. */
+  latest?: boolean;
+  /** In place of the setting. With 1, even entries of different groups go one after another. */
+  concurrency?: number;
+}
+
+const restartRules: Rules = { latest: aBoolean, concurrency: countFrom(1) };
+const aListOfNames = rule(
+  'a list of names',
+  (value) => typeof value === 'object' && value !== null && Symbol.iterator in value,
+);
 
 /** What a Looper, a Receiver and a Cluster have in common. */
-export abstract class BasePopulator<Settings> extends EventSource<
+export abstract class BasePopulator<Settings, Entry = unknown> extends EventSource<
   PopulatorEvents,
   'populate',
   PopulateReport
@@ -23,6 +45,23 @@ export abstract class BasePopulator<Settings> extends EventSource<
   /** Resolves to the report of a pass begun after this call, or rejects with what that pass failed of. */
   populate(): Promise<PopulateReport> {
     return this.call('populate', { timeout: Infinity });
+  }
+
+  /** How each entry of the latest good list stands, in the order of that list. */
+  status(): EntryStatus[] {
+    return (lifeOf(this) as LoopLife).status();
+  }
+
+  /** All that is known of one entry, or `undefined` if there is no such entry. */
+  describe(name: string | number): EntryDetails<Entry> | undefined {
+    return (lifeOf(this) as LoopLife).describe(String(name)) as EntryDetails<Entry> | undefined;
+  }
+
+  /** Replaces these children, or all, with the same versions, by the rules of a rollout. */
+  async restart(names?: Iterable<string | number>, options: RestartOptions = {}): Promise<PopulateReport> {
+    if (names !== undefined) checkValue('restart', 'the names', names, aListOfNames);
+    checkOptions('restart', options, restartRules);
+    return (lifeOf(this) as LoopLife).restart(names && Array.from(names, String), options);
   }
 }
 

@@ -4,18 +4,25 @@ import { Life, type Owner } from '../../core/child/life.js';
 import type { Pid } from '../../core/child/pid.js';
 import { createRoot } from '../../core/child/root.js';
 import { type Scope, scopeFrom, type ScopeOptions } from '../../core/child/scope.js';
-import { PopulatorError } from '../../core/errors.js';
+import { type ErrorCode, PopulatorError } from '../../core/errors.js';
 import { Envelope, MessageQueue } from '../../core/messaging/message-queue.js';
-import { soon } from '../../core/promises.js';
-import { now, Timer } from '../../core/time/clock.js';
+import { doNothing, soon } from '../../core/promises.js';
+import { now } from '../../core/time/clock.js';
 import { nextSlice, sliceIsSpent } from '../../core/time/time-slice.js';
 import { checkSettings, type Rules } from '../../core/validation/rules.js';
-import { backoffDelay } from '../../supervisor/engine/policy.js';
+import { isSuccessor } from '../../supervisor/engine/child.js';
 import { EventBus } from '../../supervisor/events/event-bus.js';
 import type { PopulateReport } from '../../supervisor/events/events.js';
 import { messageOf, show } from '../../text/describe.js';
 import type { AnySettings } from '../populator-settings.js';
-import { Pass } from '../reconcile/pass.js';
+import type { PassListener } from '../reconcile/context.js';
+import type { Desired } from '../reconcile/desired.js';
+import { Pass, type PassOptions } from '../reconcile/pass.js';
+import type { PassScope } from '../reconcile/plan.js';
+import type { RestartOptions } from './base-populator.js';
+import { memoryOf } from './memory.js';
+import { PassTimer } from './pass-timer.js';
+import { detailsOf, type EntryDetails, type EntryStatus, statusOf } from './status.js';
 import { RefillWatch, SourceWatch } from './triggers.js';
 
 export interface LoopSettings extends AnySettings {
@@ -32,13 +39,15 @@ export interface LoopSource extends ScopeOptions {
 }
 
 /** What a loop needs of a pass. */
-export type LoopPass = Pick<Pass, 'supervisor' | 'run'>;
+export type LoopPass = Pick<Pass, 'supervisor' | 'run' | 'pause'>;
 
 export const DEFAULT_STEP = 30_000;
-const RETRY_PASS = { min: 100, max: 30_000, factor: 2, jitter: 0 };
-const RETRY_ENTRIES = { ...RETRY_PASS, min: 1000 };
+const REFUSALS: readonly ErrorCode[] = ['SOURCE_FAILED', 'INVALID_DESIRED', 'TOO_MANY_REMOVALS'];
 
-/** The life of a looper or receiver: one pass in flight, and all triggers that come meanwhile merged into one more. */
+/**
+ * The life of a looper or receiver. One pass at a time reads and applies the list, and all triggers that come meanwhile
+ * are merged into one more. That one does not wait for the end of a rollout, but takes over what it wants otherwise.
+ */
 export class LoopLife extends Life {
   readonly pid: Pid;
   readonly bus: EventBus = new EventBus(this);
@@ -48,15 +57,26 @@ export class LoopLife extends Life {
   #settings: LoopSettings;
 
   #state: 'resting' | 'planned' | 'passing' | 'passing-and-planned' = 'resting';
-  #timer: Timer | undefined;
+  readonly #timer = new PassTimer(() => this.trigger());
+  readonly #inFlight = new Set<LoopPass>();
   #passes = 0;
   #lastEnd: number | undefined;
-  /** Passes in a row that left work undone, and how long to wait before trying that again. */
-  #failuresInARow = 0;
-  #retryDelay = Infinity;
+  #hasDeferred = false;
   #lastLogged = new Set<string>();
+  protected readonly memory = memoryOf(this);
 
+  /** The callers for whom no pass has begun yet. */
+  #unserved: Envelope[] = [];
   readonly #callers = new MessageQueue(this);
+  protected readonly listener: PassListener = {
+    bus: this.bus,
+    onYield: doNothing,
+    onRetryAt: (time) => {
+      this.#timer.retryAt(time);
+      this.#rearm();
+    },
+    onUnblocked: () => void (this.#hasDeferred && this.isOpen && this.trigger()),
+  };
   readonly #stopping = new AbortController();
   readonly #refills = new RefillWatch(() => this.trigger());
   readonly #changes = new SourceWatch(
@@ -103,8 +123,54 @@ export class LoopLife extends Life {
     const envelope = new Envelope(message, timeout);
     const report = this.#callers.pushCall(envelope, signal);
     this.#callers.startClock(envelope);
+    this.#unserved.push(envelope);
     this.trigger();
     return report;
+  }
+
+  status(): EntryStatus[] {
+    return this.#ownNames().map((name) => statusOf(name, this.memory.table?.records.get(name)));
+  }
+
+  describe(name: string): EntryDetails | undefined {
+    const { list, table } = this.memory;
+    const record = table?.records.get(name);
+    return list !== undefined && (record !== undefined || this.isOwn(name))
+      ? detailsOf(name, record, list)
+      : undefined;
+  }
+
+  async restart(
+    names: readonly string[] | undefined,
+    { latest = false, concurrency }: RestartOptions,
+  ): Promise<PopulateReport> {
+    if (!this.isOpen) throw this.notAlive();
+    const readsList = latest || this.memory.list === undefined;
+    const scopeIn = (list: Desired): PassScope => {
+      const unknown = names?.find((name) => !list.has(name));
+      if (unknown === undefined)
+        return { restart: new Set(names ?? list.keys()), only: readsList ? undefined : 'restart' };
+      throw new PopulatorError(
+        'NOT_FOUND',
+        `${show(this.owner.id)} has no entry ${show(unknown)} to restart.`,
+      );
+    };
+    const settings = { ...this.#settings, concurrency: concurrency ?? this.#settings.concurrency };
+    const list = readsList ? undefined : (): Desired => this.memory.list!;
+    const result = await this.#make(settings, { list, scopeIn, takesLatest: latest });
+    if (!this.isOpen) throw this.notAlive();
+    this.#rearm();
+    if (result instanceof Error) throw result;
+    return result;
+  }
+
+  #ownNames(): string[] {
+    return [...(this.memory.list?.keys() ?? [])].filter((name) => this.isOwn(name));
+  }
+
+  /** Whether the name is on the list, and for this populator to run. */
+  protected isOwn(name: string): boolean {
+    return this.memory.list?.has(name) ?? false;
   }
 
   protected onStart(): void {
@@ -119,8 +185,10 @@ export class LoopLife extends Life {
 
   /** Becomes ready, once the agent is. */
   protected open(): void {
+    // Its supervisor may have restarted with it, and be empty.
+    if (isSuccessor(this)) this.trigger();
     // A timer, so that whoever awaits the start can listen for the first report.
-    if (this.#source.isTimed) this.#timer = new Timer(0, () => this.trigger());
+    else if (this.#source.isTimed) this.#timer.arm(now());
     this.ready();
     this.#watchSource();
   }
@@ -142,12 +210,12 @@ export class LoopLife extends Life {
     this.finish();
   }
 
-  protected createPass(settings: LoopSettings, signal: AbortSignal): LoopPass {
-    return new Pass(settings, this.#scope.names, signal);
+  protected createPass(settings: LoopSettings, options: PassOptions): LoopPass {
+    return new Pass(settings, this.#scope.names, options);
   }
 
   #close(): void {
-    this.#timer?.cancel();
+    this.#timer.cancel();
     this.#refills.close();
     this.#changes.close();
     this.#callers.refuseAll();
@@ -156,9 +224,12 @@ export class LoopLife extends Life {
 
   #accept(settings: unknown): LoopSettings {
     checkSettings(`the settings of ${show(this.owner.id)}`, settings, this.#source.rules);
+    const wasStationary = this.#settings.stationary;
     this.#settings = { ...(settings as LoopSettings) };
     this.#watchSource();
-    if (this.#state === 'resting' && this.#lastEnd !== undefined) this.#rest(this.#lastEnd);
+    if (this.#settings.stationary) for (const pass of this.#inFlight) pass.pause();
+    else if (wasStationary) this.trigger();
+    this.#rearm();
     return this.#settings;
   }
 
@@ -170,11 +241,15 @@ export class LoopLife extends Life {
   /** Brings a pass that begins after this call. */
   trigger(): void {
     if (this.#state === 'passing') this.#state = 'passing-and-planned';
-    if (this.#state !== 'resting') return;
+    if (this.#state !== 'resting' || this.#isSpent) return;
     this.#state = 'planned';
-    this.#timer?.cancel();
+    this.#timer.cancel();
     const pass = (): void => void this.#pass();
     soon(() => (sliceIsSpent() ? nextSlice(pass) : pass()));
+  }
+
+  get #isSpent(): boolean {
+    return this.#passes >= (this.#settings.maxLoops ?? Infinity);
   }
 
   async #pass(): Promise<void> {
@@ -182,47 +257,92 @@ export class LoopLife extends Life {
     // A watch that has failed gets another try.
     this.#watchSource();
     this.#state = 'passing';
-    const callers = this.#callers.toArray();
-    const pass = this.createPass(this.#settings, this.#stopping.signal);
-    const running = pass.run();
-    this.#refills.follow(this.#settings.supervisor, this.#scope.names);
-    const result = await running.catch((error) => error as PopulatorError);
+    this.#passes++;
+    this.#timer.onBegin();
+    const settings = this.#settings;
+    const callers = this.#unserved.splice(0);
+    let hasYielded = false;
+    const onYield = (): void => {
+      if (!hasYielded) this.#rest();
+      hasYielded = true;
+    };
+
+    const making = this.#make(settings, { isAwaited: callers.length > 0 }, onYield);
+    this.#refills.follow(settings.supervisor, this.#scope.names);
+    const result = await making;
+    const { list } = this.memory;
+    if (result instanceof Error && REFUSALS.includes(result.code) && list !== undefined && this.isOpen) {
+      await this.#make(
+        settings,
+        { list: () => list, scopeIn: () => ({ only: 'missing' }), isAwaited: false },
+        onYield,
+        true,
+      );
+    }
     if (!this.isOpen) return;
 
-    if (result instanceof Error) {
-      this.bus.emit('populateError', result, pass.supervisor?.bus);
-      for (const caller of callers) this.#callers.refuse(caller, result);
-    } else {
-      this.bus.emit('populate', result, pass.supervisor?.bus);
-      for (const caller of callers) this.#callers.answer(caller, result);
+    for (const caller of callers) {
+      if (result instanceof Error) this.#callers.refuse(caller, result);
+      else this.#callers.answer(caller, result);
     }
-    this.#afterPass(result);
+    if (result instanceof Error) this.#logOnce('could not make its pass', [result]);
+    else
+      this.#logOnce(
+        'could not apply an entry',
+        result.failed.map(({ error }) => error),
+      );
+    this.#timer.onResult(result);
+    this.#lastEnd = now();
+    onYield();
+    this.#rearm();
   }
 
-  #afterPass(result: PopulateReport | PopulatorError): void {
-    const isFailure = result instanceof Error;
-    const errors = isFailure ? [result] : result.failed.map(({ error }) => error);
-    this.#logOnce(isFailure ? 'could not make its pass' : 'could not apply an entry', errors);
-    this.#failuresInARow = errors.length === 0 ? 0 : this.#failuresInARow + 1;
-    this.#retryDelay =
-      errors.length === 0
-        ? Infinity
-        : backoffDelay(isFailure ? RETRY_PASS : RETRY_ENTRIES, this.#failuresInARow, 0);
+  /** Makes a pass, and tells the listeners how it went. A refill tells only of what it did. */
+  async #make(
+    settings: LoopSettings,
+    options: PassOptions,
+    onYield: () => void = doNothing,
+    isRefill = false,
+  ): Promise<PopulateReport | PopulatorError> {
+    const { memory } = this;
+    const pass = this.createPass(settings, {
+      ...options,
+      signal: this.#stopping.signal,
+      earlierTable: memory.table,
+      onList: (list, table) => {
+        Object.assign(memory, { list, table });
+        if (options.scopeIn === undefined) this.#timer.onRead();
+      },
+      listener: { ...this.listener, onYield },
+    });
+    this.#inFlight.add(pass);
+    const result = await pass.run().catch((error) => error as PopulatorError);
+    this.#inFlight.delete(pass);
+    if (!this.isOpen) return result;
+    if (result instanceof Error) {
+      if (!isRefill) this.bus.emit('populateError', result, pass.supervisor?.bus);
+    } else if (!isRefill || result.started.length > 0) {
+      this.#hasDeferred = result.deferred !== undefined;
+      this.bus.emit('populate', result, pass.supervisor?.bus);
+    }
+    return result;
+  }
 
+  /** The pass in hand is over, or has only long waits left. */
+  #rest(): void {
     const isWantedAgain = this.#state === 'passing-and-planned';
     this.#state = 'resting';
-    this.#passes++;
-    this.#rest((this.#lastEnd = now()));
+    this.#lastEnd = now();
+    this.#rearm();
     if (isWantedAgain) this.trigger();
   }
 
-  #rest(since: number): void {
-    this.#timer?.cancel();
-    const { step = this.#source.isTimed ? DEFAULT_STEP : Infinity, maxLoops = Infinity } = this.#settings;
-    if (this.#passes >= maxLoops) return this.end(NORMAL);
-    if (!this.isOpen) return;
-    const delay = Math.min(step, this.#retryDelay);
-    this.#timer = new Timer(Math.max(0, since + delay - now()), () => this.trigger());
+  #rearm(): void {
+    if (!this.isOpen || this.#state !== 'resting') return;
+    if (this.#isSpent) return this.#inFlight.size === 0 ? this.end(NORMAL) : this.#timer.cancel();
+    const { step = this.#source.isTimed ? DEFAULT_STEP : Infinity } = this.#settings;
+    // A looper's first pass is due at once.
+    if (this.#lastEnd !== undefined || !this.#source.isTimed) this.#timer.arm((this.#lastEnd ?? 0) + step);
   }
 
   /** A fault that lasts is logged when it begins, and not again on each retry. */

@@ -24,7 +24,10 @@ export interface LooperSettings<Entry = unknown, Opts = undefined> extends Popul
  *   childSpec: (feed) => worker(poll, [feed]),
  * });
  */
-export class Looper<Entry = unknown, Opts = unknown> extends BasePopulator<LooperSettings<Entry, Opts>> {
+export class Looper<Entry = unknown, Opts = unknown> extends BasePopulator<
+  LooperSettings<Entry, Opts>,
+  Entry
+> {
   /** Starts one with no supervisor of its own. It resolves before the first pass. */
   static async start<Entry, Opts = undefined>(
     settings: LooperSettings<Entry, Opts> & StartOptions,

@@ -12,7 +12,10 @@ import { BasePopulator, type PopulatorKind, populatorSpec } from './base-populat
  * await Receiver.start({ name: 'loader', supervisor: 'tenants', desiredChildren, childSpec });
  * send('loader', 'populate');
  */
-export class Receiver<Entry = unknown, Opts = unknown> extends BasePopulator<PopulatorSettings<Entry, Opts>> {
+export class Receiver<Entry = unknown, Opts = unknown> extends BasePopulator<
+  PopulatorSettings<Entry, Opts>,
+  Entry
+> {
   /** Starts one with no supervisor of its own. It makes no pass until it is asked to. */
   static async start<Entry, Opts = undefined>(
     settings: PopulatorSettings<Entry, Opts> & StartOptions,

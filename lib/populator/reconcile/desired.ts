@@ -3,12 +3,28 @@ import { hasCode, PopulatorError } from '../../core/errors.js';
 import { Timer } from '../../core/time/clock.js';
 import { paced, type Pausable, STRIDE } from '../../core/time/pacing.js';
 import { sliceIsSpentRoughly, untilNextSlice } from '../../core/time/time-slice.js';
+import type { PartitionKey } from '../../dynamic/partition-supervisor.js';
 import { show } from '../../text/describe.js';
 import type { AnySettings } from '../populator-settings.js';
 import { listRefused, sentence } from '../refusal.js';
 
 /** The checked list: each entry by its name, in the source's order. */
-export type Desired = ReadonlyMap<string, unknown>;
+export class Desired extends Map<string, unknown> {
+  /** The keys that were given as numbers. A partition is found by the key, and 7 does not lead where "7" does. */
+  numericKeys = new Map<string, number | bigint>();
+
+  keyOf(name: string): PartitionKey {
+    return this.numericKeys.get(name) ?? name;
+  }
+
+  /** The part of the list that has these names. */
+  only(names: Iterable<string>): Desired {
+    const part = new Desired();
+    part.numericKeys = this.numericKeys;
+    for (const name of names) if (this.has(name)) part.set(name, this.get(name));
+    return part;
+  }
+}
 
 /** Where the entries of a list were written. */
 export interface Places {
@@ -80,7 +96,7 @@ async function collect(settings: AnySettings, signal: AbortSignal): Promise<Desi
 
 /** Names the entries as they come, and refuses a nameless one or a name that comes twice. */
 class Index {
-  readonly entries = new Map<string, unknown>();
+  readonly entries = new Desired();
   readonly #key: AnySettings['key'];
   readonly #places: Places | undefined;
 
@@ -115,7 +131,10 @@ class Index {
       throw this.#refuse(`key failed: ${sentence(error)}`, { cause: error });
     }
     if (typeof name === 'string' && name !== '') return name;
-    if (Number.isFinite(name) || typeof name === 'bigint') return String(name);
+    if (Number.isFinite(name) || typeof name === 'bigint') {
+      this.entries.numericKeys.set(String(name), name as number | bigint);
+      return String(name);
+    }
     const found = name === undefined ? 'has no name' : `has the name ${show(name)}`;
     // Only its keys are shown, as its values may be secrets.
     const keys =

@@ -1,94 +1,143 @@
-// The difference between the list and the children. It reads both, and changes neither.
-import { doNothing, isThenable } from '../../core/promises.js';
+// The difference between the list and the records. It reads both, and changes neither.
 import { type Pausable, STRIDE } from '../../core/time/pacing.js';
-import { invalid } from '../../core/validation/rules.js';
 import type { Child } from '../../supervisor/engine/child.js';
 import { Engine } from '../../supervisor/engine/engine.js';
 import type { AnySettings } from '../populator-settings.js';
-import { callbackFailed, listRefused } from '../refusal.js';
+import { listRefused } from '../refusal.js';
+import { type Action, actionFor, type Goal } from './action.js';
+import { groupOf, isOwnName, type Label, NO_RESOURCES, resourcesOf } from './callbacks.js';
+import type { PassContext } from './context.js';
 import type { Desired } from './desired.js';
-import { nameOf, originOf, type PoolView } from './pool-view.js';
-import { matches } from './version.js';
+import type { EntryRecord } from './record.js';
 
-export interface Changes {
-  readonly stop: Child[];
-  readonly replace: Child[];
-  readonly restart: Child[];
-  readonly start: string[];
-  /** Children that stay as they are, and whose version is to be noted. */
-  readonly adopt: Child[];
+/** One name that needs a look. */
+export interface Change {
+  readonly name: string;
+  readonly goal: Goal;
+  /** As things stood. It is decided anew when its turn comes. */
+  readonly action: Action;
+  readonly group: Label | undefined;
+  readonly resources: readonly Label[];
+  /** Whether it had no child. */
+  readonly wasMissing: boolean;
+  /** A child of this name that no record knows yet. */
+  readonly stranger: Child | undefined;
+}
+
+export interface Plan {
+  /** The names that the list has dropped, last child first. */
+  readonly stops: Change[];
+  readonly changes: Change[];
   unchanged: number;
-  /** How many children this populator owns. It is counted only where there are some to stop. */
+  /** How many names the populator owned before this list. It is counted only where there are some to stop. */
   owned: number;
+  /** How many of those the list drops. */
+  dropped: number;
 }
 
-export function noChanges(): Changes {
-  return { stop: [], replace: [], restart: [], start: [], adopt: [], unchanged: 0, owned: 0 };
+/** Which part of the difference a pass deals with. */
+export interface PassScope {
+  /** The names to replace, changed or not. */
+  readonly restart?: ReadonlySet<string>;
+  /** Leaves alone all but the children that are missing, or all but those in `restart`. */
+  readonly only?: 'missing' | 'restart';
 }
 
-/** A promise would be taken for the answer, and its rejection would end the process. */
-export function notAsync<T>(callback: string, result: T): T {
-  if (!isThenable(result)) return result;
-  result.then(undefined, doNothing);
-  throw invalid(
-    callback,
-    'it must not be async. Do the waiting in desiredChildren, or in the start of the child.',
-  );
-}
-
-export function versionOf(entry: unknown, { version }: AnySettings): unknown {
-  return version === undefined ? entry : notAsync('version', version(entry));
-}
-
-export function* diff(desired: Desired, pool: PoolView, settings: AnySettings): Pausable<Changes> {
-  const changes = noChanges();
-  let steps = 0;
-  for (const [name, entry] of desired) {
-    const child = pool.find(name);
-    const isChanged = isOutdated(child, name, entry, settings);
-    if (child === undefined || child.spec.kind.isPopulator) changes.start.push(name);
-    else classify(changes, child, isChanged || pool.isMisplaced(child), settings);
+export function* diff(list: Desired, context: PassContext, { restart, only }: PassScope): Pausable<Plan> {
+  const { pool, table, settings } = context;
+  const plan: Plan = { stops: [], changes: [], unchanged: 0, owned: 0, dropped: 0 };
+  let [steps, records, children] = [0, 0, 0];
+  for (const name of only === 'restart' ? restart! : list.keys()) {
     if (++steps % STRIDE === 0) yield;
-  }
+    const record = table.records.get(name);
+    const child = record?.child;
+    const found =
+      child === undefined && record?.tasks === undefined ? pool.find(name, list.keyOf(name)) : undefined;
+    const stranger = found?.spec.kind.isPopulator || found?.state === 'dismissing' ? undefined : found;
+    if (record !== undefined) records++;
+    if ((child ?? stranger) !== undefined) children++;
+    if (only === 'missing' && (child ?? stranger ?? record?.end ?? record?.tasks) !== undefined) continue;
 
-  // Where every child is on the list, which is the usual case, there is no surplus to look for.
-  if (desired.size - changes.start.length === pool.size) return changes;
-  for (const child of pool.children().reverse()) {
-    if (isOwned(child, settings)) {
-      changes.owned++;
-      if (!desired.has(nameOf(child))) changes.stop.push(child);
+    const goal = restart?.has(name) ? 'restart' : 'match';
+    const action = actionFor(record, name, goal, context, list);
+    const isSettled =
+      action === 'none' && (stranger ?? record!.tasks ?? record!.failure ?? record!.obstacle) === undefined;
+    if (
+      isSettled &&
+      record!.context.settings.rerun === settings.rerun &&
+      record!.context.listener?.bus === context.listener?.bus
+    ) {
+      plan.unchanged++;
+    } else {
+      const entry = list.get(name);
+      const [group, resources] = [groupOf(name, entry, settings), resourcesOf(name, entry, settings)];
+      plan.changes.push({
+        name,
+        goal,
+        action: stranger ? actionForStranger(stranger, goal) : action,
+        group,
+        resources,
+        stranger,
+        wasMissing: (child ?? stranger) === undefined,
+      });
     }
-    if (++steps % STRIDE === 0) yield;
   }
-  return changes;
+  // Where every record and child is on the list, which is the usual case, there is no surplus to look for.
+  if (only === undefined && (records < table.records.size || children < pool.size))
+    yield* findSurplus(plan, list, context);
+  return plan;
 }
 
-/** Throws `TOO_MANY_REMOVALS` if the pass would stop more than it may. */
-export function checkRemovals({ stop, owned }: Changes, { maxRemovals = Infinity }: AnySettings): void {
+/** Throws `TOO_MANY_REMOVALS` if a list drops more than it may. */
+export function checkRemovals(dropped: number, owned: number, { maxRemovals = Infinity }: AnySettings): void {
   const most = typeof maxRemovals === 'number' ? maxRemovals : (owned * parseFloat(maxRemovals)) / 100;
-  if (stop.length <= most) return;
-  const problem = `The list would stop ${stop.length} of ${owned} children, but maxRemovals is ${maxRemovals}.`;
+  if (dropped <= most) return;
+  const problem = `The list would stop ${dropped} of ${owned} children, but maxRemovals is ${maxRemovals}.`;
   throw listRefused('TOO_MANY_REMOVALS', problem);
 }
 
-function classify(changes: Changes, child: Child, needsReplacing: boolean, settings: AnySettings): void {
-  if (needsReplacing && isOwned(child, settings)) return void changes.replace.push(child);
-  const origin = originOf(child);
-  // Noting the version anew also forgets a refused one, once the list has gone back from it.
-  if (origin === undefined || (origin.refused !== undefined && !needsReplacing)) changes.adopt.push(child);
-  if (child.state === 'stopped' || child.state === 'terminating') changes.restart.push(child);
-  else changes.unchanged++;
+function* findSurplus(plan: Plan, list: Desired, { pool, table, settings }: PassContext): Pausable<void> {
+  const judge = (name: string, record: EntryRecord | undefined, stranger?: Child): void => {
+    if (!isOwnName(name, settings)) return;
+    if (!record?.isLeaving) plan.owned++;
+    if (list.has(name)) return;
+    if (!record?.isLeaving) plan.dropped++;
+    plan.stops.push({
+      name,
+      goal: 'stop',
+      action: 'stop',
+      group: record?.group.label,
+      resources: NO_RESOURCES,
+      stranger,
+      wasMissing: (record?.child ?? stranger) === undefined,
+    });
+  };
+  let steps = 0;
+  const judged = new Set<EntryRecord | undefined>();
+  for (const child of pool.children().reverse()) {
+    const name = child.name ?? child.knownId;
+    const record = name === undefined ? undefined : table.records.get(name);
+    const isKnown = record !== undefined && record === child.controller;
+    if (isKnown ? record.child === child : isOwnStranger(child) && record?.child === undefined) {
+      judge(name!, record, isKnown ? undefined : child);
+      judged.add(record);
+    }
+    if (++steps % STRIDE === 0) yield;
+  }
+  for (const record of [...table.records.values()]) {
+    if (!judged.has(record)) judge(record.name, record);
+    if (++steps % STRIDE === 0) yield;
+  }
 }
 
-/** A new entry's version is asked for too, so that a `version` that throws refuses the pass before any change. */
-function isOutdated(child: Child | undefined, name: string, entry: unknown, settings: AnySettings): boolean {
-  const origin = child && originOf(child);
-  try {
-    const version = versionOf(entry, settings);
-    return origin !== undefined && !matches(origin.version, version);
-  } catch (error) {
-    throw callbackFailed('version', name, error);
-  }
+function actionForStranger({ state }: Child, goal: Goal): Action {
+  if (goal === 'restart') return 'replace';
+  return state === 'stopped' || state === 'terminating' ? 'revive' : 'none';
+}
+
+function isOwnStranger(child: Child): boolean {
+  if (child.state === 'dismissing') return false;
+  return child.controller !== undefined || (child.name !== undefined && !holdsPopulator(child));
 }
 
 /** To stop a supervisor is to stop the loopers and receivers below it. */
@@ -96,14 +145,4 @@ function holdsPopulator({ spec, life }: Child): boolean {
   return (
     spec.kind.isPopulator || (life instanceof Engine && life.table.children.toArray().some(holdsPopulator))
   );
-}
-
-function isOwned(child: Child, { owns }: AnySettings): boolean {
-  if (child.spec.kind.isPopulator) return false;
-  if (child.controller === undefined && (child.name === undefined || holdsPopulator(child))) return false;
-  try {
-    return owns === undefined || notAsync('owns', owns(nameOf(child)));
-  } catch (error) {
-    throw callbackFailed('owns', nameOf(child), error);
-  }
 }

@@ -152,11 +152,11 @@ export class Balancer {
       names,
       Infinity,
       () => true,
-      async (name) => this.#revoke(name),
+      async (name) => void (await this.#revoke(name)),
     );
   }
 
-  #revoke(name: string): Promise<void> | void {
+  #revoke(name: string): Promise<unknown> | void {
     const claim = this.lease.claims.get(name)!;
     this.#leaving.set(name, claim);
     return claim.revoke();

@@ -13,8 +13,8 @@ export interface LeaseTerm {
 /** This host's right to run one name, from one claim to its release. Every life of the child has to ask it first. */
 export class Claim {
   readonly token: number;
-  /** The supervisor's record of the child, once it was launched. */
-  child: Child | undefined;
+  /** The supervisor's records of the child. There are two while a new version runs beside the old. */
+  children: readonly Child[] = [];
   /** True from the claim until the first try at a start is over. That is for the claimer alone to make. */
   isArriving = true;
   readonly #term: LeaseTerm;
@@ -32,7 +32,7 @@ export class Claim {
 
   /** Whether the supervisor has no record of the child. */
   get isEmpty(): boolean {
-    return this.child === undefined || this.child.state === 'gone';
+    return this.children.every(({ state }) => state === 'gone');
   }
 
   /**
@@ -40,25 +40,32 @@ export class Claim {
    * one more lease to end its work; since it may never do so, from then on only the token guards the name.
    */
   get isQuiet(): boolean {
-    const life = this.child?.life;
-    if (life?.alive) return false;
-    if (life?.outcome?.abandoned === undefined) return true;
-    if (life instanceof FunctionLife && !life.isAtWork) return true;
-    return now() - (this.#abandonedAt ??= now()) >= this.#term.length;
+    return this.children.every((child) => this.#isQuiet(child));
   }
 
   readonly admits = (child: Child): boolean => {
     if (this.#isRevoked || !this.#term.isGood()) return false;
-    // Only one child is kept track of, so none may take the place of another that is still there.
-    if (child !== this.child && this.child?.liveLife !== undefined) return false;
-    this.child = child;
+    if (this.children.includes(child)) return true;
+    const others = this.children.filter(({ state }) => state !== 'gone');
+    // Only a new version of the same entry may run beside it.
+    if (others.some((other) => other.liveLife !== undefined && other.controller !== child.controller))
+      return false;
+    this.children = [...others, child];
     return true;
   };
 
   /** Stops the child for good, whatever it is in the middle of. */
-  revoke(): Promise<void> | void {
+  revoke(): Promise<unknown> | void {
     this.#isRevoked = true;
-    if (this.child !== undefined) return dismiss(this.child);
+    const stops = this.children.flatMap((child) => dismissAtOnce(child) ?? []);
+    if (stops.length > 0) return Promise.all(stops);
+  }
+
+  #isQuiet({ life }: Child): boolean {
+    if (life?.alive) return false;
+    if (life?.outcome?.abandoned === undefined) return true;
+    if (life instanceof FunctionLife && !life.isAtWork) return true;
+    return now() - (this.#abandonedAt ??= now()) >= this.#term.length;
   }
 }
 
@@ -67,6 +74,6 @@ export function quietNames(claims: ReadonlyMap<string, Claim>): string[] {
 }
 
 /** It does not wait for the supervisor's turn, which a slow start may be holding. */
-export function dismiss(child: Child): Promise<void> | void {
+export function dismissAtOnce(child: Child): Promise<void> | void {
   if (child.state !== 'gone') return stopChild(child, 'dismissing');
 }

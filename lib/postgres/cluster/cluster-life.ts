@@ -9,9 +9,11 @@ import {
   type LoopSettings,
   type LoopSource,
 } from '../../populator/loop/loop-life.js';
-import { type Desired, readDesired } from '../../populator/reconcile/desired.js';
-import { durationOf } from '../../populator/reconcile/pass.js';
+import { readDesired } from '../../populator/reconcile/desired.js';
+import { durationOf, type Pass, type PassOptions } from '../../populator/reconcile/pass.js';
 import { findSupervisor } from '../../populator/reconcile/pool-view.js';
+import { RecordTable } from '../../populator/reconcile/record-table.js';
+import { isEventful } from '../../populator/rollout/report.js';
 import type { Engine } from '../../supervisor/engine/engine.js';
 import type { PopulateReport } from '../../supervisor/events/events.js';
 import { show } from '../../text/describe.js';
@@ -26,8 +28,6 @@ export class ClusterLife extends LoopLife {
   readonly #closing = new AbortController();
   #membership: Membership | undefined;
   #reconciler: ShareReconciler | undefined;
-  /** The latest list that was accepted. */
-  #list: Desired | undefined;
   /** Runs from the moment that names may have to move, until a pass gets to that. */
   #patience: Timer | undefined;
   /** What the exit waits for. */
@@ -62,19 +62,26 @@ export class ClusterLife extends LoopLife {
     else void this.#departure.then(() => this.finish());
   }
 
-  protected override createPass(settings: LoopSettings, signal: AbortSignal): LoopPass {
+  protected override isOwn(name: string): boolean {
+    const claim = this.#membership?.hasLease ? this.#membership.lease.claims.get(name) : undefined;
+    return super.isOwn(name) && claim !== undefined && !claim.isRevoked;
+  }
+
+  protected override createPass(settings: LoopSettings, options: PassOptions): LoopPass {
     if (settings.stationary) {
       void this.#membership?.setTaking(false);
-      return super.createPass(settings, signal);
+      return super.createPass(settings, options);
     }
+    let inner: Pass | undefined;
     const pass: LoopPass = {
       supervisor: undefined,
       run: async () => {
         if (this.isUndecided) await this.started;
-        signal.throwIfAborted();
+        options.signal?.throwIfAborted();
         pass.supervisor = findSupervisor(settings.supervisor, this.scope.names);
-        return this.#pass(settings, pass.supervisor, signal);
+        return this.#pass(settings, pass.supervisor, options, (started) => (inner = started));
       },
+      pause: () => inner?.pause(),
     };
     return pass;
   }
@@ -107,15 +114,24 @@ export class ClusterLife extends LoopLife {
     return this.#reconciler;
   }
 
-  async #pass(settings: LoopSettings, supervisor: Engine, signal: AbortSignal): Promise<PopulateReport> {
+  async #pass(
+    settings: LoopSettings,
+    supervisor: Engine,
+    options: PassOptions,
+    onPass: (pass: Pass) => void,
+  ): Promise<PopulateReport> {
     const began = now();
-    const list = await readDesired(settings, signal);
-    const round: Round = { settings, supervisor, list, signal };
+    const list = options.list?.() ?? (await readDesired(settings, options.signal));
+    const round: Round = { settings, supervisor, list, options };
     const reconciler = this.#currentReconciler;
-    await reconciler.checkRemovals(round, this.#list);
-    this.#list = list;
-    const applied = await reconciler.applyList(round);
-    const report = merged(applied, await this.#rebalance(round, true));
+    // A refill or a restart goes by the last list, and moves no names.
+    if (options.list !== undefined) return reconciler.applyList(round, onPass);
+
+    await reconciler.checkRemovals(round, this.memory.list);
+    options.onList?.(list, RecordTable.of(supervisor, options.earlierTable));
+    const applied = await reconciler.applyList(round, onPass);
+    // After a long rollout, a newer list may have been accepted.
+    const report = this.memory.list === list ? merged(applied, await this.#rebalance(round, true)) : applied;
     durationOf.set(report, now() - began);
     return report;
   }
@@ -136,7 +152,7 @@ export class ClusterLife extends LoopLife {
     const { stationary } = this.settings;
     if (stationary) return void this.#membership!.setTaking(false);
     const wasResting =
-      !this.#membership!.isTaking && this.#list !== undefined && this.#openSupervisor !== undefined;
+      !this.#membership!.isTaking && this.memory.list !== undefined && this.#openSupervisor !== undefined;
     const isDue = this.#patience === undefined && (wasResting || this.#currentReconciler.isDue);
     if (!isNews && !isDue) return;
     this.trigger();
@@ -155,12 +171,13 @@ export class ClusterLife extends LoopLife {
 
   async #rebalanceByLastList(): Promise<void> {
     const { settings } = this;
-    const list = this.#list;
+    const { list, table } = this.memory;
     if (list === undefined || settings.stationary || !this.#membership!.hasLease) return;
     const supervisor = this.#openSupervisor;
     if (supervisor === undefined) return this.#currentReconciler.resign();
-    const report = await this.#rebalance({ settings, supervisor, list, signal: this.#closing.signal }, false);
-    if (report.started.length + report.stopped.length + report.failed.length === 0) return;
+    const options = { signal: this.#closing.signal, listener: this.listener, earlierTable: table };
+    const report = await this.#rebalance({ settings, supervisor, list, options }, false);
+    if (!isEventful(report)) return;
     this.bus.emit('populate', report, supervisor.bus);
     if (report.failed.length > 0) this.trigger();
   }
@@ -184,5 +201,6 @@ function merged(applied: PopulateReport, moved: PopulateReport): PopulateReport 
     stopped: [...applied.stopped, ...moved.stopped],
     unchanged: Math.max(0, applied.unchanged - unchangedButShed),
     failed: [...applied.failed, ...moved.failed],
+    ...(moved.deferred && { deferred: [...(applied.deferred ?? []), ...moved.deferred] }),
   };
 }

@@ -32,7 +32,10 @@ import { readHolders } from './cluster-store.js';
  *   childSpec: (tenant, _opts, { token }) => worker(sync, [tenant, token]),
  * });
  */
-export class Cluster<Entry = unknown, Opts = unknown> extends BasePopulator<ClusterSettings<Entry, Opts>> {
+export class Cluster<Entry = unknown, Opts = unknown> extends BasePopulator<
+  ClusterSettings<Entry, Opts>,
+  Entry
+> {
   /** Starts one with no supervisor of its own. It resolves once this host has joined, before the first pass. */
   static async start<Entry, Opts = undefined>(
     settings: ClusterSettings<Entry, Opts> & ClusterOptions & StartOptions,

@@ -79,7 +79,7 @@ export class Lease implements LeaseTerm {
     if (this.#state !== 'good') return;
     this.#state = 'ending';
     this.#arm();
-    const stops: Promise<void>[] = [];
+    const stops: Promise<unknown>[] = [];
     for (const claim of this.claims.values()) {
       const stop = claim.revoke();
       if (stop !== undefined) stops.push(stop);
@@ -89,7 +89,7 @@ export class Lease implements LeaseTerm {
 
   kill(): void {
     this.end();
-    for (const { child } of this.claims.values()) child?.life?.kill();
+    for (const { children } of this.claims.values()) for (const { life } of children) life?.kill();
   }
 
   /** The database says that it is over, so there is no time left to give. */
@@ -99,7 +99,7 @@ export class Lease implements LeaseTerm {
     this.#arm();
   }
 
-  async #finishAfter(stops: Promise<void>[]): Promise<void> {
+  async #finishAfter(stops: Promise<unknown>[]): Promise<void> {
     await Promise.all(stops);
     // Most function children that were killed need just this long to see their signal and return.
     await setImmediate();

@@ -1,20 +1,22 @@
 import { toSpec } from '../../core/child/spec.js';
 import { PopulatorError } from '../../core/errors.js';
 import { SerialQueue } from '../../core/serial-queue.js';
-import type { AnySettings } from '../../populator/populator-settings.js';
+import { paced } from '../../core/time/pacing.js';
+import type { AnySettings, Permits } from '../../populator/populator-settings.js';
+import { isOwnName, notAsync } from '../../populator/reconcile/callbacks.js';
+import { PassContext } from '../../populator/reconcile/context.js';
 import type { Desired } from '../../populator/reconcile/desired.js';
-import { Pass } from '../../populator/reconcile/pass.js';
-import { PlanExecutor } from '../../populator/reconcile/plan-executor.js';
-import { checkRemovals, noChanges, notAsync, versionOf } from '../../populator/reconcile/plan.js';
+import { Pass, type PassOptions } from '../../populator/reconcile/pass.js';
+import { checkRemovals, diff } from '../../populator/reconcile/plan.js';
 import { PoolView } from '../../populator/reconcile/pool-view.js';
-import { callbackFailed } from '../../populator/refusal.js';
+import { PlanExecutor } from '../../populator/rollout/plan-executor.js';
 import type { BaseSupervisor } from '../../supervisor/base-supervisor.js';
 import type { Child } from '../../supervisor/engine/child.js';
 import type { Engine } from '../../supervisor/engine/engine.js';
 import type { PopulateReport } from '../../supervisor/events/events.js';
 import { show } from '../../text/describe.js';
 import { Balancer } from './balancer.js';
-import { dismiss } from './claim.js';
+import { dismissAtOnce } from './claim.js';
 import type { ClusterSettings } from './cluster-settings.js';
 import type { Lease } from './lease.js';
 import type { Membership } from './membership.js';
@@ -25,11 +27,8 @@ export interface Round {
   readonly settings: AnySettings;
   readonly supervisor: Engine;
   readonly list: Desired;
-  readonly signal: AbortSignal;
+  readonly options: PassOptions;
 }
-
-/** Calls off the start of a name that was lost since it was planned. That is no failure of the entry. */
-const NOT_HELD = new PopulatorError('LEASE_LOST', 'This host no longer holds the name.');
 
 /** Runs the children of one lease: it applies the list to the names that are held, and moves names to and fro. */
 export class ShareReconciler {
@@ -61,47 +60,65 @@ export class ShareReconciler {
         const isHeld = members.some((member) => member.session === session);
         return isHeld ? names : names.filter((name) => accepted?.has(name));
       })
-      .filter((name) => mayStop(name, settings));
+      .filter((name) => isOwnName(name, settings));
     const stop = owned.filter((name) => !list.has(name));
-    checkRemovals({ ...noChanges(), stop: stop as never[], owned: owned.length }, settings);
+    checkRemovals(stop.length, owned.length, settings);
   }
 
-  /** An ordinary pass, whose list is the entries that this host holds. */
-  async applyList(round: Round): Promise<PopulateReport> {
-    const { settings, supervisor, list, signal } = round;
+  /** An ordinary pass, whose list is the entries that this host holds. It tells `onPass` of it, so that it can be paused. */
+  async applyList(round: Round, onPass: (pass: Pass) => void): Promise<PopulateReport> {
+    const { settings, supervisor, list, options } = round;
     const evicted = await this.#evict(round, new PoolView(supervisor).children());
-    const names = new Set<string>();
-    const ofHeld: AnySettings = {
-      ...this.#byName(round),
-      supervisor: supervisor.pid as BaseSupervisor,
-      desiredChildren: () => {
-        for (const [name, { isRevoked, isArriving }] of this.lease.claims) {
-          if (!isRevoked && !isArriving && list.has(name)) names.add(name);
-        }
-        return names;
-      },
-      owns: (name) => (names.has(name) || !list.has(name)) && (settings.owns?.(name) ?? true),
+    let held: Desired | undefined;
+    const isHeld = (name: string): boolean => {
+      const claim = this.lease.claims.get(name);
+      return claim !== undefined && !claim.isRevoked && !claim.isArriving;
     };
-    const report = await new Pass(ofHeld, supervisor.scope.names, signal).run();
-    return { ...report, stopped: [...evicted, ...report.stopped], failed: failuresOf(report) };
+    const ofHeld: AnySettings = {
+      ...this.#withPermits(settings),
+      supervisor: supervisor.pid as BaseSupervisor,
+      owns: (name) => (held!.has(name) || !list.has(name)) && (settings.owns?.(name) ?? true),
+    };
+    const scope = options.scopeIn?.(list);
+    const pass = new Pass(ofHeld, supervisor.scope.names, {
+      ...options,
+      onList: undefined,
+      list: () => (held = list.only([...this.lease.claims.keys()].filter(isHeld))),
+      scopeIn: (part) => ({
+        ...scope,
+        restart: scope?.restart && new Set([...scope.restart].filter((name) => part.has(name))),
+      }),
+    });
+    onPass(pass);
+    const report = await pass.run();
+    return { ...report, stopped: [...evicted, ...report.stopped] };
   }
 
   /** Gives up and takes names. It may run beside `applyList`, and its slow starts hold up no later call. */
   async rebalance(round: Round, isFresh: boolean): Promise<PopulateReport> {
-    const { supervisor, list, signal } = round;
+    const { settings, supervisor, list, options } = round;
     const { claimed, shed, unfit } = await this.#turns.run(async () => {
       await this.#membership.setTaking(true);
       return this.#balancer.balance(list, isFresh);
     });
     const arrivals = claimed.flatMap((name) => this.lease.claims.get(name) ?? []);
     try {
-      const pool = new PoolView(supervisor);
-      const namesakes = claimed.flatMap((name) => pool.find(name) ?? []);
-      await this.#evict(round, namesakes);
-      const entries = new Map(claimed.map((name) => [name, name]));
-      const starts = new PlanExecutor(pool, entries, this.#byName(round), signal);
-      const report = await starts.run({ ...noChanges(), start: claimed });
-      return { ...report, stopped: shed, failed: [...failuresOf(report), ...unfit.map(unfitName)] };
+      const context = new PassContext(
+        this.#withPermits(settings),
+        supervisor,
+        options.listener,
+        options.earlierTable,
+      );
+      await this.#evict(
+        round,
+        claimed.flatMap((name) => context.pool.find(name, list.keyOf(name)) ?? []),
+      );
+      // What was known of a name under an earlier claim no longer holds, its token least of all.
+      for (const name of [...shed, ...claimed]) context.table.forget(name);
+      const entries = list.only(claimed);
+      const plan = await paced(diff(entries, context, { only: 'missing' }));
+      const report = await new PlanExecutor(context, entries, { signal: options.signal }).run(plan);
+      return { ...report, stopped: shed, failed: [...report.failed, ...unfit.map(unfitName)] };
     } finally {
       for (const claim of arrivals) claim.isArriving = false;
     }
@@ -119,46 +136,37 @@ export class ShareReconciler {
     const nameOf = (child: Child): string => child.name ?? child.knownId ?? '';
     const evicted = children.filter((child) => {
       const name = nameOf(child);
-      return list.has(name) && claims.get(name)?.child !== child && !child.spec.kind.isPopulator;
+      return (
+        list.has(name) &&
+        !claims.get(name)?.children.includes(child) &&
+        (!child.spec.kind.isPopulator || child.controller !== undefined)
+      );
     });
     // The settings may now name another supervisor, and a name must not run under both.
     if (this.#supervisor !== supervisor) {
-      for (const { child, isEmpty } of claims.values()) if (!isEmpty) evicted.push(child!);
+      for (const { children } of claims.values())
+        evicted.push(...children.filter(({ state }) => state !== 'gone'));
     }
     this.#supervisor = supervisor;
-    await Promise.all(evicted.map(async (child) => dismiss(child)));
+    await Promise.all(evicted.map(async (child) => dismissAtOnce(child)));
     return evicted.map(nameOf);
   }
 
-  /** The user's settings, for a pass whose entries are bare names. The token is no part of the version. */
-  #byName({ settings, list }: Round): AnySettings {
-    const { childSpec } = settings as ClusterSettings<unknown, unknown>;
-    return {
-      ...settings,
-      key: undefined,
-      maxRemovals: undefined,
-      version: (name) => versionOf(list.get(name as string), settings),
-      guardOf: (name) => this.lease.claims.get(name)?.admits,
-      childSpec: (entry, opts) => {
-        const name = entry as string;
-        const claim = this.lease.claims.get(name);
-        if (claim === undefined || claim.isRevoked || !this.lease.isGood()) throw NOT_HELD;
-        const spec = notAsync('childSpec', childSpec(list.get(name), opts, { token: claim.token }));
-        return this.lease.admit(name, toSpec('childSpec', spec));
+  /** The user's settings, for children that run only under a claim. The token is no part of the version. */
+  #withPermits(settings: AnySettings): AnySettings {
+    const { childSpec, opts } = settings as ClusterSettings<unknown, unknown>;
+    const { lease } = this;
+    const permits: Permits = {
+      guardOf(name) {
+        const claim = lease.claims.get(name);
+        return claim !== undefined && !claim.isRevoked && lease.isGood() ? claim.admits : undefined;
+      },
+      specFor(name, entry) {
+        const spec = notAsync('childSpec', childSpec(entry, opts, { token: lease.claims.get(name)!.token }));
+        return lease.admit(name, toSpec('childSpec', spec));
       },
     };
-  }
-}
-
-function failuresOf({ failed }: PopulateReport): PopulateReport['failed'] {
-  return failed.filter(({ error }) => error !== NOT_HELD);
-}
-
-function mayStop(name: string, { owns }: AnySettings): boolean {
-  try {
-    return owns === undefined || notAsync('owns', owns(name));
-  } catch (error) {
-    throw callbackFailed('owns', name, error);
+    return { ...settings, maxRemovals: undefined, permits };
   }
 }
 

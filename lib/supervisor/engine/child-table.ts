@@ -35,16 +35,29 @@ export class ChildTable {
     this.#index(child);
   }
 
+  /** Adds a child right after the one whose id and name it shares. Those lead to the other until `promote`. */
+  addBeside(other: Child | undefined, child: Child): void {
+    this.children.insertAfter(other, child);
+    this.#count(child, 1);
+  }
+
+  promote(child: Child): void {
+    this.#byId.set(child.id, child);
+    this.#alias(child);
+  }
+
   remove(child: Child): void {
     if (!this.children.delete(child)) return;
     // They hold the child's behaviour, and all that this holds in turn.
     if (child.spec === this.#latestSpec) this.#latestSpec = undefined;
-    if (child.knownId !== undefined) this.#byId.delete(child.knownId);
+    if (child.knownId !== undefined && this.#byId.get(child.knownId) === child)
+      this.#byId.delete(child.knownId);
     this.#unindex(child);
   }
 
   /** Lets `change` alter the spec and name of a child, which keeps its place. */
   amend(child: Child, change: () => void): void {
+    if (!this.children.has(child)) return change();
     this.#unindex(child);
     change();
     this.#index(child);
@@ -81,15 +94,22 @@ export class ChildTable {
   }
 
   #index(child: Child): void {
-    if (child.name !== undefined && child.name !== child.knownId) this.#byAlias.set(child.name, child);
-    if (child.spec.kind.type === 'supervisor') this.supervisors++;
-    if (child.spec.significant) this.significant.add(child);
+    this.#alias(child);
+    this.#count(child, 1);
   }
 
   #unindex(child: Child): void {
     const hasAlias = child.name !== undefined && child.name !== child.knownId;
     if (hasAlias && this.#byAlias.get(child.name!) === child) this.#byAlias.delete(child.name!);
-    if (child.spec.kind.type === 'supervisor') this.supervisors--;
-    if (child.spec.significant) this.significant.delete(child);
+    this.#count(child, -1);
+  }
+
+  #alias(child: Child): void {
+    if (child.name !== undefined && child.name !== child.knownId) this.#byAlias.set(child.name, child);
+  }
+
+  #count(child: Child, change: 1 | -1): void {
+    if (child.spec.kind.type === 'supervisor') this.supervisors += change;
+    if (child.spec.significant) this.significant[change === 1 ? 'add' : 'delete'](child);
   }
 }

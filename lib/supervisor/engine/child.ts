@@ -2,6 +2,7 @@ import type { Exit } from '../../core/child/exit.js';
 import type { Life, Owner } from '../../core/child/life.js';
 import type { Scope } from '../../core/child/scope.js';
 import type { SharedSpec } from '../../core/child/spec.js';
+import type { PopulatorError } from '../../core/errors.js';
 import type { Linked } from '../../core/list.js';
 import type { Timer } from '../../core/time/clock.js';
 import type { ChildStatus } from '../inspect/views.js';
@@ -14,6 +15,8 @@ export type ChildState =
   | 'adding'
   | 'reviving'
   | 'relaunching'
+  // Starting again as it was before a replacement that failed. That is retried, and spends no budget.
+  | 'restoring'
   | 'running'
   // Stopping on request: to stay stopped, or to be forgotten.
   | 'terminating'
@@ -24,6 +27,8 @@ export type ChildState =
   | 'held'
   // Its spec is being changed, by an operation that deals with every exit itself.
   | 'replacing'
+  // Likewise, while the child whose id and name it is to take over still runs.
+  | 'overlapping'
   | 'stopped'
   | 'gone';
 
@@ -37,7 +42,19 @@ export interface Backoff {
 export interface Controller {
   /** Asked before each life. One that it refuses is ignored, as if it had declined to start. */
   mayStart?: (child: Child) => boolean;
+  onReady?(child: Child): void;
+  /** Called before the supervisor acts on the exit, so `child.state` still says why it came. */
+  onExit?(child: Child, life: Life, exit: Exit): void;
+  /** It has ended by itself, or declined to start, and will not be restarted. */
+  onEnd?(child: Child, exit: Exit): void;
+  /** It has used up `backoff.maxAttempts`. True leaves it down, where the supervisor would give up. */
+  onLastAttempt?(child: Child, error: PopulatorError): boolean;
+  /** It is being stopped on request. */
+  onStopRequest?(child: Child): void;
 }
+
+/** What a child is started from. */
+export type ChildDefinition = Pick<Child, 'spec' | 'ownArgs' | 'name' | 'controller'>;
 
 /** A supervisor's record of one child. It lasts across the child's lives. */
 export class Child implements Owner, Linked<Child> {
@@ -72,6 +89,13 @@ export class Child implements Owner, Linked<Child> {
     this.name = name;
   }
 
+  /** A child that has yet to be added to `parent`. */
+  static from(parent: Engine, id: string, { spec, ownArgs, name, controller }: ChildDefinition): Child {
+    const child = new Child(parent, spec, ownArgs, id, name);
+    child.controller = controller;
+    return child;
+  }
+
   get id(): string {
     return this.knownId ?? this.parent.table.generateId(this);
   }
@@ -83,6 +107,14 @@ export class Child implements Owner, Linked<Child> {
 
   get scope(): Scope {
     return this.parent.scope;
+  }
+
+  get awaitsName(): boolean {
+    return this.state === 'overlapping';
+  }
+
+  get definition(): ChildDefinition {
+    return { spec: this.spec, ownArgs: this.ownArgs, name: this.name, controller: this.controller };
   }
 
   get liveLife(): Life | undefined {
@@ -109,4 +141,9 @@ export class Child implements Owner, Linked<Child> {
   onExit(life: Life, exit: Exit): void {
     this.parent.onChildExit(this, life, exit);
   }
+}
+
+/** Whether an earlier life stood in this one's place: it was restarted, or a supervisor above it was. */
+export function isSuccessor({ owner }: Life): boolean {
+  return owner instanceof Child && (owner.lastExit !== undefined || isSuccessor(owner.parent));
 }

@@ -6,10 +6,9 @@ import type { Pid } from '../../core/child/pid.js';
 import { type Scope, scopeFrom } from '../../core/child/scope.js';
 import type { SharedSpec } from '../../core/child/spec.js';
 import { SerialQueue } from '../../core/serial-queue.js';
-import { invalid } from '../../core/validation/rules.js';
 import { EventBus } from '../events/event-bus.js';
 import { reportExit, reportStart } from '../events/reports.js';
-import type { Settings } from '../supervisor-options.js';
+import { checkFit, type Settings } from '../supervisor-options.js';
 import { boot } from './boot.js';
 import { ChildTable } from './child-table.js';
 import type { Child, ChildState } from './child.js';
@@ -71,7 +70,7 @@ export class Engine extends Life {
 
   /** Throws `INVALID_OPTION` for a spec that this supervisor cannot run. */
   checkSpec(where: string, spec: SharedSpec): void {
-    checkSignificance(where, spec, this.settings);
+    checkFit(where, spec, this.settings);
   }
 
   /** Begins a new life of a child. `state` says why. */
@@ -82,7 +81,8 @@ export class Engine extends Life {
     child.life = life;
     this.table.living++;
     if (child.spec.significant) this.table.significant.add(child);
-    if (state === 'relaunching') this.restarts.onRelaunch(child, life);
+    if (state === 'relaunching' || (state === 'restoring' && child.backoff))
+      this.restarts.onRelaunch(child, life);
     life.start();
     return life;
   }
@@ -107,7 +107,9 @@ export class Engine extends Life {
 
   onChildReady(child: Child, life: Life): void {
     this.table.active++;
-    if (child.state !== 'replacing') child.become('running');
+    if (child.state === 'restoring') child.backoff = undefined;
+    if (child.state !== 'replacing' && child.state !== 'overlapping') child.become('running');
+    child.controller?.onReady?.(child);
     reportStart(child, life);
     if (child.spec.health) watchHealth(life, child.spec.health);
   }
@@ -117,6 +119,7 @@ export class Engine extends Life {
     if (life.wasReady) this.table.active--;
     child.lastExit = exit;
     reportExit(child, life, exit);
+    child.controller?.onExit?.(child, life, exit);
     if (this.isOpen) return this.#react(child, life, exit);
 
     for (const id of exit.abandoned ?? []) this.#abandoned.push(id);
@@ -127,7 +130,7 @@ export class Engine extends Life {
   /** Acts on the exit of a child that was left to run. */
   onOwnExit(child: Child, exit: Exit): void {
     if (callsForRestart(child.spec.restart, exit)) return this.restarts.schedule(child);
-    this.retire(child);
+    this.#end(child, exit);
     if (child.spec.significant && callsForShutdown(this.settings.autoShutdown, this.table.significant.size)) {
       this.conclude(SHUTDOWN);
     }
@@ -163,11 +166,13 @@ export class Engine extends Life {
       case 'running':
         return this.onOwnExit(child, exit);
       case 'relaunching':
-        return exit === IGNORED ? this.retire(child) : this.restarts.schedule(child);
+        return exit === IGNORED ? this.#end(child, exit) : this.restarts.schedule(child);
+      case 'restoring':
+        return exit === IGNORED ? this.#end(child, exit) : this.restarts.restoreLater(child);
       case 'booting':
-        return exit === IGNORED ? this.retire(child) : this.#failBoot(child, life);
+        return exit === IGNORED ? this.#end(child, exit) : this.#failBoot(child, life);
       case 'adding':
-        return exit === IGNORED ? this.retire(child) : this.forget(child);
+        return exit === IGNORED ? this.#end(child, exit) : this.forget(child);
       case 'reviving':
       case 'terminating':
         return this.retire(child);
@@ -176,6 +181,11 @@ export class Engine extends Life {
       case 'held':
         if (child.spec.restart === 'temporary') this.forget(child);
     }
+  }
+
+  #end(child: Child, exit: Exit): void {
+    this.retire(child);
+    child.controller?.onEnd?.(child, exit);
   }
 
   #failBoot(child: Child, life: Life): void {
@@ -201,12 +211,5 @@ export class Engine extends Life {
 
   #finishIfEmpty(): void {
     if (this.table.living === 0) this.finish(this.#abandoned);
-  }
-}
-
-export function checkSignificance(where: string, spec: SharedSpec, { autoShutdown }: Settings): void {
-  if (spec.significant && autoShutdown === 'never') {
-    const allowed = '"any_significant" or "all_significant"';
-    throw invalid(where, `a significant child needs a supervisor whose autoShutdown is ${allowed}.`);
   }
 }

@@ -5,38 +5,50 @@ import { PopulatorError } from '../../core/errors.js';
 import { Timer } from '../../core/time/clock.js';
 import { messageOf } from '../../text/describe.js';
 
+type Health = Required<HealthOptions>;
+
 /** Checks a life for as long as it runs, and crashes it after too many failures in a row. */
-export function watchHealth(
-  life: Life,
-  { check, interval, timeout, failures }: Required<HealthOptions>,
-): void {
+export function watchHealth(life: Life, health: Health): void {
   let failedInARow = 0;
   let timer: Timer;
   life.onExit(() => timer.cancel());
   rest();
 
   function rest(): void {
-    timer = new Timer(interval, probe).unref();
+    timer = new Timer(
+      health.interval,
+      () => void (life.isOpen && checkHealth(life, health).then(judge)),
+    ).unref();
   }
 
-  function probe(): void {
+  function judge(fault: { cause: unknown } | undefined): void {
     if (!life.isOpen) return;
-    new Promise((resolve, reject) => {
-      const expire = (): void => reject(new PopulatorError('TIMEOUT', `it took more than ${timeout} ms`));
-      timer = new Timer(timeout, expire).unref();
-      Promise.resolve(check(life.pid)).then(resolve, reject);
-    }).then(
-      (result) => judge(result !== false, 'it gave false'),
-      (error) => judge(false, error),
+    failedInARow = fault === undefined ? 0 : failedInARow + 1;
+    if (failedInARow < health.failures) rest();
+    else crashUnhealthy(life, failedInARow, fault!.cause);
+  }
+}
+
+/** Makes one check. Resolves to what is wrong, or to nothing if the life is well or has exited. */
+export function checkHealth(life: Life, { check, timeout }: Health): Promise<{ cause: unknown } | undefined> {
+  return new Promise((resolve) => {
+    const settle = (fault?: { cause: unknown }): void => {
+      timer.cancel();
+      unhook();
+      resolve(fault);
+    };
+    const expire = (): void =>
+      settle({ cause: new PopulatorError('TIMEOUT', `it took more than ${timeout} ms`) });
+    const timer = new Timer(timeout, expire).unref();
+    const unhook = life.onExit(settle);
+    new Promise((answer) => answer(check(life.pid))).then(
+      (result) => settle(result === false ? { cause: 'it gave false' } : undefined),
+      (cause: unknown) => settle({ cause }),
     );
-  }
+  });
+}
 
-  function judge(isWell: boolean, cause: unknown): void {
-    timer.cancel();
-    if (!life.isOpen) return;
-    failedInARow = isWell ? 0 : failedInARow + 1;
-    if (failedInARow < failures) return rest();
-    const message = `Its health check failed ${failedInARow} times in a row. Last: ${messageOf(cause)}`;
-    life.end(crashed(new PopulatorError('UNHEALTHY', message, { id: life.owner.id, cause })));
-  }
+export function crashUnhealthy(life: Life, failedInARow: number, cause: unknown): void {
+  const message = `Its health check failed ${failedInARow} times in a row. Last: ${messageOf(cause)}`;
+  life.end(crashed(new PopulatorError('UNHEALTHY', message, { id: life.owner.id, cause })));
 }

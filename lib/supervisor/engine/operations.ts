@@ -4,28 +4,39 @@ import type { Pid } from '../../core/child/pid.js';
 import type { Spec } from '../../core/child/spec.js';
 import { type ErrorCode, PopulatorError } from '../../core/errors.js';
 import { doNothing } from '../../core/promises.js';
-import { Timer } from '../../core/time/clock.js';
+import { within } from '../../core/time/clock.js';
 import { show } from '../../text/describe.js';
 import { idOf } from './boot.js';
-import { Child, type Controller } from './child.js';
+import { Child, type ChildState, type Controller } from './child.js';
 import type { Engine } from './engine.js';
-import type { ChildDefinition } from './replace.js';
 import { awaitsRestart } from './restarts.js';
 
 export type Started = Pid | undefined | Promise<Pid | undefined>;
+
+/** A start that is cut short has failed, and keeps nothing. */
+const NOT_KEPT: ReadonlySet<ChildState> = new Set(['adding', 'overlapping', 'dismissing']);
 
 export function startSpec(engine: Engine, spec: Spec): Started {
   return startChild(new Child(engine, spec, spec.args, idOf(spec, engine.settings.isDynamic), spec.name));
 }
 
 function startChild(child: Child): Started {
+  return addChild(child, launchAdded);
+}
+
+function launchAdded(child: Child): Started {
+  return resultOf(child.parent.launch(child, 'adding'));
+}
+
+/** Gives a new child its place, once any namesake that is stopping has left it, and then has it launched. */
+export function addChild<T>(child: Child, launch: (child: Child) => T | Promise<T>): T | Promise<T> {
   const { parent: engine, knownId, name } = child;
   const { table, settings } = engine;
   if (!engine.isOpen) throw engine.notAlive();
   engine.checkSpec('startChild', child.spec);
 
   const twin = knownId === undefined ? undefined : table.withId(knownId);
-  if (twin !== undefined) return afterStop(twin, () => startChild(child)) ?? refuseTwin(twin);
+  if (twin !== undefined) return afterStop(twin, () => addChild(child, launch)) ?? refuseTwin(twin);
   // The registry has no holder while a namesake waits for its restart, but the name is not free.
   const namesake = name === undefined ? undefined : table.knownAs(name);
   if (namesake?.name !== undefined && namesake.status === 'restarting') {
@@ -37,33 +48,19 @@ function startChild(child: Child): Started {
   }
 
   table.add(child);
-  return resultOf(engine.launch(child, 'adding'));
+  return launch(child);
 }
 
-/** Adds a child with an id of the caller's choice. After `maxWait`, a start that is under way counts as done. */
-export function startDefinition(
-  engine: Engine,
-  id: string,
-  { spec, ownArgs, name, controller }: ChildDefinition,
-  maxWait = Infinity,
-): Started {
-  const child = new Child(engine, spec, ownArgs, id, name);
-  child.controller = controller;
+/** After `maxWait`, a start that is under way counts as done, and its failure is dealt with as that of a restart. */
+export function startWithin(child: Child, maxWait: number): Started {
   const started = startChild(child);
   // Where children depend on each other, nothing may overtake a start.
-  const isBounded = maxWait < Infinity && engine.settings.strategy === 'one_for_one';
-  return isBounded && started instanceof Promise ? handOverAfter(maxWait, child, started) : started;
-}
-
-/** From then on the start is the supervisor's, and its failure is dealt with as that of a restart. */
-function handOverAfter(ms: number, child: Child, started: Extract<Started, Promise<unknown>>): Started {
-  return new Promise((resolve, reject) => {
-    const timer = new Timer(ms, () => {
-      if (child.state !== 'adding') return;
-      child.become(child.spec.restart === 'temporary' ? 'running' : 'relaunching');
-      resolve(child.life!.pid);
-    });
-    void started.then(resolve, reject).finally(() => timer.cancel());
+  const isBounded = maxWait < Infinity && child.parent.settings.strategy === 'one_for_one';
+  if (!isBounded || !(started instanceof Promise)) return started;
+  return within(maxWait, started).then(() => {
+    if (child.state !== 'adding') return started;
+    child.become(child.spec.restart === 'temporary' ? 'running' : 'relaunching');
+    return child.life!.pid;
   });
 }
 
@@ -79,6 +76,7 @@ export function terminateChild(engine: Engine, address: unknown): Promise<void> 
 /** Stops a child, and calls off any restart that it waits for. `dismissing` also forgets its spec. */
 export function stopChild(child: Child, state: 'terminating' | 'dismissing'): Promise<void> | void {
   const { parent: engine, liveLife: life } = child;
+  child.controller?.onStopRequest?.(child);
   if (life === undefined) {
     const heldOthersUp = awaitsRestart(child);
     if (state === 'terminating') engine.retire(child);
@@ -86,8 +84,7 @@ export function stopChild(child: Child, state: 'terminating' | 'dismissing'): Pr
     if (heldOthersUp) engine.restarts.releaseHeld();
     return;
   }
-  // A startChild that is cut short has failed, and keeps nothing.
-  child.become(child.state === 'adding' || child.state === 'dismissing' ? 'dismissing' : state);
+  child.become(NOT_KEPT.has(child.state) ? 'dismissing' : state);
   life.stop();
   if (life.alive) return life.exited.then(doNothing);
 }

@@ -1,3 +1,4 @@
+import { DEFAULT_BACKOFF } from '../../core/child/child-options.js';
 import { describeExit } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
 import { PopulatorError } from '../../core/errors.js';
@@ -39,6 +40,19 @@ export class Restarts {
     void this.#engine.inTurn(() => this.#relaunchHeld(this.#engine.table.children.toArray()));
   }
 
+  /** Retries a version that did not come back after a failed replacement. An edit must not end the supervisor. */
+  restoreLater(child: Child): void {
+    (child.backoff ??= { attempts: 0, timer: undefined, until: 0 }).attempts++;
+    this.#wait(child, () => void this.#engine.inTurn(() => this.restoreNow(child)));
+  }
+
+  /** Runs inside `engine.inTurn`. */
+  async restoreNow(child: Child): Promise<void> {
+    if (child.state !== 'backing-off') return;
+    await this.#engine.launch(child, 'restoring').started;
+    this.releaseHeld();
+  }
+
   onRelaunch(child: Child, life: Life): void {
     child.restarts++;
     reportRestart(child, life);
@@ -74,7 +88,8 @@ export class Restarts {
     if (backoff) {
       child.backoff ??= { attempts: 0, timer: undefined, until: 0 };
       if (++child.backoff.attempts <= backoff.maxAttempts) return true;
-      this.#giveUp(child, `more than ${backoff.maxAttempts} restarts in a row (backoff.maxAttempts)`);
+      const limit = `more than ${backoff.maxAttempts} restarts in a row (backoff.maxAttempts)`;
+      if (!this.#leaveDown(child, limit)) this.#giveUp(child, limit);
     } else {
       if (this.#intensity.spend(now())) return true;
       const { maxRestarts, maxSeconds } = this.#engine.settings;
@@ -83,29 +98,37 @@ export class Restarts {
     return false;
   }
 
+  /** Returns whether the child's controller has it stay down, while the supervisor goes on. */
+  #leaveDown(child: Child, limit: string): boolean {
+    const error = tooManyRestarts(child, `${show(child.id)} stays down`, limit);
+    if (!child.controller?.onLastAttempt?.(child, error)) return false;
+    child.life!.report('has ended for good', error);
+    this.#engine.retire(child);
+    this.releaseHeld();
+    return true;
+  }
+
   #giveUp(child: Child, limit: string): void {
-    const exit = child.lastExit!;
-    const { id } = child;
-    const error = new PopulatorError(
-      'MAX_RESTARTS',
-      `${show(this.#engine.owner.id)} gave up, as it needed ${limit}. Last, ${show(id)} ${describeExit(exit)}`,
-      'error' in exit ? { id, cause: exit.error } : { id },
-    );
+    const error = tooManyRestarts(child, `${show(this.#engine.owner.id)} gave up`, limit);
     reportGiveUp(child, error);
     this.#engine.retire(child);
     this.#engine.conclude({ reason: 'shutdown', error });
   }
 
   #backOff(child: Child): void {
-    const backoff = child.backoff!;
-    const delay = child.spec.backoff ? backoffDelay(child.spec.backoff, backoff.attempts, Math.random()) : 0;
-    child.become('backing-off');
-    backoff.until = now() + delay;
-    backoff.timer = new Timer(delay, () => {
+    this.#wait(child, () => {
       if (this.#isAlone) return void this.#engine.launch(child, 'relaunching');
       child.become('held');
       this.releaseHeld();
     });
+  }
+
+  #wait(child: Child, then: () => void): void {
+    const backoff = child.backoff!;
+    const delay = backoffDelay(child.spec.backoff || DEFAULT_BACKOFF, backoff.attempts, Math.random());
+    child.become('backing-off');
+    backoff.until = now() + delay;
+    backoff.timer = new Timer(delay, then);
   }
 
   async #restartGroup(child: Child): Promise<void> {
@@ -139,4 +162,10 @@ export class Restarts {
 
 export function awaitsRestart(child: Child): boolean {
   return child.state === 'due' || child.state === 'backing-off';
+}
+
+function tooManyRestarts({ id, lastExit }: Child, outcome: string, limit: string): PopulatorError {
+  const exit = lastExit!;
+  const message = `${outcome}, as it needed ${limit}. Last, ${show(id)} ${describeExit(exit)}`;
+  return new PopulatorError('MAX_RESTARTS', message, 'error' in exit ? { id, cause: exit.error } : { id });
 }

@@ -12,6 +12,7 @@ export function sharedSpecOf(spec: SharedSpec): SharedSpec {
     backoff: spec.backoff,
     health: spec.health,
     maxMailbox: spec.maxMailbox,
+    overlap: spec.overlap,
   };
 }
 
@@ -26,6 +27,7 @@ export function areSameSpecs(a: SharedSpec, b: SharedSpec): boolean {
     a.significant === b.significant &&
     a.backoff === b.backoff &&
     a.health === b.health &&
-    a.maxMailbox === b.maxMailbox
+    a.maxMailbox === b.maxMailbox &&
+    a.overlap === b.overlap
   );
 }

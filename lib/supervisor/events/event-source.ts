@@ -2,7 +2,17 @@ import { lifeOf, Pid } from '../../core/child/pid.js';
 import { aFunction, checkValue, oneOf } from '../../core/validation/rules.js';
 import type { EventBus, LifeWithBus } from './event-bus.js';
 
-const anEvent = oneOf('start', 'exit', 'restart', 'abandon', 'giveUp', 'populate', 'populateError');
+const anEvent = oneOf(
+  'start',
+  'exit',
+  'restart',
+  'abandon',
+  'giveUp',
+  'populate',
+  'populateError',
+  'replace',
+  'entryEnd',
+);
 
 /** A Pid with typed events. A listener that throws or rejects is logged, and disturbs nothing. */
 export abstract class EventSource<Events, Message = unknown, Reply = unknown> extends Pid<Message, Reply> {

@@ -38,6 +38,23 @@ export interface PopulateReport {
   readonly restarted: string[];
   readonly unchanged: number;
   readonly failed: { readonly name: string; readonly error: PopulatorError }[];
+  /** The names whose change has to wait. The key is there only when there are some. */
+  readonly deferred?: string[];
+}
+
+/** One step in the replacement of an entry's child. */
+export interface ReplaceEvent {
+  readonly name: string;
+  readonly phase: 'begin' | 'accepted' | 'undone';
+  /** Why it was undone. There is none if it was only called off. */
+  readonly error?: PopulatorError;
+}
+
+/** An entry stays down, under `rerun: false`. */
+export interface EntryEndEvent {
+  readonly name: string;
+  /** There is none if it finished well. */
+  readonly error?: PopulatorError;
 }
 
 /** The events of a looper or receiver. */
@@ -46,6 +63,10 @@ export interface PopulatorEvents {
   populate: PopulateReport;
   /** A pass was refused or cut short. */
   populateError: PopulatorError;
+  /** A replacement has begun, or is over. */
+  replace: ReplaceEvent;
+  /** An entry has ended for good. */
+  entryEnd: EntryEndEvent;
 }
 
 /** The events of a supervisor, from its whole subtree. */

@@ -7,7 +7,13 @@ import type { Child, ChildState } from '../engine/child.js';
 import type { ChildEvent } from './events.js';
 
 /** A start that fails in one of these states rejects to a caller, who decides whether it is worth a log line. */
-const AWAITED_STARTS: ReadonlySet<ChildState> = new Set(['booting', 'adding', 'reviving', 'replacing']);
+const AWAITED_STARTS: ReadonlySet<ChildState> = new Set([
+  'booting',
+  'adding',
+  'reviving',
+  'replacing',
+  'overlapping',
+]);
 
 function eventFor(child: Child, { pid }: Life): ChildEvent {
   const { parent, id, name, spec } = child;

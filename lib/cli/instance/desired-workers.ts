@@ -1,0 +1,37 @@
+import type { DynamicSupervisor, FileSource } from '../../index.js';
+import { type Copy, workerFile } from '../file/worker-file.js';
+
+/** The file of a running instance, as it last was without a fault. */
+export class DesiredWorkers {
+  /** In the order of the file. */
+  copies: readonly Copy[];
+  /** Whether the latest reading found a fault. */
+  isFaulty = false;
+  readonly read: FileSource<Copy>;
+
+  constructor(path: string, copies: Copy[], lease: number | undefined) {
+    const file = workerFile(path, { lease });
+    const read: FileSource<Copy> = async (opts, context) => {
+      const reading = file(opts, context);
+      this.isFaulty = await reading.then(
+        () => false,
+        () => true,
+      );
+      return (this.copies = await reading);
+    };
+    this.copies = copies;
+    this.read = Object.assign(read, { watch: file.watch?.bind(file) });
+  }
+
+  /** Stops the workers from the end of the file to its top, and the copies of each together. */
+  async stopInOrder(supervisor: DynamicSupervisor): Promise<void> {
+    const namesByWorker = new Map<string, string[]>();
+    for (const { worker, name } of this.copies) {
+      if (!namesByWorker.get(worker)?.push(name)) namesByWorker.set(worker, [name]);
+    }
+    for (const names of [...namesByWorker.values()].reverse()) {
+      // A copy may have ended, or be on another host.
+      await Promise.allSettled(names.map((name) => supervisor.terminateChild(name)));
+    }
+  }
+}

@@ -1,0 +1,62 @@
+// What the command says about one copy. Each sentence passes a worker's own words through `quote`.
+import { type EntryDetails, type ErrorCode, PopulatorError, type ReplaceEvent } from '../../index.js';
+import { messageOf } from '../../text/describe.js';
+import { changedSettings } from '../file/changes.js';
+import type { Copy } from '../file/worker-file.js';
+
+export type Quote = (workersWords: string) => string;
+export type Details = EntryDetails<Copy>;
+
+/** These are raised about a worker, and not by it. */
+const OWN_CODES: readonly ErrorCode[] = ['EXITED', 'TIMEOUT', 'UNHEALTHY', 'UNSUPPORTED'];
+
+/** Whether an error comes from the code of a thread or fork. A command has only its output and its exit code. */
+export function isWorkersError(error: unknown, details: Details | undefined): boolean {
+  const isCommand = [details?.listed, details?.current].every(
+    (copy) => !(copy?.definition.thread ?? copy?.definition.fork),
+  );
+  return !isCommand && !(error instanceof PopulatorError && OWN_CODES.includes(error.code));
+}
+
+export function causeOf(error: unknown, details: Details | undefined, quote: Quote): string {
+  return isWorkersError(error, details) ? quote(messageOf(error)) : messageOf(error);
+}
+
+export function failureOf(error: PopulatorError, details: Details, quote: Quote): string {
+  if (error.code !== 'START_FAILED') return error.message;
+  const why = error.cause === undefined ? 'it ended at once.' : causeOf(error.cause, details, quote);
+  return `${details.name} ${error.wasReady ? 'did not last' : 'failed to start'}: ${why}`;
+}
+
+/** What keeps a copy from being as the file says. A crash does not, as its supervisor sees to that. */
+export function problemOf(details: Details, quote: Quote): string | undefined {
+  const { name, error, waitingFor, listed } = details;
+  if (error !== undefined && error.code !== 'NOT_ALIVE' && error.code !== 'MAX_RESTARTS') {
+    return (
+      (changesOf(details) === '' ? '' : `${name} keeps its old version: `) + failureOf(error, details, quote)
+    );
+  }
+  if (waitingFor === undefined || listed === undefined) return undefined;
+  if (waitingFor.kind === 'resource')
+    return `${name} waits for ${waitingFor.name} to leave port ${listed.definition.port}.`;
+  const until = waitingFor.kind === 'group' ? 'can be replaced' : 'is up again';
+  return `The other copies of ${listed.worker} are left as they are until ${waitingFor.name} ${until}.`;
+}
+
+export function replacementOf({ phase, error }: ReplaceEvent, details: Details, quote: Quote): string {
+  const { name, progress } = details;
+  const changes = changesOf(details);
+  if (phase === 'begin') {
+    const count = progress ? ` (${progress.position} of ${progress.total})` : '';
+    return changes ? `Replacing ${name}${count}, for a change in ${changes}` : `Restarting ${name}${count}`;
+  }
+  if (error === undefined) return `The replacement of ${name} was called off.`;
+  const why = error.cause === undefined ? error.message : causeOf(error.cause, details, quote);
+  if (changes === '') return `The restart of ${name} failed: ${why}`;
+  return `${name} ${details.hasEnded ? 'stays stopped' : 'is back on its old version'}, as the new one failed: ${why}`;
+}
+
+/** The settings in which the file differs from what the copy runs. */
+function changesOf({ current, listed }: Details): string {
+  return current && listed ? changedSettings(current.definition, listed.definition).join(', ') : '';
+}

@@ -1,0 +1,180 @@
+import { type Exit, IGNORED, isFailure } from '../../core/child/exit.js';
+import type { Life } from '../../core/child/life.js';
+import type { PopulatorError } from '../../core/errors.js';
+import type { Child, Controller } from '../../supervisor/engine/child.js';
+import type { Group } from '../rollout/group.js';
+import type { Task } from '../rollout/task.js';
+import { type Label, NO_RESOURCES } from './callbacks.js';
+import type { PassContext } from './context.js';
+
+/** A life that lasts this long was no part of a crash loop, however long `minUptime` is. */
+const LONG_LIFE_MS = 10_000;
+/** A version that has lasted once is in a crash loop only after this many short lives. */
+const LIVES_KEPT = 3;
+
+/** One version of an entry. */
+export interface Version {
+  readonly entry: unknown;
+  /** What it is compared by. */
+  readonly snapshot: unknown;
+  readonly resources: readonly Label[];
+  /** False for a child that was adopted, and so stays in the partition where it was found. */
+  readonly isRouted: boolean;
+}
+
+/** The latest failure to put a version in place. */
+export interface Failure {
+  readonly snapshot: unknown;
+  readonly error: PopulatorError;
+  readonly attempts: number;
+  /** When the next try is due, by the monotonic clock. */
+  readonly retryAt: number;
+  /** Whether a pass that comes sooner has to leave it alone. */
+  readonly mustWait: boolean;
+}
+
+/** What keeps an entry's change waiting: its group's failure, `maxUnavailable`, or a resource. `name` is to blame. */
+export interface Obstacle {
+  readonly kind: 'group' | 'maxUnavailable' | 'resource';
+  readonly name: string;
+}
+
+/** Made on first use, as most children never exit. */
+class History {
+  /** The latest exit that nobody asked for. */
+  lastExit: Exit | undefined;
+  failedStarts = 0;
+  /** How long its latest lives lasted, of those that ended by themselves. */
+  uptimes: readonly number[] = [];
+  /** Whether it was put back after a failed replacement, and has not lasted since. */
+  wasRestored = false;
+}
+
+/** All that is known of one name. It outlasts the child, the populator, and a restart of the supervisor. */
+export class EntryRecord implements Controller {
+  readonly name: string;
+  /** The latest pass that was in charge of it. */
+  context: PassContext;
+  group: Group;
+  /** The version that runs, or that ran last. */
+  version: Version | undefined;
+  /** The child of that version. Once it is gone, it still tells how to start the version again. */
+  lastChild: Child | undefined;
+  /** Whether that version was ever ready. */
+  hasBeenReady = false;
+  /** What is wanted of it, oldest first. Only the first may be under way. */
+  tasks: Task[] | undefined;
+  failure: Failure | undefined;
+  obstacle: Obstacle | undefined;
+  /** Set once the version has ended for good. */
+  end: { readonly error?: PopulatorError } | undefined;
+  history: History | undefined;
+  mayStart: Controller['mayStart'];
+
+  constructor(name: string, context: PassContext, group: Group) {
+    this.name = name;
+    this.context = context;
+    this.group = group;
+  }
+
+  get child(): Child | undefined {
+    return this.lastChild?.state === 'gone' ? undefined : this.lastChild;
+  }
+
+  get isUp(): boolean {
+    return this.lastChild?.life?.phase === 'running';
+  }
+
+  /** Whether the latest list has dropped it. */
+  get isLeaving(): boolean {
+    return this.tasks?.at(-1)!.goal === 'stop';
+  }
+
+  /** Whether its version is worth going back to, should another fail. */
+  get hasFallback(): boolean {
+    return this.hasBeenReady && this.end === undefined;
+  }
+
+  /** Whether its version keeps crashing just after its start, so that any other is as good. */
+  get isCrashLooping(): boolean {
+    const { uptimes = [], wasRestored } = this.history ?? {};
+    if (wasRestored || this.end !== undefined || !uptimes.every((ms) => this.#isShort(ms))) return false;
+    return this.isUp ? uptimes.length > 1 && this.#isShort(this.lastChild!.life!.uptime) : uptimes.length > 0;
+  }
+
+  /** Whether it is still down from a failed replacement. One that has crashed since then must first last. */
+  get isLeftDown(): boolean {
+    if (!this.history?.wasRestored || this.end !== undefined) return false;
+    return !this.isUp || (this.history.uptimes.length > 0 && this.#isShort(this.lastChild!.life!.uptime));
+  }
+
+  /** From now on `child` runs `version`. */
+  assign(child: Child | undefined, version: Version | undefined, hasBeenReady: boolean): void {
+    this.lastChild = child;
+    this.version = version;
+    this.hasBeenReady = hasBeenReady;
+    this.end = undefined;
+  }
+
+  fail(failure: Failure, isReplacement: boolean): void {
+    this.failure = failure;
+    if (isReplacement) this.group.failed.add(this);
+    else (this.history ??= new History()).failedStarts++;
+  }
+
+  clearFailure(): void {
+    this.failure = undefined;
+    this.group.failed.delete(this);
+  }
+
+  /** A replacement took it down, and failed. */
+  noteRestored(): void {
+    Object.assign((this.history ??= new History()), { wasRestored: true, uptimes: [] });
+    this.group.restored.add(this);
+  }
+
+  finish(error?: PopulatorError): void {
+    const end = (this.end = error === undefined ? {} : { error });
+    this.context.table.resources.hold(this, NO_RESOURCES);
+    if (this.context.settings.rerun === false) this.context.emit('entryEnd', { name: this.name, ...end });
+  }
+
+  onReady(child: Child): void {
+    if (child !== this.lastChild || child.state !== 'running') return;
+    this.hasBeenReady = true;
+    this.end = undefined;
+    if (this.group.restored.has(this) && this.tasks === undefined) this.context.onUnblocked();
+  }
+
+  onExit(child: Child, life: Life, exit: Exit): void {
+    const isOwnExit = ['running', 'relaunching'].includes(child.state) && child.parent.isOpen;
+    if (!isOwnExit && !('error' in exit)) return;
+    const history = (this.history ??= new History());
+    history.lastExit = exit;
+    if (!isOwnExit || child !== this.lastChild) return;
+    history.uptimes = [...history.uptimes, life.uptime].slice(-LIVES_KEPT);
+    history.wasRestored &&= this.#isShort(life.uptime);
+    if (history.wasRestored) this.group.restored.add(this);
+  }
+
+  onEnd(child: Child, exit: Exit): void {
+    if (child !== this.lastChild) return;
+    if (exit !== IGNORED) (this.history ??= new History()).lastExit = exit;
+    this.finish(isFailure(exit) ? child.life!.notAlive() : undefined);
+  }
+
+  onLastAttempt(child: Child, error: PopulatorError): boolean {
+    if (this.context.settings.rerun !== false) return false;
+    if (child === this.lastChild) this.finish(error);
+    return true;
+  }
+
+  /** A version that is on trial beside the child must not outlive such a request. */
+  onStopRequest(child: Child): void {
+    if (child === this.lastChild) this.tasks?.[0]!.trial?.callOff();
+  }
+
+  #isShort(uptime: number): boolean {
+    return uptime < Math.min(this.context.settings.minUptime ?? 0, LONG_LIFE_MS);
+  }
+}

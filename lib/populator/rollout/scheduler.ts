@@ -1,0 +1,164 @@
+import { nextSlice, sliceIsSpent } from '../../core/time/time-slice.js';
+import type { Action } from '../reconcile/action.js';
+import type { EntryRecord, Obstacle } from '../reconcile/record.js';
+import { Group } from './group.js';
+import { perform } from './steps.js';
+import type { Lane, Outcome, Task } from './task.js';
+import { canRefill, makeWay, refillThen } from './versions.js';
+
+/** Decides when each task of a supervisor may act, whichever pass it belongs to. */
+export class Scheduler {
+  /** The lanes whose first task may be able to go. */
+  readonly #woken = new Set<Lane>();
+  #isAdvancing = false;
+  /** The tasks that are parked for each record's resources. */
+  readonly #waiters = new Map<EntryRecord, Set<Task>>();
+
+  /** Lets a task that was held or parked wait for its turn. */
+  submit(task: Task): void {
+    if (task.state !== 'held' && task.state !== 'parked') return;
+    if (task.record.tasks![0] === task) this.#enqueue(task, task.pass);
+    else task.pass.move(task, 'parked');
+  }
+
+  /** Ends a task, unless it has begun. */
+  cancel(task: Task, outcome: Outcome): void {
+    if (task.state === 'held' || task.state === 'queued' || task.state === 'parked')
+      this.#finish(task, outcome);
+  }
+
+  #enqueue(task: Task, lane: Lane): void {
+    this.#unlink(task);
+    // The rest of a group wait for a member that has failed, so that one goes first.
+    const isFirst = lane instanceof Group && lane.failed.has(task.record);
+    lane.queue.insertAfter(isFirst ? undefined : lane.queue.last, task);
+    task.lane = lane;
+    task.pass.move(task, 'queued');
+    this.#wake(lane);
+  }
+
+  #unlink(task: Task): void {
+    const { lane, rival } = task;
+    task.lane = task.rival = undefined;
+    if (rival !== undefined) this.#waiters.get(rival)?.delete(task);
+    if (lane?.queue.delete(task)) this.#woken.add(lane);
+  }
+
+  #wake(lane: Lane): void {
+    this.#woken.add(lane);
+    if (!this.#isAdvancing) this.#advanceAll();
+  }
+
+  readonly #advanceAll = (): void => {
+    this.#isAdvancing = true;
+    for (const lane of this.#woken) {
+      while (this.#advance(lane)) if (sliceIsSpent()) return nextSlice(this.#advanceAll);
+      this.#woken.delete(lane);
+    }
+    this.#isAdvancing = false;
+  };
+
+  /** Deals with the first task of a lane, and returns whether it could. */
+  #advance(lane: Lane): boolean {
+    const task = lane.queue.first;
+    if (task === undefined) return false;
+    const { pass, record } = task;
+    if (!pass.mayGoOn) {
+      this.#finish(task, 'skipped');
+      return true;
+    }
+    const verdict = lane instanceof Group && record.isUp ? lane.admits(task) : 'now';
+    if (verdict === 'later' || (pass.isFull && lane === pass)) return false;
+    if (verdict !== 'now') this.#defer(task, verdict);
+    else if (pass.isFull) this.#enqueue(task, pass);
+    else this.#decide(task, lane instanceof Group);
+    return true;
+  }
+
+  #decide(task: Task, isAdmitted: boolean): void {
+    const { record, pass, change } = task;
+    let action: Action;
+    try {
+      action = pass.actionFor(task);
+    } catch (error) {
+      return this.#finish(task, task.fail(error));
+    }
+    record.obstacle = undefined;
+    if (action === 'replace') {
+      if (pass.isPaused) return this.#finish(task, 'deferred');
+      if (record.isUp && !isAdmitted) return this.#enqueue(task, record.group);
+      // A child that is down may always be replaced. But one that is missing is best served by what is known to work.
+      const blocker = canRefill(task) ? record.group.blockerOf(record) : undefined;
+      if (blocker !== undefined) return this.#defer(task, { kind: 'group', name: blocker.name });
+    }
+    const takesResources = action === 'start' || action === 'replace' || action === 'revive';
+    const rival = takesResources
+      ? pass.context.table.resources.rivalFor(record, change.resources)
+      : undefined;
+    if (rival === undefined) this.#run(task, () => perform(task, action), action === 'replace');
+    else if (rival.tasks === undefined) this.#defer(task, { kind: 'resource', name: rival.name });
+    else this.#park(task, rival);
+  }
+
+  #defer(task: Task, obstacle: Obstacle): void {
+    if (task.goal !== 'restart') task.record.obstacle = obstacle;
+    this.#run(task, () => refillThen(task, 'deferred'), false);
+  }
+
+  #park(task: Task, rival: EntryRecord): void {
+    this.#unlink(task);
+    const isRing = waitsFor(rival, task.record);
+    task.rival = rival;
+    this.#waiters.set(rival, (this.#waiters.get(rival) ?? new Set<Task>()).add(task));
+    task.pass.move(task, 'parked');
+    this.#wake(task.record.group);
+    // Entries that trade resources wait for each other in a ring, until one of them is stopped.
+    if (isRing) void makeWay(rival).then(() => this.#resumeWaitersOf(rival));
+  }
+
+  #resumeWaitersOf(record: EntryRecord): void {
+    const waiters = this.#waiters.get(record);
+    this.#waiters.delete(record);
+    for (const waiter of waiters ?? []) this.submit(waiter);
+  }
+
+  #run(task: Task, step: () => Outcome | Promise<Outcome>, isReplacement: boolean): void {
+    const { record, pass } = task;
+    const { group } = record;
+    this.#unlink(task);
+    pass.move(task, 'running');
+    if (isReplacement) group.replacing.add(record);
+    const end = (outcome: Outcome): void => {
+      group.replacing.delete(record);
+      this.#woken.add(group);
+      if (task.lingering === undefined) return this.#finish(task, outcome);
+      pass.settle(task, outcome, 'lingering');
+      this.#wake(pass);
+      void task.lingering.then(() => this.#finish(task, outcome));
+    };
+    const result = step();
+    if (typeof result === 'string') end(result);
+    else result.then(end, (error) => end(task.fail(error)));
+  }
+
+  #finish(task: Task, outcome: Outcome): void {
+    const { record, pass } = task;
+    this.#unlink(task);
+    const rest = record.tasks!.length === 1 ? undefined : record.tasks!.filter((other) => other !== task);
+    record.tasks = rest;
+    if (rest === undefined && (record.version ?? record.failure ?? record.obstacle) === undefined)
+      pass.context.table.drop(record);
+    pass.settle(task, outcome, 'over');
+    this.#woken.add(record.group);
+    if (rest?.[0]!.state === 'parked' && rest[0].rival === undefined) this.submit(rest[0]);
+    this.#resumeWaitersOf(record);
+    this.#wake(pass);
+  }
+}
+
+/** Whether `from` waits for a resource of `to`, perhaps through others. */
+function waitsFor(from: EntryRecord, to: EntryRecord): boolean {
+  const chain = new Set([from]);
+  for (const { tasks } of chain) if (tasks?.[0]!.rival !== undefined) chain.add(tasks[0].rival);
+  return chain.has(to);
+}
