@@ -19,7 +19,7 @@ async function play(plan, clock) {
     if (then === 'microtask') await null;
     else if (then !== 'nothing') await clock.advance(then);
   }
-  if (plan.ending === 'calm') await expectConvergence(world, clock);
+  const hasConverged = plan.ending === 'calm' && (await expectConvergence(world, clock));
 
   const stop = world.end(plan.ending === 'kill' ? 'kill' : 'stop');
   await quiet();
@@ -46,13 +46,14 @@ async function play(plan, clock) {
     'ids with two lives',
   ).to.deep.equal([]);
   expect(world.disturbed, 'unchanged entries that a pass restarted').to.deep.equal([]);
+  return hasConverged;
 }
 
 async function expectConvergence(world, clock) {
   world.isCalm = true;
   await clock.advance(130_000);
   // Only a failed boot or a child's maxAttempts ends the root.
-  if (!world.root?.alive) return;
+  if (!world.root?.alive) return false;
   expect(world.poolContents()).to.have.members(world.list.map(({ name, version }) => `${name} v${version}`));
   const running = world.lives.filter(({ pid }) => pid.alive);
   const lives = world.lives.length;
@@ -61,6 +62,7 @@ async function expectConvergence(world, clock) {
     lives,
     true,
   ]);
+  return true;
 }
 
 function expectNothingLeft(world) {
@@ -75,15 +77,18 @@ function expectNothingLeft(world) {
 describe('under races', () => {
   it(`every invariant holds in ${numRuns} random scenarios (seed ${seed})`, async function () {
     this.timeout(0);
+    let converged = 0;
     const property = fc.asyncProperty(scenario, async (plan) => {
       const clock = fakeClock();
       try {
-        await play(plan, clock);
+        if (await play(plan, clock)) converged++;
       } finally {
         sinon.restore();
       }
     });
     await fc.assert(property, { numRuns, seed, includeErrorInReport: true });
+
+    expect(converged, 'scenarios in which convergence was checked').to.be.above(numRuns / 2);
   });
 
   it('Node exits by itself after the stop', async () => {

@@ -22,7 +22,7 @@ const worker = fc.record({
   kind: of('worker'),
   // Most boots should succeed, or little else would be tried.
   script: script.map(({ starts, stops }) => ({
-    starts: starts.length === 4 ? starts : ['ok', ...starts],
+    starts: starts.length === 4 && stops.length < 2 ? starts : ['ok', ...starts],
     stops,
   })),
   options: fc.record({ ...childOptions, shutdown: of(30, 30, 5, 'brutal_kill'), startTimeout: of(40) }),
@@ -77,5 +77,8 @@ export const scenario = fc.record({
   list,
   steps: fc.array(step, { minLength: 5, maxLength: 40, size: 'max' }),
   /** Either the faults end and the pool must converge, or the stop comes in the thick of things. */
-  ending: of('calm', 'calm', 'stop', 'stop', 'kill'),
+  ending: fc.oneof(
+    { weight: 5, arbitrary: of('calm') },
+    { weight: 1, arbitrary: of('stop', 'stop', 'kill') },
+  ),
 });

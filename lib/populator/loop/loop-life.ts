@@ -6,7 +6,7 @@ import { createRoot } from '../../core/child/root.js';
 import { type Scope, scopeFrom, type ScopeOptions } from '../../core/child/scope.js';
 import { type ErrorCode, PopulatorError } from '../../core/errors.js';
 import { Envelope, MessageQueue } from '../../core/messaging/message-queue.js';
-import { doNothing, soon } from '../../core/promises.js';
+import { soon } from '../../core/promises.js';
 import { now } from '../../core/time/clock.js';
 import { nextSlice, sliceIsSpent } from '../../core/time/time-slice.js';
 import { checkSettings, type Rules } from '../../core/validation/rules.js';
@@ -70,7 +70,6 @@ export class LoopLife extends Life {
   readonly #callers = new MessageQueue(this);
   protected readonly listener: PassListener = {
     bus: this.bus,
-    onYield: doNothing,
     onRetryAt: (time) => {
       this.#timer.retryAt(time);
       this.#rearm();
@@ -267,15 +266,14 @@ export class LoopLife extends Life {
       hasYielded = true;
     };
 
-    const making = this.#make(settings, { isAwaited: callers.length > 0 }, onYield);
+    const making = this.#make(settings, { isAwaited: callers.length > 0, onYield });
     this.#refills.follow(settings.supervisor, this.#scope.names);
     const result = await making;
     const { list } = this.memory;
     if (result instanceof Error && REFUSALS.includes(result.code) && list !== undefined && this.isOpen) {
       await this.#make(
         settings,
-        { list: () => list, scopeIn: () => ({ only: 'missing' }), isAwaited: false },
-        onYield,
+        { list: () => list, scopeIn: () => ({ only: 'missing' }), isAwaited: false, onYield },
         true,
       );
     }
@@ -301,7 +299,6 @@ export class LoopLife extends Life {
   async #make(
     settings: LoopSettings,
     options: PassOptions,
-    onYield: () => void = doNothing,
     isRefill = false,
   ): Promise<PopulateReport | PopulatorError> {
     const { memory } = this;
@@ -313,7 +310,7 @@ export class LoopLife extends Life {
         Object.assign(memory, { list, table });
         if (options.scopeIn === undefined) this.#timer.onRead();
       },
-      listener: { ...this.listener, onYield },
+      listener: this.listener,
     });
     this.#inFlight.add(pass);
     const result = await pass.run().catch((error) => error as PopulatorError);

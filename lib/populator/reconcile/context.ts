@@ -7,22 +7,53 @@ import { RecordTable } from './record-table.js';
 
 /** How a looper or receiver takes part in its passes. */
 export interface PassListener {
-  /** The same for all its passes. */
   readonly bus: EventBus;
-  /** The pass has only long waits left, and the next may begin. */
-  onYield(): void;
   /** An entry is due for another try at this time. */
   onRetryAt(time: number): void;
   /** A change that was deferred may now be possible. */
   onUnblocked(): void;
 }
 
-/** What a pass goes by. Records keep it, so it holds neither the list nor the work. */
+/** What a record keeps of the pass that last dealt with it. The settings may hold on to a whole list. */
+export class RecordOwner {
+  readonly table: RecordTable;
+  readonly listener: PassListener | undefined;
+  readonly minUptime: number;
+  readonly rerun: boolean;
+  readonly #bus: EventBus;
+
+  constructor(
+    { minUptime = 0, rerun = true }: AnySettings,
+    table: RecordTable,
+    bus: EventBus,
+    listener?: PassListener,
+  ) {
+    this.table = table;
+    this.listener = listener;
+    this.minUptime = minUptime;
+    this.rerun = rerun;
+    this.#bus = bus;
+  }
+
+  isLike(other: RecordOwner): boolean {
+    return (
+      this.listener === other.listener && this.minUptime === other.minUptime && this.rerun === other.rerun
+    );
+  }
+
+  emit<E extends keyof PopulatorEvents>(event: E, payload: SupervisorEvents[E]): void {
+    const own = this.listener?.bus;
+    if (this.#bus.isHeard(event) || own?.isHeard(event)) this.#bus.emit(event, payload, own);
+  }
+}
+
+/** What a pass goes by. */
 export class PassContext {
   readonly settings: AnySettings;
   readonly pool: PoolView;
   readonly table: RecordTable;
   readonly listener: PassListener | undefined;
+  readonly owner: RecordOwner;
 
   constructor(
     settings: AnySettings,
@@ -34,15 +65,6 @@ export class PassContext {
     this.pool = new PoolView(supervisor);
     this.table = RecordTable.of(supervisor, earlierTable);
     this.listener = listener;
-  }
-
-  emit<E extends keyof PopulatorEvents>(event: E, payload: SupervisorEvents[E]): void {
-    const { bus } = this.pool.supervisor;
-    const own = this.listener?.bus;
-    if (bus.isHeard(event) || own?.isHeard(event)) bus.emit(event, payload, own);
-  }
-
-  onUnblocked(): void {
-    this.listener?.onUnblocked();
+    this.owner = new RecordOwner(settings, this.table, supervisor.bus, listener);
   }
 }

@@ -20,7 +20,7 @@ const turnsOf = new WeakMap<Engine, SerialQueue>();
 /** How many milliseconds the pass behind a report took, not counting the wait for its turn. */
 export const durationOf = new WeakMap<PopulateReport, number>();
 
-export interface PassOptions extends Omit<ExecutionOptions, 'onYield'> {
+export interface PassOptions extends ExecutionOptions {
   /** Gives the list in place of the source, once the pass has its turn. */
   readonly list?: () => Desired;
   /** Says which part of the list to deal with. It may refuse the pass by throwing. */
@@ -40,6 +40,7 @@ export class Pass {
   readonly #names: NameTable;
   readonly #options: PassOptions;
   #executor: PlanExecutor | undefined;
+  #isPaused = false;
 
   constructor(settings: AnySettings, names: NameTable, options: PassOptions = {}) {
     this.#settings = settings;
@@ -68,6 +69,7 @@ export class Pass {
 
   /** No more of its replacements begin. */
   pause(): void {
+    this.#isPaused = true;
     this.#executor?.pause();
   }
 
@@ -77,15 +79,16 @@ export class Pass {
 
   async #apply(supervisor: Engine, endTurn: () => void): Promise<PopulateReport> {
     const began = now();
-    const { listener, onList } = this.#options;
+    const { onList } = this.#options;
     const { context, list, plan } = await this.#readAndDiff(supervisor);
     checkRemovals(plan.dropped, plan.owned, this.#settings);
     onList?.(list, context.table);
     const onYield = (): void => {
       endTurn();
-      listener?.onYield();
+      this.#options.onYield?.();
     };
     this.#executor = new PlanExecutor(context, list, { ...this.#options, onYield });
+    if (this.#isPaused) this.#executor.pause();
     const report = await this.#executor.run(plan);
     durationOf.set(report, now() - began);
     return report;

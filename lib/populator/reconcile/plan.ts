@@ -62,11 +62,7 @@ export function* diff(list: Desired, context: PassContext, { restart, only }: Pa
     const action = actionFor(record, name, goal, context, list);
     const isSettled =
       action === 'none' && (stranger ?? record!.tasks ?? record!.failure ?? record!.obstacle) === undefined;
-    if (
-      isSettled &&
-      record!.context.settings.rerun === settings.rerun &&
-      record!.context.listener?.bus === context.listener?.bus
-    ) {
+    if (isSettled && record!.owner.isLike(context.owner)) {
       plan.unchanged++;
     } else {
       const entry = list.get(name);

@@ -4,7 +4,7 @@ import { Group } from '../rollout/group.js';
 import { Resources } from '../rollout/resources.js';
 import { Scheduler } from '../rollout/scheduler.js';
 import { type Label, NO_RESOURCES } from './callbacks.js';
-import type { PassContext } from './context.js';
+import type { RecordOwner } from './context.js';
 import { EntryRecord } from './record.js';
 
 /** By the supervisor's owner, which is the same for each of its lives. */
@@ -36,13 +36,13 @@ export class RecordTable {
     return this.#groups.get(label);
   }
 
-  /** The record of a name, made if need be, and now in the charge of `context` and in the group `label`. */
-  take(name: string, context: PassContext, label: Label | undefined): EntryRecord {
+  /** The record of a name, made if need be, and now in the charge of `owner` and in the group `label`. */
+  take(name: string, owner: RecordOwner, label: Label | undefined): EntryRecord {
     let group = this.#groups.get(label);
     if (group === undefined) this.#groups.set(label, (group = new Group(label)));
     let record = this.records.get(name);
     if (record === undefined) {
-      this.records.set(name, (record = new EntryRecord(name, context, group)));
+      this.records.set(name, (record = new EntryRecord(name, owner, group)));
       group.size++;
     } else if (record.group !== group) {
       if (record.group.failed.has(record)) group.failed.add(record);
@@ -50,7 +50,7 @@ export class RecordTable {
       this.#leaveGroup(record);
       (record.group = group).size++;
     }
-    record.context = context;
+    record.owner = owner;
     return record;
   }
 

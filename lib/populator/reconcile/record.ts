@@ -5,7 +5,7 @@ import type { Child, Controller } from '../../supervisor/engine/child.js';
 import type { Group } from '../rollout/group.js';
 import type { Task } from '../rollout/task.js';
 import { type Label, NO_RESOURCES } from './callbacks.js';
-import type { PassContext } from './context.js';
+import type { RecordOwner } from './context.js';
 
 /** A life that lasts this long was no part of a crash loop, however long `minUptime` is. */
 const LONG_LIFE_MS = 10_000;
@@ -53,8 +53,8 @@ class History {
 /** All that is known of one name. It outlasts the child, the populator, and a restart of the supervisor. */
 export class EntryRecord implements Controller {
   readonly name: string;
-  /** The latest pass that was in charge of it. */
-  context: PassContext;
+  /** The populator that was last in charge of it. */
+  owner: RecordOwner;
   group: Group;
   /** The version that runs, or that ran last. */
   version: Version | undefined;
@@ -71,9 +71,9 @@ export class EntryRecord implements Controller {
   history: History | undefined;
   mayStart: Controller['mayStart'];
 
-  constructor(name: string, context: PassContext, group: Group) {
+  constructor(name: string, owner: RecordOwner, group: Group) {
     this.name = name;
-    this.context = context;
+    this.owner = owner;
     this.group = group;
   }
 
@@ -135,15 +135,15 @@ export class EntryRecord implements Controller {
 
   finish(error?: PopulatorError): void {
     const end = (this.end = error === undefined ? {} : { error });
-    this.context.table.resources.hold(this, NO_RESOURCES);
-    if (this.context.settings.rerun === false) this.context.emit('entryEnd', { name: this.name, ...end });
+    this.owner.table.resources.hold(this, NO_RESOURCES);
+    if (!this.owner.rerun) this.owner.emit('entryEnd', { name: this.name, ...end });
   }
 
   onReady(child: Child): void {
     if (child !== this.lastChild || child.state !== 'running') return;
     this.hasBeenReady = true;
     this.end = undefined;
-    if (this.group.restored.has(this) && this.tasks === undefined) this.context.onUnblocked();
+    if (this.group.restored.has(this) && this.tasks === undefined) this.owner.listener?.onUnblocked();
   }
 
   onExit(child: Child, life: Life, exit: Exit): void {
@@ -164,17 +164,17 @@ export class EntryRecord implements Controller {
   }
 
   onLastAttempt(child: Child, error: PopulatorError): boolean {
-    if (this.context.settings.rerun !== false) return false;
+    if (this.owner.rerun) return false;
     if (child === this.lastChild) this.finish(error);
     return true;
   }
 
   /** A version that is on trial beside the child must not outlive such a request. */
   onStopRequest(child: Child): void {
-    if (child === this.lastChild) this.tasks?.[0]!.trial?.callOff();
+    if (child === this.lastChild && child.state !== 'replacing') this.tasks?.[0]!.trial?.callOff();
   }
 
   #isShort(uptime: number): boolean {
-    return uptime < Math.min(this.context.settings.minUptime ?? 0, LONG_LIFE_MS);
+    return uptime < Math.min(this.owner.minUptime, LONG_LIFE_MS);
   }
 }

@@ -81,6 +81,8 @@ export class PlanExecutor implements Lane {
     try {
       await this.#runPhases(plan);
     } finally {
+      // None is left, unless a callback of the user's has thrown on the way.
+      if (this.#counts.held > 0) this.#cancelWhere(() => true, 'skipped');
       unhook();
       signal?.removeEventListener('abort', cancel);
     }

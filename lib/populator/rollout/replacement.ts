@@ -50,7 +50,7 @@ export async function replace(task: Task): Promise<Outcome> {
     context.table.resources.hold(record, [
       ...new Set([...context.table.resources.heldBy(record), ...version.resources]),
     ]);
-    context.emit('replace', { name, phase: 'begin' });
+    context.owner.emit('replace', { name, phase: 'begin' });
     await putInPlace(task, next, version);
     if (version !== listed) expedite(task);
     return task.change.wasMissing ? 'started' : 'replaced';
@@ -60,7 +60,7 @@ export async function replace(task: Task): Promise<Outcome> {
     if (wasTakenDown && record.hasFallback) record.noteRestored();
     task.fail(error);
     if (task.trial !== undefined)
-      context.emit('replace', { name, phase: 'undone', ...(!isCalledOff && { error: explain(task) }) });
+      context.owner.emit('replace', { name, phase: 'undone', ...(!isCalledOff && { error: explain(task) }) });
     if (isCalledOff) return 'deferred';
     if (task.goal === 'restart' && (keepsVersion || isListed)) {
       // It is not tried again later, when nobody expects it.
@@ -91,7 +91,7 @@ function trialFor(task: Task, version: Version): Trial {
       if (version !== record.version) record.clearFailure();
       record.assign(child, version, true);
       record.history = undefined;
-      pass.context.emit('replace', { name: record.name, phase: 'accepted' });
+      pass.context.owner.emit('replace', { name: record.name, phase: 'accepted' });
     },
   });
 }

@@ -12,7 +12,7 @@ import { Task } from './task.js';
 /** Gives the record a task, unless an earlier pass is doing just that and nobody waits for this one's result. */
 export function attach(pass: PlanExecutor, change: Change, isAwaited: boolean): Task | undefined {
   const { table, settings } = pass.context;
-  const record = table.take(change.name, pass.context, change.group);
+  const record = table.take(change.name, pass.context.owner, change.group);
   if (change.stranger !== undefined && record.child === undefined)
     adopt(pass, record, change, change.stranger);
 

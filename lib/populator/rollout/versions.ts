@@ -109,5 +109,5 @@ export async function awaitStop(task: Task, child: Child, stopping: Promise<unkn
 /** Stops a record's child, so that another can have its resources. Its own task starts it again. */
 export async function makeWay(record: EntryRecord): Promise<void> {
   if (record.child !== undefined) await dismiss(record.child);
-  record.context.table.resources.hold(record, NO_RESOURCES);
+  record.owner.table.resources.hold(record, NO_RESOURCES);
 }

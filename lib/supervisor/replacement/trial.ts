@@ -67,7 +67,9 @@ export class Trial {
     this.#startLimit = ms;
     this.#timer?.cancel();
     if (this.#life?.phase !== 'starting') return;
-    this.#timer = new Timer(Math.max(0, this.#launchedAt + ms - now()), () => this.callOff());
+    const left = this.#launchedAt + ms - now();
+    if (left > 0) this.#timer = new Timer(left, () => this.callOff());
+    else this.callOff();
   }
 
   async #observe(life: Life): Promise<void> {

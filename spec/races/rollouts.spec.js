@@ -1,0 +1,72 @@
+import { expect } from 'chai';
+import fc from 'fast-check';
+import sinon from 'sinon';
+import { PopulatorError } from 'populator';
+import { fakeClock } from '../support/waiting.js';
+import { rolloutScenario, RolloutWorld } from './rollout-world.js';
+
+const numRuns = Number(process.env.RACE_RUNS ?? 300);
+const seed = Number(process.env.RACE_SEED ?? 1);
+
+async function play(scenario, clock) {
+  const world = new RolloutWorld(scenario);
+  await world.start();
+  await clock.advance(1000);
+  world.markProven();
+  for (const { action, pick, then } of scenario.steps) {
+    world.do(action, pick);
+    await clock.advance(then);
+  }
+
+  // All faults end but for the list, which may still want a version that cannot work.
+  for (const fault of Object.keys(world.faults)) await world.set(fault, false);
+  world.registry.whereis('looper').send('populate');
+  await clock.advance(10_000);
+  // Such a version is tried again now and then, and for that moment it has the place of a good one.
+  let { lost } = world;
+  for (let looks = 0; looks < 50 && lost.length > 0; looks++) {
+    await clock.advance(777);
+    lost = lost.filter((name) => world.lost.includes(name));
+  }
+  expect(lost, 'names that were left on a refused version, or down').to.deep.equal([]);
+
+  world.wanted = { ...world.wanted, a: 7, b: 7 };
+  world.registry.whereis('looper').send('populate');
+  await clock.advance(10_000);
+  expect(world.running).to.have.members(world.list.map(({ name }) => `${name} v7`));
+  const states = world.registry
+    .whereis('looper')
+    .status()
+    .map(({ state }) => state);
+  expect(new Set(states)).to.deep.equal(new Set(['running']));
+  expect(world.violations, 'more down than maxUnavailable').to.deep.equal([]);
+
+  world.isEnding = true;
+  world.root.stop();
+  await clock.advance(1000);
+  expect([world.root.alive, world.registry.registered(), clock.countTimers()]).to.deep.equal([false, [], 0]);
+  for (const { isSettled, error } of world.promises) {
+    expect(isSettled).to.equal(true);
+    if (error !== undefined && !(error instanceof PopulatorError)) throw error;
+  }
+  return world.takedowns;
+}
+
+describe('rollouts under races', () => {
+  it(`keep every rule, and converge, in ${numRuns} random scenarios (seed ${seed})`, async function () {
+    this.timeout(0);
+    let takedowns = 0;
+    const property = fc.asyncProperty(rolloutScenario, async (scenario) => {
+      const clock = fakeClock();
+      // For the jitter of backoff, so that a seed gives the same run.
+      sinon.stub(Math, 'random').returns(0.5);
+      try {
+        takedowns += await play(scenario, clock);
+      } finally {
+        sinon.restore();
+      }
+    });
+    await fc.assert(property, { numRuns, seed, includeErrorInReport: true });
+    expect(takedowns, 'replacements that the books saw').to.be.above(numRuns * 3);
+  });
+});
