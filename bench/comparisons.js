@@ -41,6 +41,10 @@ export function comparisonsFor(children) {
       threads('calls', field, threadCalls),
       atMost(1, peer('Piscina', 'calls', field, threadCalls)),
     );
+  const copies = (title, field) => {
+    const among = (count) => figure(`among ${count}`, 'command', 'roll', count, field);
+    return row('command', `${title}, among 4000`, 'µs', among(4000), among(1000));
+  };
   const loading = (title, workload, target) => {
     const of = (label) => figure(label, 'loading', `${workload}${label}`, 20);
     return row('loading', title, 'ms', of('Populator'), atMost(target, of('Piscina')));
@@ -104,6 +108,8 @@ export function comparisonsFor(children) {
     row('hold', 'longest hold of the event loop, filling', 'ms', atMost(50, ours('hold', 'fill'))),
     row('hold', 'longest hold of the event loop, emptying', 'ms', atMost(50, ours('hold', 'empty'))),
     row('storm', 'log lines when every child crashes', 'lines', ours('storm', 'lines')),
+    copies('the command starts a copy', 'start'),
+    copies('the command replaces a copy', 'time'),
     loading('import the package', 'load', 1.5),
     loading("a thread's start, to its first reply", 'firstReply', 1.15),
     threadCall('call to a thread, one at a time', 'serial'),

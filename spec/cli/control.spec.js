@@ -31,6 +31,20 @@ describe('populator status', () => {
     }
   });
 
+  it('masks only what a worker wrote', async () => {
+    const env = { ROLE: 'worker', KIND: 'process', NAME: 'web.1' };
+    const project = new Project({ web: { command: 'exit 3', env } });
+    const instance = await project.run();
+    await instance.sees('web.1 crashed');
+    project.write('workers:\n  web:\n    command: x\n    cuont: 1\n');
+    await instance.sees('cuont');
+    const { stdout } = await project.call('status', FILE);
+    expect(stdout)
+      .to.include('workers.yaml:4: workers.web.cuont')
+      .and.include('The process exited')
+      .and.not.include('***');
+  });
+
   it('never prints a value of env, even one that an error quotes, and nor do plan and restart', async () => {
     const file = (TOKEN) => ({ leaky: { thread: 'leaky.mjs', env: { TOKEN } } });
     const project = new Project(file('hunter2'));

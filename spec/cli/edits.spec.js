@@ -1,4 +1,5 @@
 import { expect } from 'chai';
+import { afterTest } from '../support/cleanup.js';
 import { FILE, freePorts, get, IDLE, Project, SERVER } from './support/project.js';
 
 describe('populator run, when the file is edited', () => {
@@ -143,6 +144,56 @@ describe('populator run, when the file is edited', () => {
     const answers = await Promise.all([1, 2, 3].map((offset) => get(port + offset)));
     expect(answers).to.deep.equal(['api.1 ', 'web.1 ', 'web.2 ']);
     expect(instance.count('failed')).to.equal(0);
+  });
+
+  it('moves seven copies up by one port in a single pass', async () => {
+    const port = await freePorts(8);
+    // They need no readiness of their own, as the order of their starts is the matter.
+    const file = (first) => ({
+      web: { command: 'echo up; exec sleep 600', ready: { output: 'up' }, count: 7, port: first },
+    });
+    const project = new Project(file(port));
+    const instance = await project.run();
+    project.write(file(port + 1));
+    await instance.sees('| 7 replaced, 0 unchanged');
+    expect(instance.stdout.match(/(?<=Replacing web.)\d/g).join('')).to.equal('7654321');
+  });
+
+  it('rolls at the default --min-uptime, and undoes a version whose health path fails', async () => {
+    const port = await freePorts(2);
+    const file = (VERSION, path) => ({
+      web: { command: SERVER, count: 2, port, env: { VERSION }, health: { path, failures: 1 } },
+    });
+    const project = new Project(file('one', '/'));
+    const instance = project.start('run', FILE);
+    await instance.sees(/web.\d started/, 2);
+    project.write(file('sick', '/sick'));
+    await instance.sees(/web.1 is back on its old version.*GET \/sick gave 500/);
+    project.write(file('two', '/'));
+    await instance.sees('| 2 replaced');
+    expect(project.read('journal').filter((line) => line.includes('web.2'))).to.deep.equal([
+      'listen web.2 one',
+      'stop web.2 one',
+      'listen web.2 two',
+    ]);
+  });
+
+  it('does not let a slow stop or a slow replacement hold up another worker', async () => {
+    const deaf = {
+      command: 'trap "" TERM; echo up; exec sleep 600',
+      ready: { output: 'up' },
+      shutdown: '1h',
+    };
+    const project = new Project({ deaf, slow: { command: IDLE }, web: { command: IDLE } });
+    const instance = await project.run();
+    const { 'deaf.1': pid } = await project.pids();
+    afterTest(() => process.kill(pid, 'SIGKILL'));
+    const slow = { command: IDLE, ready: { output: 'never' }, startTimeout: '1h' };
+    project.write({ slow, web: { command: IDLE, env: { V: 2 } } });
+    await instance.sees('web.1 started', 2);
+    project.write({ slow, web: { command: IDLE, env: { V: 3 } } });
+    await instance.sees('web.1 started', 3);
+    expect(instance.count('deaf.1 stopped')).to.equal(0);
   });
 
   it('changes nothing for a bad edit, says where it is, and says so again on SIGHUP', async () => {

@@ -35,6 +35,48 @@ describe('Cluster', () => {
       });
     });
 
+    it('has the status and the restart of a looper, for the names that this host holds', async () => {
+      const hosts = hostsOf(names(4));
+      const [{ cluster }] = [await hosts.join('one'), await hosts.join('two')];
+      await hosts.spreadOver('one', 'two');
+      const own = (await cluster.holders()).filter(({ host }) => host === 'one').map(({ name }) => name);
+      expect(cluster.status()).to.have.deep.members(own.map((name) => ({ name, state: 'running' })));
+      expect((await cluster.restart()).replaced).to.have.members(own);
+    });
+
+    it('spares the rest of a group, and refills from its last good list', async () => {
+      const hosts = hostsOf(names(3).map((name) => ({ name })));
+      const registry = new Registry();
+      await supervise([DynamicSupervisor.spec({ name: 'pool' })], { registry });
+      const child = { onStart: (self, { isBad }) => isBad && Promise.reject(new Error('no')) };
+      const { cluster } = await hosts.join('one', {
+        supervisor: 'pool',
+        registry,
+        group: () => 'all',
+        child,
+      });
+      await cluster.populate();
+      hosts.list = names(3).map((name) => ({ name, isBad: true }));
+      expect((await cluster.populate()).deferred).to.have.length(2);
+      hosts.list = undefined;
+      await registry.whereis('pool').kill();
+      await eventually(() => registry.whereis('pool')?.countChildren().active === 3);
+    });
+
+    it('stops both versions of a name that overlap, when it leaves', async () => {
+      const selves = [];
+      const childSpec = () => worker({ start: (self) => void selves.push(self) }, { overlap: true });
+      const hosts = hostsOf([{ name: 'a' }]);
+      const { cluster } = await hosts.join('one', { childSpec, minUptime: 600_000 });
+      await cluster.populate();
+      hosts.list = [{ name: 'a', v: 2 }];
+      cluster.send('populate');
+      await eventually(() => selves.length === 2);
+      expect(selves.map(({ pid }) => pid.alive)).to.deep.equal([true, true]);
+      await cluster.stop();
+      expect(selves.map(({ pid }) => pid.alive)).to.deep.equal([false, false]);
+    });
+
     it('passes key, version and opts on', async () => {
       const seen = [];
       const hosts = hostsOf([{ id: 7, note: 'old' }], {
