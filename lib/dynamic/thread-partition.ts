@@ -20,6 +20,9 @@ import { ThreadLife } from './thread-life.js';
 /** A partition is restarted without limit, so a thread that cannot start would otherwise spin. */
 const BACKOFF = { min: 10, max: 5000, resetAfter: 1000 };
 
+const ANSWER_MS = 1000;
+const NATIVE_WORK_MS = 4000;
+
 /** What an option of the thread is where the template leaves it out. */
 const DEFAULTS: Setup = { stdio: 'inherit', env: {}, resourceLimits: {}, heartbeat: Infinity };
 
@@ -44,6 +47,7 @@ class ThreadPartition extends Engine {
   readonly #setup: Setup;
   #channel: HostChannel | undefined;
   #isFinishing = false;
+  #wasKilled = false;
 
   constructor(owner: Owner, settings: DynamicSettings) {
     super(owner, settings, DynamicSupervisor);
@@ -77,6 +81,8 @@ class ThreadPartition extends Engine {
   }
 
   protected override onKill(): void {
+    this.#wasKilled = true;
+    if (this.#isFinishing) this.#channel!.handle.kill();
     this.#evict(this.outcome?.reason === 'crashed' ? this.outcome : KILLED);
     super.onKill();
   }
@@ -86,9 +92,21 @@ class ThreadPartition extends Engine {
     if (this.#channel === undefined) return super.finish(abandoned);
     if (this.#isFinishing) return;
     this.#isFinishing = true;
-    this.#channel.stopHeartbeat();
-    this.#channel.handle.kill();
-    void atMost(KILL_MS, this.#channel.handle.gone).then(() => super.finish(abandoned));
+    void this.#endThread(this.#channel).then(() => super.finish(abandoned));
+  }
+
+  async #endThread(channel: HostChannel): Promise<void> {
+    const { handle, heard } = channel;
+    channel.stopHeartbeat();
+    if (!this.#wasKilled) {
+      // A thread that ends itself lets native work finish first. One that does not answer is blocked.
+      channel.ping();
+      channel.post(['close']);
+      await atMost(ANSWER_MS, handle.gone);
+      if (channel.heard !== heard) await atMost(NATIVE_WORK_MS, handle.gone);
+    }
+    handle.kill();
+    await atMost(KILL_MS, handle.gone);
   }
 
   #onThreadEnd(exit: Exit): void {

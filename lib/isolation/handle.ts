@@ -3,6 +3,7 @@ import type { Life } from '../core/child/life.js';
 import { PopulatorError } from '../core/errors.js';
 import type { GuestMessage, HostMessage } from './channel/protocol.js';
 import type { Setup } from './isolation-options.js';
+import type { Clone } from './serialization/classify.js';
 
 /** A thread, or a process with its group, as the host sees it. */
 export interface Handle {
@@ -20,6 +21,9 @@ export interface Handle {
 
 /** A thread or process that runs behaviours. */
 export interface GuestHandle extends Handle {
+  readonly clone: Clone;
+  /** Starts the process of a fork, which keeps the messages until then. A thread runs from the first. */
+  spawn?(): void;
   /** Throws, and sends nothing, if the messages cannot be cloned. Plain ones always can. */
   post(messages: HostMessage[], arePlain: boolean): void;
 }

@@ -1,7 +1,8 @@
-import type { Exit } from '../core/child/exit.js';
+import { crashed, type Exit } from '../core/child/exit.js';
 import { Life } from '../core/child/life.js';
 import { Pid } from '../core/child/pid.js';
 import type { Handle } from './handle.js';
+import { queueSpawn } from './process/spawn-queue.js';
 import { StallTolerantTimer } from './stall-tolerant-timer.js';
 
 /** How long the end is awaited after a kill. Only a call that is stuck in the kernel or in native code delays it. */
@@ -12,6 +13,8 @@ export abstract class IsolatedLife extends Life {
   readonly pid: Pid = new Pid(this);
   #handle: Handle | undefined;
   #hasEndedItself = false;
+  #isQueued = false;
+  #startDeadline: StallTolerantTimer | undefined;
 
   override get osPid(): number | undefined {
     return this.#handle?.osPid;
@@ -24,7 +27,24 @@ export abstract class IsolatedLife extends Life {
   }
 
   protected override setDeadline(ms: number, expire: () => void): StallTolerantTimer {
-    return new StallTolerantTimer(ms, expire);
+    if (this.phase !== 'starting') return new StallTolerantTimer(ms, expire);
+    return (this.#startDeadline = new StallTolerantTimer(ms, () => this.#isQueued || expire()));
+  }
+
+  /** Calls `spawn` in its turn, unless the life has ended by then. `startTimeout` counts from that moment. */
+  protected spawnInTurn(spawn: () => void): void {
+    this.#isQueued = true;
+    queueSpawn(() => {
+      this.#isQueued = false;
+      if (!this.isOpen) return false;
+      this.#startDeadline?.restart();
+      try {
+        spawn();
+      } catch (error) {
+        this.kill(crashed(error));
+      }
+      return true;
+    });
   }
 
   /** Ties this life to a thread or process of its own: it ends with that, and is over when that is gone. */

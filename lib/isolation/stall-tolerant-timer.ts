@@ -11,13 +11,22 @@ const MOST_GRACES = 4;
  * ends late is followed by a short grace.
  */
 export class StallTolerantTimer {
+  readonly #ms: number;
   readonly #fire: () => void;
   #timer: Timer | undefined;
   #waits = 0;
 
   constructor(ms: number, fire: () => void) {
+    this.#ms = ms;
     this.#fire = fire;
-    if (ms !== Infinity) this.#wait(ms / PARTS);
+    this.restart();
+  }
+
+  /** Gives it its whole time again, even if it has fired. */
+  restart(): void {
+    this.cancel();
+    this.#waits = 0;
+    if (this.#ms !== Infinity) this.#wait(this.#ms / PARTS);
   }
 
   cancel(): void {

@@ -56,6 +56,7 @@ for (const kind of [thread, fork]) {
           'crashed',
           kind === fork ? 'SIGABRT' : 'ERR_WORKER_OUT_OF_MEMORY',
         ]);
+        expect(error.message).to.match(kind === fork ? /out of heap.*SizeMb is 40/ : /heap out of memory/);
       });
 
       it('fails only the sends that meet it dying', async () => {

@@ -21,6 +21,9 @@ export function encodeChecked(value: unknown): Buffer {
   return frame;
 }
 
+/** The value as the other end of a pipe would get it. */
+export const cloneByPipe = (value: unknown): unknown => decode(encode(value));
+
 function decode(frame: Buffer): unknown {
   const deserializer = new (process.getBuiltinModule('node:v8').Deserializer)(frame.subarray(HEADER));
   deserializer.readHeader();
@@ -32,6 +35,12 @@ export class Decoder<T> {
   #length = 0;
   /** The chunks are joined only once there is this much, or a large value would be copied over and over. */
   #needed = HEADER;
+  readonly #ifUnreadable: (error: unknown) => T;
+
+  /** `ifUnreadable` gives the value that stands for a frame that cannot be decoded. */
+  constructor(ifUnreadable: (error: unknown) => T) {
+    this.#ifUnreadable = ifUnreadable;
+  }
 
   /** Returns the values that `chunk` completes. */
   push(chunk: Buffer): T[] {
@@ -42,7 +51,11 @@ export class Decoder<T> {
     const values: T[] = [];
     let rest = this.#chunks.length === 1 ? chunk : Buffer.concat(this.#chunks);
     while (rest.length >= (this.#needed = HEADER + (rest.length < HEADER ? 0 : rest.readUInt32BE()))) {
-      values.push(decode(rest.subarray(0, this.#needed)) as T);
+      try {
+        values.push(decode(rest.subarray(0, this.#needed)) as T);
+      } catch (error) {
+        values.push(this.#ifUnreadable(error));
+      }
       rest = rest.subarray(this.#needed);
     }
     this.#chunks = rest.length === 0 ? [] : [rest];

@@ -6,14 +6,13 @@ import { now } from '../../core/time/clock.js';
 import { exitFrom, type GuestHandle, type GuestHandleClass } from '../handle.js';
 import type { Setup } from '../isolation-options.js';
 import type { RemoteLife } from '../module/remote-life.js';
+import { copyPlain, NOT_PLAIN } from '../serialization/copy-plain.js';
+import { deserialize, notCloneable, serialize } from '../serialization/serialize.js';
 import { BEATS, Heartbeat, type Monitored } from './heartbeat.js';
-import type { GuestMessage, HostMessage, Start } from './protocol.js';
-import { copyPlain, deserialize, NOT_PLAIN, serialize } from './serialize.js';
+import type { GuestMessage, Head, HostMessage } from './protocol.js';
 
 /** Large enough to spread the cost of a post, and small enough that both sides work at the same time. */
 const BATCH = 128;
-
-type Head = [type: 'start', key: number, start: Start] | [type: 'send' | 'call', key: number, serial: number];
 
 /** The host's end of a thread or fork: it batches what it sends, and takes each message to the life it is about. */
 export class HostChannel implements Monitored {
@@ -30,12 +29,17 @@ export class HostChannel implements Monitored {
   #lastKey = 0;
   #modulesLoading = 0;
   #isFlooding = false;
+  /** The call that the next message answers, if the guest has said so. */
+  #announced: [key: number, serial: number] | undefined;
 
   constructor(holder: Life, Handle: GuestHandleClass, setup: Setup, isShared: boolean) {
     this.#holder = holder;
     this.#limit = setup.heartbeat ?? Infinity;
     this.handle = new Handle(holder, setup, isShared, (message) => this.#onMessage(message));
     void this.handle.ended.then(() => this.stopHeartbeat());
+    // Node may put them back as it boots, from an `--env-file` or a preload.
+    const unset = Object.keys(setup.env ?? {}).filter((name) => setup.env![name] === undefined);
+    if (unset.length > 0) this.post(['unset', unset]);
   }
 
   /** Resolves once the guest takes messages. Earlier ones wait for it. */
@@ -67,9 +71,10 @@ export class HostChannel implements Monitored {
   postWith(head: Head, value: unknown): void {
     const copy = copyPlain(value);
     if (copy !== NOT_PLAIN) return this.post([head[0], head[1], head[2], copy] as HostMessage);
-    const message = [...head, ...serialize(value)] as HostMessage;
+    const serialized = serialize(value, this.handle.clone);
+    if (serialized[1]?.mayBeDeep) this.post(['announce', head]);
     this.flush();
-    this.handle.post([message], false);
+    this.handle.post([[...head, ...serialized] as HostMessage], false);
   }
 
   readonly flush = (): void => {
@@ -95,7 +100,15 @@ export class HostChannel implements Monitored {
 
   #onMessage(message: GuestMessage): void {
     this.heard++;
+    const announced = this.#announced;
+    this.#announced = undefined;
     switch (message[0]) {
+      case 'announce':
+        this.#announced = [message[1], message[2]];
+        return;
+      case 'unreadable':
+        if (announced === undefined) return this.#holder.kill(crashed(message[1]));
+        return this.#onMessage(['refusal', ...announced, notCloneable('The reply', message[1])]);
       case 'online':
         this.#heartbeat = new Heartbeat(this.#limit, this);
         return this.#online.resolve();

@@ -1,7 +1,7 @@
 import type { Life } from '../../core/child/life.js';
 import { Envelope, MessageQueue } from '../../core/messaging/message-queue.js';
+import { notCloneable } from '../serialization/serialize.js';
 import type { HostChannel } from './host-channel.js';
-import { notCloneable } from './serialize.js';
 
 class SentEnvelope extends Envelope {
   serial = 0;
@@ -62,7 +62,11 @@ export class Outbox extends MessageQueue {
   /** A call that times out or is aborted leaves the remote mailbox too. */
   override refuse(envelope: Envelope, error: unknown): void {
     const { serial } = envelope as SentEnvelope;
-    if (serial > this.#lastTaken && this.#life.isOpen) this.#channel.post(['cancel', this.#key, serial]);
+    if (serial > this.#lastTaken && this.#life.isOpen) {
+      this.#channel.post(['cancel', this.#key, serial]);
+      // The caller may keep this event loop busy from here on.
+      this.#channel.flush();
+    }
     super.refuse(envelope, error);
   }
 

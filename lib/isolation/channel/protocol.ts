@@ -1,6 +1,6 @@
 // What the host and a guest (the code inside a thread or fork) tell each other. `key` stands for one life.
 // `serial` numbers the messages to one life, which takes and answers them in that order.
-import type { Serialized } from './serialize.js';
+import type { Serialized } from '../serialization/serialize.js';
 
 export interface Start {
   readonly url: string;
@@ -10,13 +10,28 @@ export interface Start {
   readonly maxMailbox: number;
 }
 
+/** A host's message that carries a user's value, without the value. */
+export type Head =
+  [type: 'start', key: number, start: Start] | [type: 'send' | 'call', key: number, serial: number];
+
+/** Never sent. It stands for a message that arrived but could not be read, as one that is nested too deep. */
+export type Unreadable = [type: 'unreadable', error: unknown];
+
 /** From the host. These travel in batches. */
 export type HostMessage =
   | [type: 'start', key: number, start: Start, ...args: Serialized]
   | [type: 'send' | 'call', key: number, serial: number, ...message: Serialized]
   | [type: 'cancel', key: number, serial: number]
   | [type: 'stop' | 'kill', key: number]
-  | [type: 'ping'];
+  // Says what the next message is, in case that is unreadable.
+  | [type: 'announce', head: Head]
+  | Unreadable
+  | [type: 'unset', variables: string[]]
+  | [type: 'ping' | 'close'];
+
+/** Whether a guest must read it before a child takes its next message, however much was sent before it. */
+export const isUrgent = ([type]: HostMessage): boolean =>
+  type === 'cancel' || type === 'stop' || type === 'kill' || type === 'ping';
 
 export type Outcome =
   [reason: 'normal' | 'shutdown' | 'killed' | 'ignored'] | [reason: 'crashed', ...Serialized];
@@ -34,6 +49,9 @@ export type LifeMessage =
 /** From the guest. Each is sent at once, as the child's next step may block the guest for good. */
 export type GuestMessage =
   | LifeMessage
+  // Says which call the next message answers, in case that is unreadable.
+  | [type: 'announce', key: number, serial: number]
+  | Unreadable
   | [type: 'online' | 'pong']
   | [type: 'loading', modules: number]
   | [type: 'flooding', isFlooding: boolean]
@@ -48,6 +66,8 @@ export type OutputMessage = [type: 'output', stream: StreamName, chunk: Uint8Arr
 export interface ThreadData {
   readonly port: import('node:worker_threads').MessagePort;
   readonly isShared: boolean;
+  /** A counter of the batches with an urgent message that the host has sent. */
+  readonly urgentBatches: Int32Array;
   /** For a `stdio` function, a counter of the weight of the output that the host has yet to hand over. */
   readonly output: 'inherit' | 'ignore' | Int32Array;
 }
@@ -61,6 +81,8 @@ export const FLOOD = 4 * MOST_BACKLOG;
 /** A small chunk takes far more memory than its bytes. */
 export const weightOf = (chunk: Uint8Array): number => Math.min(chunk.length + 256, MOST_BACKLOG);
 
-/** The descriptors of a fork's two pipes. Node's own IPC channel cannot be written synchronously. */
+/** The descriptors of a fork's pipes. Node's own IPC channel cannot be written synchronously. */
 export const TO_GUEST_FD = 3;
 export const FROM_GUEST_FD = 4;
+/** Carries a second copy of urgent messages while the first pipe is full. To hear one twice does no harm. */
+export const URGENT_FD = 5;

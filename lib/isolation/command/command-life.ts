@@ -41,9 +41,7 @@ export class CommandLife extends IsolatedLife {
   }
 
   protected onStart(): void {
-    this.#launch().catch((error) => {
-      if (this.isOpen) this.end(crashed(error));
-    });
+    this.#launch().catch(this.#fail);
   }
 
   protected onStop(): void {
@@ -62,9 +60,15 @@ export class CommandLife extends IsolatedLife {
     // A template or extraArguments may have added to those that `command` checked.
     const args = wordsOf(this.owner.args);
     await this.#readiness.prepare();
-    if (!this.isOpen) return;
-    const group = (this.#group = new ProcessGroup(this, file, args, setup));
-    this.attach(group);
-    if (group.osPid !== undefined) await this.#readiness.watch(group.leader, () => this.ready());
+    this.spawnInTurn(() => {
+      const group = (this.#group = new ProcessGroup(this, file, args, setup));
+      this.attach(group);
+      if (group.osPid !== undefined)
+        this.#readiness.watch(group.leader, () => this.ready()).catch(this.#fail);
+    });
   }
+
+  readonly #fail = (error: unknown): void => {
+    if (this.isOpen) this.end(crashed(error));
+  };
 }

@@ -1,9 +1,21 @@
 import { Socket } from 'node:net';
+import { setImmediate } from 'node:timers';
 import { doNothing } from '../../core/promises.js';
-import { Decoder, encode, encodeChecked } from '../channel/framing.js';
-import { FROM_GUEST_FD, type GuestMessage, type HostMessage, TO_GUEST_FD } from '../channel/protocol.js';
+import { now } from '../../core/time/clock.js';
+import { cloneByPipe, Decoder, encode, encodeChecked } from '../channel/framing.js';
+import {
+  FROM_GUEST_FD,
+  type GuestMessage,
+  type HostMessage,
+  TO_GUEST_FD,
+  URGENT_FD,
+} from '../channel/protocol.js';
 import { Guest } from './guest.js';
+import type { HostLink } from './host-link.js';
 import { descriptorOf, redirect, writeFully } from './synchronous-output.js';
+
+/** The pipes count as just read for about as long as a message takes to arrive. Tiny messages then share a turn. */
+const FRESH_MS = 0.2;
 
 const [stopSignal, cwd] = process.argv.splice(2) as [NodeJS.Signals, string?];
 if (cwd !== undefined) process.chdir(cwd);
@@ -29,9 +41,34 @@ for (const stream of ['stdout', 'stderr'] as const) {
 // Only the host knows whether it sent the signal itself. If it did not, it has the child stop as crashed.
 if (stopSignal !== 'SIGKILL') process.on(stopSignal, () => post(['signal', stopSignal]));
 
-const guest = new Guest(post, false);
-const decoder = new Decoder<HostMessage[]>();
-new Socket({ fd: TO_GUEST_FD, writable: false })
-  .on('data', (chunk) => decoder.push(chunk).forEach((messages) => messages.forEach(guest.receive)))
-  .on('error', doNothing)
-  .on('close', () => process.exit(1));
+let readAt = -Infinity;
+
+const link: HostLink = {
+  post,
+  clone: cloneByPipe,
+  isUpToDate: () => now() - readAt < FRESH_MS,
+  whenUpToDate(task) {
+    // Only between two immediates is the event loop sure to have polled.
+    setImmediate(() => {
+      readAt = now();
+      setImmediate(task);
+    });
+  },
+  exit: () => process.exit(0),
+};
+
+const guest = new Guest(link, false);
+
+function listen(fd: number, receive: (message: HostMessage) => void): void {
+  const decoder = new Decoder<HostMessage[]>((error) => [['unreadable', error]]);
+  new Socket({ fd, writable: false })
+    .on('data', (chunk) => decoder.push(chunk).forEach((messages) => messages.forEach(receive)))
+    .on('error', doNothing)
+    .on('close', () => process.exit(1));
+}
+
+listen(TO_GUEST_FD, (message) => {
+  guest.receive(message);
+  // No sooner, or an urgent message could be about a life that the guest does not know yet.
+  if (message[0] === 'start') listen(URGENT_FD, guest.receive);
+});

@@ -2,11 +2,13 @@ import { setImmediate } from 'node:timers';
 import type { AnyBehaviour, Behaviour } from '../../core/child/behaviour.js';
 import { type Exit, IGNORED } from '../../core/child/exit.js';
 import { FunctionLife } from '../../core/child/function-life.js';
+import { Refusal } from '../../core/messaging/mailbox.js';
 import { isThenable } from '../../core/promises.js';
 import { now, Timer } from '../../core/time/clock.js';
 import { nextSlice, sliceIsSpent } from '../../core/time/time-slice.js';
 import type { Outcome } from '../channel/protocol.js';
-import { notCloneable, serialize, serializeThrown } from '../channel/serialize.js';
+import type { Clone } from '../serialization/classify.js';
+import { notCloneable, serialize, serializeThrown } from '../serialization/serialize.js';
 import type { GuestOwner } from './guest-owner.js';
 
 const UNWIND_MS = 100;
@@ -36,8 +38,17 @@ class HostEnvelope {
   }
 }
 
-export function outcomeOf(exit: Exit): Outcome {
-  if (exit.reason === 'crashed') return ['crashed', ...serializeThrown(exit.error)];
+/** Takes the place of a message in the mailbox, so that it is refused in its turn. */
+export class UnreadableMessage {
+  readonly error: unknown;
+
+  constructor(cause: unknown) {
+    this.error = notCloneable('The message', cause);
+  }
+}
+
+export function outcomeOf(exit: Exit, clone: Clone): Outcome {
+  if (exit.reason === 'crashed') return ['crashed', ...serializeThrown(exit.error, clone)];
   return [exit === IGNORED ? 'ignored' : exit.reason];
 }
 
@@ -66,11 +77,14 @@ export class GuestLife extends FunctionLife {
   }
 
   override receive(message: unknown): unknown {
-    if (!(message instanceof HostEnvelope)) return super.receive(message);
-    if (!mustYield()) return this.#open(message);
-    // Handlers here may well be long, and a stop or a ping must get in between any two.
+    const { link } = this.owner;
+    const isSpent = mustYield();
+    if (!isSpent && link.isUpToDate()) return this.#take(message);
+    // Handlers here may well be long, and the host may have cancelled this call or stopped the child meanwhile.
     return new Promise((resolve) => {
-      nextSlice(() => resolve(new Promise((done) => done(this.isOpen && this.#open(message)))));
+      const take = (): void => resolve(new Promise((done) => done(this.#take(message))));
+      if (isSpent) nextSlice(() => link.whenUpToDate(take));
+      else link.whenUpToDate(take);
     });
   }
 
@@ -90,7 +104,7 @@ export class GuestLife extends FunctionLife {
   }
 
   override report(what: string, error: unknown): void {
-    this.owner.post(['report', this.owner.key, what, ...serializeThrown(error)]);
+    this.owner.post(['report', this.owner.key, what, ...serializeThrown(error, this.owner.link.clone)]);
   }
 
   protected override onStop(): void {
@@ -98,10 +112,20 @@ export class GuestLife extends FunctionLife {
     super.onStop();
   }
 
+  #take(message: unknown): unknown {
+    if (!this.isOpen) return new Refusal(this.notAlive());
+    return message instanceof HostEnvelope ? this.#open(message) : super.receive(message);
+  }
+
   #open({ serial, isCall, message }: HostEnvelope): unknown {
     this.#lastTaken = serial;
     if (this.#cancelled?.delete(serial)) return;
     this.#inHand = serial;
+    if (message instanceof UnreadableMessage) {
+      if (isCall) return this.#refuse(serial, message.error);
+      this.#planAck();
+      return this.report('has lost a message', message.error);
+    }
     const result = super.receive(message);
     if (!isCall || isThenable(result)) this.#planAck();
     if (!isCall) return result;
@@ -113,10 +137,18 @@ export class GuestLife extends FunctionLife {
     const { owner } = this;
     this.#lastAcked = serial;
     try {
-      owner.post(['reply', owner.key, serial, ...serialize(reply)]);
+      const serialized = serialize(reply, owner.link.clone);
+      if (serialized[1]?.mayBeDeep) owner.post(['announce', owner.key, serial]);
+      owner.post(['reply', owner.key, serial, ...serialized]);
     } catch (error) {
-      owner.post(['refusal', owner.key, serial, ...serializeThrown(notCloneable('The reply', error))]);
+      this.#refuse(serial, notCloneable('The reply', error));
     }
+  }
+
+  #refuse(serial: number, error: unknown): void {
+    const { owner } = this;
+    this.#lastAcked = serial;
+    owner.post(['refusal', owner.key, serial, ...serializeThrown(error, owner.link.clone)]);
   }
 
   /** Once a turn, unless a reply has said as much by then. */
@@ -135,7 +167,7 @@ export class GuestLife extends FunctionLife {
     this.owner.post([
       'ending',
       this.owner.key,
-      outcomeOf(exit),
+      outcomeOf(exit, this.owner.link.clone),
       exit.reason === 'crashed' ? 0 : this.#inHand,
     ]);
   }

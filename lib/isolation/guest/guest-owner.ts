@@ -2,9 +2,10 @@ import type { Exit } from '../../core/child/exit.js';
 import type { Life, Owner } from '../../core/child/life.js';
 import { type Scope, scopeFrom } from '../../core/child/scope.js';
 import type { SharedSpec } from '../../core/child/spec.js';
-import type { GuestMessage, HostMessage, Start } from '../channel/protocol.js';
+import type { GuestMessage, Start } from '../channel/protocol.js';
 import { type GuestLife, outcomeOf } from './guest-life.js';
 import type { Guest } from './guest.js';
+import type { HostLink } from './host-link.js';
 
 const scope = scopeFrom({ logger: false });
 const specs = new Map<number, SharedSpec>();
@@ -29,7 +30,7 @@ export class GuestOwner implements Owner {
   spec: SharedSpec;
   life: GuestLife | undefined;
   /** The messages that have come while the module loads. */
-  early: HostMessage[] | undefined;
+  early: ((life: GuestLife) => void)[] | undefined;
 
   constructor(guest: Guest, key: number, { id, name, maxMailbox }: Start, args: readonly unknown[]) {
     this.#guest = guest;
@@ -48,8 +49,18 @@ export class GuestOwner implements Owner {
     return undefined;
   }
 
+  get link(): HostLink {
+    return this.#guest.link;
+  }
+
   post(message: GuestMessage): void {
-    this.#guest.post(message);
+    this.link.post(message);
+  }
+
+  /** Hands a message to the life, or keeps it until there is one. */
+  whenLoaded(handOver: (life: GuestLife) => void): void {
+    if (this.life === undefined) (this.early ??= []).push(handOver);
+    else handOver(this.life);
   }
 
   /** The host has held its own messages to `maxMailbox`, and cancelled calls must not count against them. */
@@ -65,7 +76,7 @@ export class GuestOwner implements Owner {
   }
 
   onExit(_: Life | undefined, exit: Exit): void {
-    this.post(['exit', this.key, outcomeOf(exit), exit.abandoned !== undefined]);
+    this.post(['exit', this.key, outcomeOf(exit, this.link.clone), exit.abandoned !== undefined]);
     this.#guest.release(this);
   }
 }

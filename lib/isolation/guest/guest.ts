@@ -1,10 +1,11 @@
 import { setImmediate } from 'node:timers';
 import { crashed, KILLED, SHUTDOWN } from '../../core/child/exit.js';
 import { isAbortError, StopSignal } from '../../core/child/stop-signal.js';
-import type { GuestMessage, HostMessage, Start } from '../channel/protocol.js';
-import { deserialize, serializeThrown } from '../channel/serialize.js';
-import { GuestLife } from './guest-life.js';
+import type { Head, HostMessage, Start } from '../channel/protocol.js';
+import { deserialize, notCloneable, serializeThrown } from '../serialization/serialize.js';
+import { GuestLife, UnreadableMessage } from './guest-life.js';
 import { GuestOwner } from './guest-owner.js';
+import type { HostLink } from './host-link.js';
 import { behaviourIn, loadModule } from './load.js';
 
 type Exports = Record<string, unknown>;
@@ -19,47 +20,83 @@ function isFromStop(error: unknown): boolean {
 
 /** The code inside a thread or fork. It runs one life and ends with it or, if it is shared, runs many. */
 export class Guest {
-  readonly post: (message: GuestMessage) => void;
+  readonly link: HostLink;
   readonly #isShared: boolean;
   readonly #owners = new Map<number, GuestOwner>();
   readonly #modules = new Map<string, Exports>();
   readonly #loading = new Map<string, Promise<Exports>>();
   #wasAskedToStop = false;
+  #isExiting = false;
+  /** What the next message is, if the host has said so. */
+  #announced: Head | undefined;
 
-  constructor(post: (message: GuestMessage) => void, isShared: boolean) {
-    this.post = post;
+  constructor(link: HostLink, isShared: boolean) {
+    this.link = link;
     this.#isShared = isShared;
     process.on('uncaughtException', this.#onUncaught).on('unhandledRejection', this.#onUncaught);
-    post(['online']);
+    link.post(['online']);
   }
 
   readonly receive = (message: HostMessage): void => {
-    if (message[0] === 'ping') return this.post(['pong']);
-    if (message[0] === 'start')
-      return this.#admit(message[1], message[2], deserialize(message[3], message[4]) as unknown[]);
-    const owner = this.#owners.get(message[1]);
-    if (owner === undefined) return;
-    const { life } = owner;
     switch (message[0]) {
+      case 'send':
+      case 'call':
+        return this.#deliver(message[0], message[1], message[2], deserialize(message[3], message[4]));
+      case 'cancel':
+        return this.#owners.get(message[1])?.whenLoaded((life) => life.cancel(message[2]));
+      case 'start':
+        return this.#admit(message[1], message[2], deserialize(message[3], message[4]) as unknown[]);
       case 'stop':
-        this.#wasAskedToStop = !this.#isShared;
-        return life ? life.stop() : owner.onExit(life, SHUTDOWN);
       case 'kill':
-        return life ? life.kill() : owner.onExit(life, KILLED);
-      default:
-        if (life === undefined) (owner.early ??= []).push(message);
-        else if (message[0] === 'cancel') life.cancel(message[2]);
-        else life.deliver(message[2], message[0] === 'call', deserialize(message[3], message[4]));
+        return this.#end(message[0], message[1]);
+      case 'ping':
+        return this.link.post(['pong']);
+      case 'announce':
+        this.#announced = message[1];
+        return;
+      case 'unreadable':
+        return this.#onUnreadable(message[1]);
+      case 'unset':
+        return message[1].forEach((name) => delete process.env[name]);
+      case 'close':
+        return this.#exit();
     }
   };
 
   release(owner: GuestOwner): void {
     this.#owners.delete(owner.key);
+    if (!this.#isShared) this.#exit();
+  }
+
+  #exit(): void {
+    this.#isExiting = true;
     // What the child's last step has set going in this turn may still be reported.
-    if (!this.#isShared) setImmediate(() => process.exit(0));
+    setImmediate(() => this.link.exit());
+  }
+
+  #deliver(type: 'send' | 'call', key: number, serial: number, message: unknown): void {
+    this.#announced = undefined;
+    this.#owners.get(key)?.whenLoaded((life) => life.deliver(serial, type === 'call', message));
+  }
+
+  #end(how: 'stop' | 'kill', key: number): void {
+    const owner = this.#owners.get(key);
+    if (owner === undefined) return;
+    if (how === 'stop') this.#wasAskedToStop = !this.#isShared;
+    if (owner.life === undefined) owner.onExit(undefined, how === 'stop' ? SHUTDOWN : KILLED);
+    else owner.life[how]();
+  }
+
+  #onUnreadable(error: unknown): void {
+    const head = this.#announced;
+    this.#announced = undefined;
+    if (head === undefined) throw error;
+    if (head[0] !== 'start') return this.#deliver(...head, new UnreadableMessage(error));
+    new GuestOwner(this, head[1], head[2], []).onExit(undefined, crashed(notCloneable('An argument', error)));
   }
 
   #admit(key: number, start: Start, args: unknown[]): void {
+    this.#announced = undefined;
     const owner = new GuestOwner(this, key, start, args);
     this.#owners.set(key, owner);
     const module = this.#modules.get(start.url);
@@ -73,10 +110,10 @@ export class Guest {
   #load(url: string): Promise<Exports> {
     let loading = this.#loading.get(url);
     if (loading !== undefined) return loading;
-    this.post(['loading', this.#loading.size + 1]);
+    this.link.post(['loading', this.#loading.size + 1]);
     loading = loadModule(url).finally(() => {
       this.#loading.delete(url);
-      this.post(['loading', this.#loading.size]);
+      this.link.post(['loading', this.#loading.size]);
     });
     this.#loading.set(url, loading);
     return loading;
@@ -90,7 +127,7 @@ export class Guest {
     } catch (error) {
       return this.#fail(owner, error);
     }
-    owner.early?.forEach(this.receive);
+    for (const handOver of owner.early ?? []) handOver(owner.life);
     owner.early = undefined;
     owner.life.start();
   }
@@ -100,11 +137,11 @@ export class Guest {
   }
 
   readonly #onUncaught = (error: unknown): void => {
-    if (this.#isShared) return this.#collapse(error);
+    if (this.#isShared && !this.#isExiting) return this.#collapse(error);
     const [owner] = this.#owners.values();
     if (owner === undefined || this.#wasAskedToStop) {
       if (!isAbortError(error))
-        this.post(['report', 0, 'failed while it stopped', ...serializeThrown(error)]);
+        this.link.post(['report', 0, 'failed while it stopped', ...serializeThrown(error, this.link.clone)]);
     } else if (owner.life === undefined) {
       this.#fail(owner, error);
     } else {
@@ -116,7 +153,7 @@ export class Guest {
   #collapse(error: unknown): void {
     // It comes from a child that was stopped, and under a thread of its own would be a clean stop.
     if (isFromStop(error)) return;
-    this.post(['uncaught', ...serializeThrown(error)]);
+    this.link.post(['uncaught', ...serializeThrown(error, this.link.clone)]);
     process.exit(1);
   }
 }

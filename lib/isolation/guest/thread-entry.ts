@@ -1,8 +1,10 @@
+import { setImmediate } from 'node:timers';
 import { workerData } from 'node:worker_threads';
 import { doNothing } from '../../core/promises.js';
 import {
   type GuestMessage,
   type HostMessage,
+  isUrgent,
   MOST_BACKLOG,
   type OutputMessage,
   type StreamName,
@@ -10,10 +12,12 @@ import {
   weightOf,
 } from '../channel/protocol.js';
 import { Guest } from './guest.js';
+import type { HostLink } from './host-link.js';
+import { exitAfterNativeWork, watchForAddons } from './native-work.js';
 import { SpinWait } from './spin-wait.js';
 import { descriptorOf, redirect, writeFully } from './synchronous-output.js';
 
-const { port, isShared, output } = workerData as ThreadData;
+const { port, isShared, output, urgentBatches } = workerData as ThreadData;
 const post = (message: GuestMessage): void => port.postMessage(message);
 
 // Node leaves it out for a data: URL, and a module may read it to learn whether it is the main one.
@@ -31,10 +35,33 @@ function writerFor(stream: StreamName): (bytes: Uint8Array) => void {
 }
 
 for (const stream of ['stdout', 'stderr'] as const) redirect(stream, writerFor(stream), post);
+// pino writes straight to the host's descriptor, unless it finds that `write` has been replaced.
+process.stdout.write = process.stdout.write.bind(process.stdout);
 
-const guest = new Guest(post, isShared);
+watchForAddons();
+
+let urgentBatchesRead = 0;
+
+const link: HostLink = {
+  post,
+  clone: structuredClone.bind(globalThis),
+  isUpToDate: () => Atomics.load(urgentBatches, 0) === urgentBatchesRead,
+  whenUpToDate(task) {
+    if (link.isUpToDate()) task();
+    else setImmediate(() => link.whenUpToDate(task));
+  },
+  exit() {
+    port.unref();
+    exitAfterNativeWork();
+  },
+};
+
+const guest = new Guest(link, isShared);
 const spinWait = new SpinWait();
+port.on('messageerror', (error) => guest.receive(['unreadable', error]));
 port.on('message', (messages: HostMessage[]) => {
+  // The host's counter wraps around at 32 bits.
+  if (messages.some(isUrgent)) urgentBatchesRead = (urgentBatchesRead + 1) | 0;
   messages.forEach(guest.receive);
   spinWait.onMessage();
 });

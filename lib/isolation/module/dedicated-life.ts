@@ -23,6 +23,8 @@ export class DedicatedLife extends RemoteLife {
     this.attach(channel.handle);
     this.enter(channel);
     channel.flush();
+    const { handle } = channel;
+    if (handle.spawn !== undefined) this.spawnInTurn(() => handle.spawn!());
   }
 
   protected onStop(): void {

@@ -3,9 +3,9 @@ import type { Owner } from '../../core/child/life.js';
 import type { HostChannel } from '../channel/host-channel.js';
 import { Outbox } from '../channel/outbox.js';
 import type { LifeMessage, Outcome } from '../channel/protocol.js';
-import { deserialize, notCloneable } from '../channel/serialize.js';
 import { IsolatedLife } from '../isolated-life.js';
 import type { Setup } from '../isolation-options.js';
+import { deserialize, notCloneable } from '../serialization/serialize.js';
 
 /** What `thread` and `fork` run. */
 export interface ModuleSource {

@@ -6,6 +6,7 @@ import { doNothing } from '../../core/promises.js';
 import {
   type GuestMessage,
   type HostMessage,
+  isUrgent,
   type OutputMessage,
   type StreamName,
   type ThreadData,
@@ -15,10 +16,12 @@ import { exitFrom, type GuestHandle } from '../handle.js';
 import { environmentOf, type Setup } from '../isolation-options.js';
 import { OutputForwarder } from '../output/output-forwarder.js';
 import { guestFile } from './guest-file.js';
+import { warnIfOverridden } from './heap-limits.js';
 
 /** A worker thread that runs behaviours. */
 export class ThreadHandle implements GuestHandle {
   readonly osPid = undefined;
+  readonly clone = (value: unknown): unknown => structuredClone(value);
   readonly ended: Promise<Exit>;
   readonly gone: Promise<void>;
   readonly #worker: Worker;
@@ -26,18 +29,20 @@ export class ThreadHandle implements GuestHandle {
   readonly #port: MessagePort;
   readonly #forwarders: Record<StreamName, OutputForwarder>;
   readonly #backlog = new Int32Array(new SharedArrayBuffer(4));
+  readonly #urgentBatches = new Int32Array(new SharedArrayBuffer(4));
 
   constructor(holder: Life, setup: Setup, isShared: boolean, onMessage: (message: GuestMessage) => void) {
     const { MessageChannel, receiveMessageOnPort, Worker } = process.getBuiltinModule('node:worker_threads');
     const { stdio = 'inherit', execArgv, resourceLimits } = setup;
     const entry = entryPoint();
+    warnIfOverridden(holder.owner.id, resourceLimits);
     const { port1: port, port2 } = new MessageChannel();
     const output = typeof stdio === 'function' ? this.#backlog : stdio;
     // Node makes a pipe non-blocking on first use. A thread in a blocking write to a full one cannot be ended.
     if (output === 'inherit') void [process.stdout, process.stderr];
     const worker = new Worker(entry, {
       name: holder.owner.id,
-      workerData: { port: port2, isShared, output } satisfies ThreadData,
+      workerData: { port: port2, isShared, output, urgentBatches: this.#urgentBatches } satisfies ThreadData,
       transferList: [port2],
       env: environmentOf(setup),
       execArgv: execArgv?.slice(),
@@ -57,12 +62,19 @@ export class ThreadHandle implements GuestHandle {
 
     const receive = (message: GuestMessage | OutputMessage): void =>
       message[0] === 'output' ? this.#onOutput(message[1], message[2]) : onMessage(message);
-    port.on('message', receive);
+    const readNow = (): GuestMessage | undefined => {
+      try {
+        return receiveMessageOnPort(port)?.message as GuestMessage | undefined;
+      } catch (error) {
+        return ['unreadable', error];
+      }
+    };
+    port.on('message', receive).on('messageerror', (error) => receive(['unreadable', error]));
     this.ended = new Promise((resolve) => {
       let failure: Exit | undefined;
       worker.on('error', (error) => (failure ??= crashed(error)));
       worker.on('exit', (code) => {
-        for (let last; (last = receiveMessageOnPort(port));) receive(last.message as GuestMessage);
+        for (let last; (last = readNow());) receive(last);
         port.close();
         this.#forwarders.stdout.end();
         this.#forwarders.stderr.end();
@@ -77,6 +89,7 @@ export class ThreadHandle implements GuestHandle {
   }
 
   post(messages: HostMessage[]): void {
+    if (messages.some(isUrgent)) Atomics.add(this.#urgentBatches, 0, 1);
     this.#port.postMessage(messages);
   }
 
