@@ -73,6 +73,7 @@ class ThreadPartition extends Engine {
   protected override onStart(): void {
     try {
       this.#channel = new HostChannel(this, ThreadHandle, this.#setup, true);
+      this.#channel.handle.spawn();
     } catch (error) {
       return this.kill(crashed(error));
     }

@@ -22,8 +22,8 @@ export interface Handle {
 /** A thread or process that runs behaviours. */
 export interface GuestHandle extends Handle {
   readonly clone: Clone;
-  /** Starts the process of a fork, which keeps the messages until then. A thread runs from the first. */
-  spawn?(): void;
+  /** Starts the thread or process, or throws. Messages are kept until then. */
+  spawn(): void;
   /** Throws, and sends nothing, if the messages cannot be cloned. Plain ones always can. */
   post(messages: HostMessage[], arePlain: boolean): void;
 }

@@ -31,6 +31,11 @@ export abstract class IsolatedLife extends Life {
     return (this.#startDeadline = new StallTolerantTimer(ms, () => this.#isQueued || expire()));
   }
 
+  protected override ready(): void {
+    this.#startDeadline = undefined;
+    super.ready();
+  }
+
   /** Calls `spawn` in its turn, unless the life has ended by then. `startTimeout` counts from that moment. */
   protected spawnInTurn(spawn: () => void): void {
     this.#isQueued = true;

@@ -3,7 +3,7 @@ import { setImmediate as turn } from 'node:timers/promises';
 import { expect } from 'chai';
 import { command, fork, PartitionSupervisor, thread, whereis } from 'populator';
 import { dynamic } from '../support/children.js';
-import { kept } from '../support/cleanup.js';
+import { afterTest, kept } from '../support/cleanup.js';
 import { eventually, failure } from '../support/waiting.js';
 import { collector, host, launch, scratchFile, subject, textOf } from './real.js';
 
@@ -110,7 +110,7 @@ describe('pino', () => {
   }
 });
 
-describe('processes that start together', () => {
+describe('children that start together', () => {
   const sleeper = (options) => command('sleep', ['60'], options);
 
   it('are spawned one in each turn of the event loop, and get the messages that came before', async () => {
@@ -132,18 +132,35 @@ describe('processes that start together', () => {
 
   it('are never spawned if they are stopped or killed while they wait', async () => {
     const supervisor = await dynamic();
-    const specs = [
-      fork(subject),
-      fork(subject, { name: 'a' }),
-      fork(subject, { name: 'b' }),
-      sleeper({ name: 'c' }),
-    ];
-    const [running, ...others] = specs.map((spec) => supervisor.startChild(spec));
-    const pids = ['a', 'b', 'c'].map((name) => whereis(name));
-    const exits = [pids[0].stop(), pids[1].kill(), pids[2].stop()];
-    await Promise.all([running, ...others.map((start) => failure(start, 'START_FAILED'))]);
-    expect((await Promise.all(exits)).map(({ reason }) => reason)).to.eql(['shutdown', 'killed', 'shutdown']);
-    expect(pids.map((pid) => pid.osPid)).to.eql([undefined, undefined, undefined]);
+    const first = supervisor.startChild(thread(subject));
+    const waiting = [thread, thread, fork, fork].map((kind, index) => kind(subject, { name: `${index}` }));
+    const starts = [...waiting, sleeper({ name: '4' })].map((spec) =>
+      failure(supervisor.startChild(spec), 'START_FAILED'),
+    );
+    const pids = starts.map((_, index) => whereis(`${index}`));
+    const exits = await Promise.all(pids.map((pid, index) => (index % 2 ? pid.kill() : pid.stop())));
+    expect(exits.map(({ reason }) => reason)).to.eql([
+      'shutdown',
+      'killed',
+      'shutdown',
+      'killed',
+      'shutdown',
+    ]);
+    expect(pids.filter((pid) => pid.osPid !== undefined)).to.eql([]);
+    await Promise.all([first, ...starts]);
+  });
+
+  it('are spawned in turn if they are threads too', async () => {
+    const supervisor = await dynamic();
+    const workers = [];
+    let turns = 0;
+    const onWorker = () => workers.push(turns);
+    process.on('worker', onWorker);
+    afterTest(() => process.off('worker', onWorker));
+    const starts = [1, 2, 3].map(() => supervisor.startChild(thread(subject)));
+    for (; workers.length < starts.length; turns++) await turn();
+    await Promise.all(starts);
+    expect(new Set(workers).size).to.be.above(1);
   });
 
   it('have their whole startTimeout once it is their turn', async () => {

@@ -21,7 +21,8 @@ const [stopSignal, cwd] = process.argv.splice(2) as [NodeJS.Signals, string?];
 if (cwd !== undefined) process.chdir(cwd);
 
 function post(message: GuestMessage): void {
-  const isDoubtful = message[0] === 'reply' && typeof message[3] === 'object';
+  // The host refuses a reply that was announced if it cannot read it, so that needs no check here.
+  const isDoubtful = message[0] === 'reply' && typeof message[3] === 'object' && !message[4]?.mayBeDeep;
   const frame = isDoubtful ? encodeChecked(message) : encode(message);
   try {
     writeFully(FROM_GUEST_FD, frame);

@@ -23,8 +23,7 @@ export class DedicatedLife extends RemoteLife {
     this.attach(channel.handle);
     this.enter(channel);
     channel.flush();
-    const { handle } = channel;
-    if (handle.spawn !== undefined) this.spawnInTurn(() => handle.spawn!());
+    this.spawnInTurn(() => channel.handle.spawn());
   }
 
   protected onStop(): void {

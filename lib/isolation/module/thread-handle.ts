@@ -1,8 +1,8 @@
 import { pathToFileURL } from 'node:url';
 import type { MessagePort, Worker } from 'node:worker_threads';
-import { crashed, type Exit } from '../../core/child/exit.js';
+import { crashed, type Exit, KILLED } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
-import { doNothing } from '../../core/promises.js';
+import { Deferred, doNothing } from '../../core/promises.js';
 import {
   type GuestMessage,
   type HostMessage,
@@ -22,9 +22,12 @@ import { warnIfOverridden } from './heap-limits.js';
 export class ThreadHandle implements GuestHandle {
   readonly osPid = undefined;
   readonly clone = (value: unknown): unknown => structuredClone(value);
-  readonly ended: Promise<Exit>;
-  readonly gone: Promise<void>;
-  readonly #worker: Worker;
+  readonly #end = new Deferred<Exit>();
+  readonly ended = this.#end.promise;
+  readonly gone = this.ended.then(doNothing);
+  readonly #createWorker: () => Worker;
+  readonly #onMessage: (message: GuestMessage) => void;
+  #worker: Worker | undefined;
   /** A channel of its own, so that a module's use of `parentPort` disturbs nothing. */
   readonly #port: MessagePort;
   readonly #forwarders: Record<StreamName, OutputForwarder>;
@@ -32,7 +35,7 @@ export class ThreadHandle implements GuestHandle {
   readonly #urgentBatches = new Int32Array(new SharedArrayBuffer(4));
 
   constructor(holder: Life, setup: Setup, isShared: boolean, onMessage: (message: GuestMessage) => void) {
-    const { MessageChannel, receiveMessageOnPort, Worker } = process.getBuiltinModule('node:worker_threads');
+    const { MessageChannel, Worker } = process.getBuiltinModule('node:worker_threads');
     const { stdio = 'inherit', execArgv, resourceLimits } = setup;
     const entry = entryPoint();
     warnIfOverridden(holder.owner.id, resourceLimits);
@@ -40,48 +43,47 @@ export class ThreadHandle implements GuestHandle {
     const output = typeof stdio === 'function' ? this.#backlog : stdio;
     // Node makes a pipe non-blocking on first use. A thread in a blocking write to a full one cannot be ended.
     if (output === 'inherit') void [process.stdout, process.stderr];
-    const worker = new Worker(entry, {
-      name: holder.owner.id,
-      workerData: { port: port2, isShared, output, urgentBatches: this.#urgentBatches } satisfies ThreadData,
-      transferList: [port2],
-      env: environmentOf(setup),
-      execArgv: execArgv?.slice(),
-      resourceLimits,
-      stdout: true,
-      stderr: true,
-    });
-    this.#worker = worker;
+    // The variables are those of the start, though the spawn may come later.
+    const env = environmentOf(setup);
+    this.#createWorker = () =>
+      new Worker(entry, {
+        name: holder.owner.id,
+        workerData: {
+          port: port2,
+          isShared,
+          output,
+          urgentBatches: this.#urgentBatches,
+        } satisfies ThreadData,
+        transferList: [port2],
+        env,
+        execArgv: execArgv?.slice(),
+        resourceLimits,
+        stdout: true,
+        stderr: true,
+      });
+    this.#onMessage = onMessage;
     this.#port = port;
     this.#forwarders = {
       stdout: new OutputForwarder(holder, stdio, 'stdout'),
       stderr: new OutputForwarder(holder, stdio, 'stderr'),
     };
+  }
+
+  spawn(): void {
+    const worker = (this.#worker = this.#createWorker());
     // These carry only what is written before the guest takes over, as by a module that execArgv preloads.
     void this.#forwarders.stdout.drain(worker.stdout);
     void this.#forwarders.stderr.drain(worker.stderr);
 
-    const receive = (message: GuestMessage | OutputMessage): void =>
-      message[0] === 'output' ? this.#onOutput(message[1], message[2]) : onMessage(message);
-    const readNow = (): GuestMessage | undefined => {
-      try {
-        return receiveMessageOnPort(port)?.message as GuestMessage | undefined;
-      } catch (error) {
-        return ['unreadable', error];
-      }
-    };
-    port.on('message', receive).on('messageerror', (error) => receive(['unreadable', error]));
-    this.ended = new Promise((resolve) => {
-      let failure: Exit | undefined;
-      worker.on('error', (error) => (failure ??= crashed(error)));
-      worker.on('exit', (code) => {
-        for (let last; (last = readNow());) receive(last);
-        port.close();
-        this.#forwarders.stdout.end();
-        this.#forwarders.stderr.end();
-        resolve(failure ?? exitFrom('thread', code));
-      });
+    this.#port
+      .on('message', this.#receive)
+      .on('messageerror', (error) => this.#receive(['unreadable', error]));
+    let failure: Exit | undefined;
+    worker.on('error', (error) => (failure ??= crashed(error)));
+    worker.on('exit', (code) => {
+      for (let last; (last = this.#readNow());) this.#receive(last);
+      this.#close(failure ?? exitFrom('thread', code));
     });
-    this.gone = this.ended.then(doNothing);
   }
 
   get heldUpSince(): number {
@@ -93,10 +95,32 @@ export class ThreadHandle implements GuestHandle {
     this.#port.postMessage(messages);
   }
 
-  stop(): void {}
+  stop(): void {
+    if (this.#worker === undefined) this.kill();
+  }
 
   kill(): void {
-    void this.#worker.terminate();
+    if (this.#worker === undefined) this.#close(KILLED);
+    else void this.#worker.terminate();
+  }
+
+  #close(exit: Exit): void {
+    this.#port.close();
+    this.#forwarders.stdout.end();
+    this.#forwarders.stderr.end();
+    this.#end.resolve(exit);
+  }
+
+  readonly #receive = (message: GuestMessage | OutputMessage): void =>
+    message[0] === 'output' ? this.#onOutput(message[1], message[2]) : this.#onMessage(message);
+
+  #readNow(): GuestMessage | undefined {
+    const { receiveMessageOnPort } = process.getBuiltinModule('node:worker_threads');
+    try {
+      return receiveMessageOnPort(this.#port)?.message as GuestMessage | undefined;
+    } catch (error) {
+      return ['unreadable', error];
+    }
   }
 
   #onOutput(stream: StreamName, chunk: Uint8Array): void {

@@ -1,4 +1,4 @@
-// A spawn blocks the event loop until the new process runs, which takes ever longer as those before it boot.
+// To spawn a process or a thread blocks the event loop, and ever longer as those before it boot.
 // So there is one spawn in each turn of the loop.
 import { setImmediate } from 'node:timers';
 
