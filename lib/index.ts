@@ -4,6 +4,7 @@ export type { BackoffOptions, ChildOptions, HealthOptions, Restart } from './cor
 export { type ErrorCode, PopulatorError } from './core/errors.js';
 export type { Exit, ExitReason } from './core/child/exit.js';
 export type { LogFields, Logger } from './core/log.js';
+export type { MessageContext } from './core/messaging/envelope.js';
 export { type CallOptions, Pid } from './core/child/pid.js';
 export { call, registered, Registry, registry, send, whereis } from './core/registry/registry.js';
 export type { StartOptions } from './core/child/scope.js';

@@ -1,6 +1,7 @@
 import { Console } from 'node:console';
 import { inspect, types } from 'node:util';
 import { messageOf } from '../text/describe.js';
+import type { SharedContext } from './context/async-context.js';
 import { PopulatorError } from './errors.js';
 import { callSafely, doNothing, soon } from './promises.js';
 import { now, Timer } from './time/clock.js';
@@ -15,6 +16,8 @@ export interface LogFields {
   readonly err?: unknown;
   /** On a summary, how many reports it stands for. */
   readonly repeats?: number;
+  /** How many messages the child had not handled when it ended. */
+  readonly dropped?: number;
 }
 
 /** Where reports go. `console` and pino both fit. */
@@ -32,16 +35,18 @@ const MOST_ALIKE = 5;
 const MOST_IN_ALL = 20;
 const OTHERS = 'various';
 
-/** Writes reports to a logger, and sums up a storm of them. */
+/** @internal Writes reports to a logger, and sums up a storm of them. */
 export class Log {
   readonly #logger: Logger | false;
+  readonly #context: SharedContext;
   #windowEnd = -Infinity;
   #written = 0;
   readonly #causes = new Map<string, { written: number; held: number }>();
   #summary: Timer | undefined;
 
-  constructor(logger: Logger | false) {
+  constructor(logger: Logger | false, context: SharedContext) {
     this.#logger = logger;
+    this.#context = context;
   }
 
   /** Whether a report with this cause should be written now. If not, it is counted for the summary. */
@@ -81,7 +86,7 @@ export class Log {
       logger instanceof Console
         ? logger.error(`[populator] ${message}${traceOf(fields.err)}`)
         : logger.error(fields, message);
-    soon(() => void callSafely(print, doNothing));
+    soon(() => void this.#context.run(() => callSafely(print, doNothing)));
   }
 
   /** Writes the summary of what was held back, and begins a new window. */
@@ -97,9 +102,11 @@ export class Log {
   }
 }
 
-/** The stack of the user's error. The message of one of ours already says all that its stack would. */
+/** The stack of the user's error. Of ours, only that of a failed call says more than the message: where it was made. */
 function traceOf(error: unknown): string {
   if (!types.isNativeError(error)) return '';
-  if (error instanceof PopulatorError) return error.code === 'START_FAILED' ? traceOf(error.cause) : '';
-  return `\n${inspect(error).replace(/^/gm, '    ')}`;
+  if (!(error instanceof PopulatorError)) return `\n${inspect(error).replace(/^/gm, '    ')}`;
+  if (error.code === 'START_FAILED') return traceOf(error.cause);
+  const isFailedCall = (error.code === 'TIMEOUT' || error.code === 'NOT_ALIVE') && error.id !== undefined;
+  return isFailedCall ? (error.stack?.match(/\n +at .*/g)?.join('') ?? '') : '';
 }

@@ -35,3 +35,20 @@ export class Deferred<T> {
     this.reject = reject;
   });
 }
+
+/**
+ * Rejects a promise with an error whose stack has the async functions that await it. V8 finds those by following
+ * the chain from the reaction that is running, so nothing has to be captured for a promise that does not fail.
+ */
+export function rejectInCallersStack(
+  resolve: (value: never) => void,
+  reject: (error: unknown) => void,
+  makeError: () => unknown,
+  after: Promise<unknown> = RESOLVED,
+): void {
+  after
+    .then(() => {
+      throw makeError();
+    })
+    .then(resolve, reject);
+}

@@ -1,3 +1,4 @@
+import { bindContext } from './context/async-context.js';
 import { type Linked, List } from './list.js';
 
 interface Task extends Linked<Task> {
@@ -20,7 +21,8 @@ export class SerialQueue {
         resolve(result);
         result.then(this.#advance, this.#advance);
       };
-      if (this.#isBusy) return this.#waiting.push({ begin, previous: undefined, next: undefined });
+      if (this.#isBusy)
+        return this.#waiting.push({ begin: bindContext(begin), previous: undefined, next: undefined });
       this.#isBusy = true;
       begin();
     });

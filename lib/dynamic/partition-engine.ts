@@ -11,6 +11,7 @@ import { settingsFrom } from '../supervisor/supervisor-options.js';
 import { route } from './routing.js';
 
 export interface PartitionSettings extends ScopeOptions {
+  readonly catchStrayErrors: boolean | undefined;
   readonly partitions: number;
   readonly hash: ((key: never) => unknown) | undefined;
   /** The spec of each partition, but for its id. */
@@ -28,12 +29,16 @@ export class PartitionEngine extends Engine {
   #partitionReady: Deferred<void> | undefined;
 
   constructor(owner: Owner, settings: PartitionSettings, PidClass: new (life: Life) => Pid) {
-    const { registry, logger, partitions } = settings;
+    const { registry, logger, catchStrayErrors, partitions } = settings;
     const children = (): Spec[] => Array.from({ length: partitions }, (_, index) => this.#specFor(index));
     // The user's limits are for each partition. One that gives up must never take the others down with it.
     super(
       owner,
-      { ...settingsFrom({ registry, logger, maxRestarts: Infinity }), isDynamic: true, children },
+      {
+        ...settingsFrom({ registry, logger, catchStrayErrors, maxRestarts: Infinity }),
+        isDynamic: true,
+        children,
+      },
       PidClass,
     );
     this.#settings = settings;

@@ -204,11 +204,17 @@ export class PartitionSupervisor<
 }
 
 function partitionSpec(where: string, options: AnyOptions): Spec & ChildSpec<never> {
-  const { partitions, hash, threads, registry, logger } = options;
+  const { partitions, hash, threads, registry, logger, catchStrayErrors } = options;
   // The partitions inherit the registry and logger, and so share one limit on reports.
   const each = dynamicSettingsFrom(where, { ...options, registry: undefined, logger: undefined });
   const partition = threads
     ? threadPartitionSpec(where, each)
     : makeSpec(where, dynamicKind, each, NO_ARGS, {});
-  return makeSpec(where, kind, { partitions, hash, registry, logger, partition }, NO_ARGS, options);
+  return makeSpec(
+    where,
+    kind,
+    { partitions, hash, registry, logger, catchStrayErrors, partition },
+    NO_ARGS,
+    options,
+  );
 }

@@ -21,10 +21,6 @@ export class ThreadLife extends RemoteLife {
     this.enter(this.channel!);
   }
 
-  protected onStop(): void {
-    if (!this.isEnding) this.channel!.post(['stop', this.key]);
-  }
-
   protected override onKill(): void {
     this.refuseCalls();
     // It never got into the thread, or the thread is lost.

@@ -1,6 +1,7 @@
 import { crashed, type Exit } from '../core/child/exit.js';
 import { Life } from '../core/child/life.js';
 import { Pid } from '../core/child/pid.js';
+import { bindContext } from '../core/context/async-context.js';
 import type { Handle } from './handle.js';
 import { queueSpawn } from './process/spawn-queue.js';
 import { StallTolerantTimer } from './stall-tolerant-timer.js';
@@ -26,9 +27,14 @@ export abstract class IsolatedLife extends Life {
     else super.kill(outcome);
   }
 
-  protected override setDeadline(ms: number, expire: () => void): StallTolerantTimer {
-    if (this.phase !== 'starting') return new StallTolerantTimer(ms, expire);
-    return (this.#startDeadline = new StallTolerantTimer(ms, () => this.#isQueued || expire()));
+  protected override setDeadline(ms: number): StallTolerantTimer {
+    const isStart = this.phase === 'starting';
+    const deadline = new StallTolerantTimer(
+      ms,
+      () => (isStart && this.#isQueued) || this.onDeadline(deadline),
+    );
+    if (isStart) this.#startDeadline = deadline;
+    return deadline;
   }
 
   protected override ready(): void {
@@ -39,7 +45,7 @@ export abstract class IsolatedLife extends Life {
   /** Calls `spawn` in its turn, unless the life has ended by then. `startTimeout` counts from that moment. */
   protected spawnInTurn(spawn: () => void): void {
     this.#isQueued = true;
-    queueSpawn(() => {
+    const turn = bindContext(() => {
       this.#isQueued = false;
       if (!this.isOpen) return false;
       this.#startDeadline?.restart();
@@ -50,6 +56,7 @@ export abstract class IsolatedLife extends Life {
       }
       return true;
     });
+    queueSpawn(turn);
   }
 
   /** Ties this life to a thread or process of its own: it ends with that, and is over when that is gone. */

@@ -20,7 +20,11 @@ export abstract class BaseSupervisor extends EventSource<SupervisorEvents> {
   /** Stops a child without a restart, or calls off the restart that it waits for. */
   terminateChild(child: ChildAddress): Promise<void> {
     const engine = engineOf(this);
-    return engine.inTurn(() => terminateChild(engine, child));
+    // A first start that is being retried holds the turn, perhaps until this calls it off.
+    const isRetried = engine.table.find(child)?.backoff?.isFirstStart && engine.isOpen;
+    return isRetried
+      ? Promise.resolve(terminateChild(engine, child))
+      : engine.inTurn(() => terminateChild(engine, child));
   }
 
   /** Starts a stopped child again from its kept spec. Resolves to `undefined` if it is ignored. */

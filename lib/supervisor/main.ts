@@ -1,6 +1,7 @@
 import { constants } from 'node:os';
 import { basename } from 'node:path';
 import { isatty } from 'node:tty';
+import { isOwnAbort } from '../core/abort.js';
 import type { Exit } from '../core/child/exit.js';
 import type { Life } from '../core/child/life.js';
 import { startRoot } from '../core/child/root.js';
@@ -14,12 +15,14 @@ const ECHO_MS = 250;
 const FLUSH_MS = 1000;
 const HOUR = 3_600_000;
 
+let ownHangUpListeners = 0;
+
 /**
  * A service's entry point. It starts a Supervisor, resolves to it once it is ready, and from then on owns
  * the process: it keeps it alive, and ends it when the tree ends.
  *
- * SIGINT or SIGTERM stops the tree in order and exits with 0; a second signal kills the tree. A failed boot,
- * a give-up or an uncaught error exits with 1.
+ * SIGINT or SIGTERM stops the tree in order and exits with 0; a second signal kills the tree. SIGHUP stops it too,
+ * unless the program listens for that. A failed boot, a give-up or an uncaught error exits with 1.
  *
  * @example
  * await main([worker(database), worker(server)], { strategy: 'rest_for_one' });
@@ -35,7 +38,13 @@ export async function main(children: Children, options: SupervisorOptions = {}):
 
   setInterval(doNothing, HOUR);
   // Node turns an unhandled rejection into an uncaught exception, unless the user has asked for something else.
-  process.on('uncaughtException', (error) => fail('Stopping after an uncaught error', error));
+  process.on('uncaughtException', (error) => {
+    // Work that a child did not await ends that way when the child is stopped.
+    if (!isOwnAbort(error)) fail('Stopping after an uncaught error', error);
+  });
+  // First, as a `once` listener is gone by the time that later ones are called.
+  process.prependListener('SIGHUP', () => usersOfHangUp() === 0 && root.stop());
+  ownHangUpListeners++;
   onStopSignals(root, (signal) => (exitCode = 128 + constants.signals[signal]));
 
   const booted = startRoot<Supervisor>(root).catch((error) => {
@@ -66,6 +75,20 @@ function onStopSignals(root: Life, onKill: (signal: NodeJS.Signals) => void): vo
     }
   };
   process.on('SIGINT', onSignal).on('SIGTERM', onSignal);
+}
+
+/** How many listeners give SIGHUP a meaning of their own, such as to reload. */
+function usersOfHangUp(): number {
+  // Many packages bring in signal-exit, which listens only to see the process end, and leaves that to any other listener.
+  const emitters: unknown[] = [
+    Reflect.get(globalThis, Symbol.for('signal-exit emitter')),
+    Reflect.get(process, '__signal_exit_emitter__'),
+  ];
+  const passive = emitters.reduce<number>(
+    (sum, emitter) => sum + ((emitter as { count?: number })?.count ?? 0),
+    0,
+  );
+  return process.listenerCount('SIGHUP') - ownHangUpListeners - passive;
 }
 
 /** A signal to the whole process group, as Ctrl-C is, comes twice when a wrapper such as npm passes it on too. */

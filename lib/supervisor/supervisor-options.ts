@@ -1,7 +1,7 @@
 import { childRules } from '../core/child/child-options.js';
 import { type ScopeOptions, type StartOptions, startRules } from '../core/child/scope.js';
 import { NO_ARGS, type SharedSpec } from '../core/child/spec.js';
-import { countFrom, invalid, oneOf, rule, type Rules } from '../core/validation/rules.js';
+import { aBoolean, countFrom, invalid, oneOf, rule, type Rules } from '../core/validation/rules.js';
 import { show } from '../text/describe.js';
 import type { AutoShutdown, Strategy } from './engine/policy.js';
 
@@ -14,6 +14,11 @@ export interface SupervisorOptions extends StartOptions {
   maxSeconds?: number;
   /** `'never'` by default. */
   autoShutdown?: AutoShutdown;
+  /**
+   * Makes an uncaught exception or unhandled rejection from a child's own timers, promises and I/O crash that child
+   * alone. By default as the parent has it, or else `false`.
+   */
+  catchStrayErrors?: boolean;
 }
 
 /** @internal All that sets one supervisor apart from another, for the one engine that runs them. */
@@ -22,6 +27,7 @@ export interface Settings extends ScopeOptions {
   readonly maxRestarts: number;
   readonly maxSeconds: number;
   readonly autoShutdown: AutoShutdown;
+  readonly catchStrayErrors: boolean | undefined;
   /** Children have no order, get generated ids, and are forgotten once stopped. */
   readonly isDynamic: boolean;
   readonly maxChildren: number;
@@ -36,6 +42,7 @@ export const supervisorRules: Rules = {
   maxRestarts: countFrom(0),
   maxSeconds: rule('seconds, more than 0', (value) => typeof value === 'number' && value > 0),
   autoShutdown: oneOf('never', 'any_significant', 'all_significant'),
+  catchStrayErrors: aBoolean,
   ...startRules,
 };
 
@@ -54,6 +61,7 @@ export function settingsFrom(options: SupervisorOptions): Settings {
     autoShutdown,
     registry: options.registry,
     logger: options.logger,
+    catchStrayErrors: options.catchStrayErrors,
     isDynamic: false,
     maxChildren: Infinity,
     extraArguments: NO_ARGS,

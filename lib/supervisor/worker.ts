@@ -8,6 +8,7 @@ import {
 } from '../core/child/behaviour.js';
 import { type ChildOptions, childRules } from '../core/child/child-options.js';
 import { FunctionLife } from '../core/child/function-life.js';
+import { nearMissesIn, warnOfNearMisses } from '../core/child/near-misses.js';
 import type { Pid } from '../core/child/pid.js';
 import { type After, type ChildSpec, type Kind, makeSpec, NO_ARGS } from '../core/child/spec.js';
 import { anArray, checkOptions, checkValue, invalid, isRecord } from '../core/validation/rules.js';
@@ -96,6 +97,7 @@ export function worker(
   const behaviour = isOrdinary ? (source as AnyBehaviour) : behaviourIn(source);
   if (args !== undefined) checkValue('worker', 'args', args, anArray);
   if (options !== undefined) checkOptions('worker', options, childRules);
+  warnOfNearMisses('worker', behaviour);
   return makeSpec('worker', kind, behaviour, (args ?? NO_ARGS) as unknown[], options ?? NO_OPTIONS);
 }
 
@@ -105,5 +107,7 @@ function behaviourIn(source: unknown): AnyBehaviour {
   if (behaviour !== undefined) return behaviour as AnyBehaviour;
   const flaw = flawIn(candidates);
   const problem = `the behaviour must be ${aBehaviour.allowed}, not ${show(source)}.`;
-  throw invalid('worker', flaw === undefined ? problem : `${problem} Its ${flaw}`);
+  const [slip] = isRecord(source) ? nearMissesIn(source) : [];
+  const hint = flaw === undefined ? slip?.replace('the', ' The') : ` Its ${flaw}`;
+  throw invalid('worker', problem + (hint ?? ''));
 }

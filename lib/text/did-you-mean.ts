@@ -1,10 +1,14 @@
 const plain = (word: string): string => word.toLowerCase().replace(/[-_\s]/g, '');
 
 /** The known word that `word` is most likely a slip for. Case, dashes and underscores do not count. */
-export function nearest(word: string, known: readonly string[]): string | undefined {
+export function nearest(
+  word: string,
+  known: readonly string[],
+  mostSlips = word.length > 4 ? 2 : 1,
+): string | undefined {
   const typed = plain(word);
   let best: string | undefined;
-  let bestDistance = word.length > 4 ? 3 : 2;
+  let bestDistance = mostSlips + 1;
   for (const candidate of known) {
     const meant = plain(candidate);
     if (Math.abs(meant.length - typed.length) > 2) continue;

@@ -304,7 +304,7 @@ describe('a function child', () => {
       const emitter = self.link(new EventEmitter());
       emitter.emit('error', boom);
       expect((await self.pid.exited).error).to.equal(boom);
-      expect(emitter.listenerCount('error')).to.equal(0);
+      expect([emitter.emit('error', boom), emitter.listenerCount('error')]).to.deep.equal([true, 1]);
     });
 
     it('hears the late error of a linked stream that its own signal destroyed', async () => {
@@ -322,7 +322,7 @@ describe('a function child', () => {
         self.link(stream);
         await self.pid.stop();
         self.link(stream);
-        expect(self.link(new EventEmitter()).listenerCount('error')).to.equal(0);
+        expect(self.link(new EventEmitter()).emit('error', boom)).to.equal(true);
       }
       expect([stream.emit('error', boom), stream.listenerCount('error')]).to.deep.equal([true, 1]);
     });

@@ -29,7 +29,8 @@ const cycles = {
     await fixed.whichChildren()[0].pid?.kill();
     await new Promise(setImmediate);
   },
-  call: () => holder.call(0, { signal }),
+  'call, race and a cleanup taken back': () =>
+    linker.race(holder.call(0, { signal })).then(linker.defer(() => {})),
   link: async (n) => (linker.link(new EventEmitter()), n % 2000 === 0 && collect()),
   'refused name': () => fixed.startChild(worker(echo, { name: 'taken' })).catch(refused),
   'refused registration': () => (async () => registry.register('taken', dynamic))().catch(refused),

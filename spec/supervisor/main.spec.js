@@ -18,7 +18,7 @@ function service(mode) {
 }
 
 describe('main', () => {
-  for (const signal of ['SIGINT', 'SIGTERM']) {
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
     it(`keeps an idle tree alive, and on ${signal} stops it in order and exits with 0`, async () => {
       const { signalAfter, ended } = service('idle');
       await signalAfter('ready', signal);
@@ -34,6 +34,25 @@ describe('main', () => {
     const { signalAfter, ended } = service('slow boot');
     await signalAfter('booting', 'SIGTERM');
     expect(await ended).to.deep.equal({ code: 0, lines: ['booting', 'stop b', 'stop a'], err: '' });
+  });
+
+  it('leaves SIGHUP to a program that listens for it', async () => {
+    const { signalAfter, ended } = service('reloading');
+    await signalAfter('ready', 'SIGHUP');
+    await signalAfter('reloaded', 'SIGTERM');
+    expect((await ended).lines).to.deep.equal([
+      'ready Supervisor',
+      'heard first',
+      'reloaded',
+      'stop b',
+      'stop a',
+    ]);
+  });
+
+  it('outlives the abort of work that a stopped child did not await', async () => {
+    const { signalAfter, ended } = service('floating sleep');
+    await signalAfter('ready', 'SIGTERM');
+    expect(await ended).to.deep.equal({ code: 0, lines: ['stop b', 'ready Supervisor', 'stop a'], err: '' });
   });
 
   it('kills the tree on a second signal', async () => {

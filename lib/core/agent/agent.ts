@@ -3,7 +3,7 @@ import { callLife, type CallOptions, lifeOf, Pid } from '../child/pid.js';
 import { createRoot, startRoot } from '../child/root.js';
 import { specRules, type StartOptions, startRules } from '../child/scope.js';
 import { type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../child/spec.js';
-import { aFunction, checkOptions, checkValue } from '../validation/rules.js';
+import { aBoolean, aFunction, checkOptions, checkValue } from '../validation/rules.js';
 import { AgentLife, type AgentSource, Operation } from './agent-life.js';
 
 const kind: Kind<AgentSource> = {
@@ -26,9 +26,9 @@ export class Agent<State = unknown> extends Pid {
   /** Starts an agent with no supervisor. */
   static async start<State>(
     initial: () => State | PromiseLike<State>,
-    options: StartOptions = {},
+    options: StartOptions & Pick<ChildOptions, 'drain'> = {},
   ): Promise<Agent<State>> {
-    checkOptions('Agent.start', options, startRules);
+    checkOptions('Agent.start', options, { ...startRules, drain: aBoolean });
     return startRoot(createRoot(agentSpec('Agent.start', { ...options, initial }, options), 'agent'));
   }
 

@@ -1,4 +1,5 @@
 import { show } from '../../text/describe.js';
+import type { MessageContext } from '../messaging/envelope.js';
 import { isRecord, rule } from '../validation/rules.js';
 import type { Self } from './self.js';
 
@@ -20,8 +21,9 @@ export interface Behaviour<Args extends unknown[] = [], State = unknown, Message
   // With a bare `Args` here, TypeScript types `self` before it has inferred `State` from `start`.
   /** The body. Returning exits `normal`, and throwing exits `crashed`. */
   run?(self: Self<State>, ...args: [...Args]): unknown;
+  // There is always one context. As a rest parameter, a test that calls `handle` itself may leave it out.
   /** Takes one message at a time. Its result answers `call`, and throwing crashes the child. */
-  handle?(self: Self<State>, message: Message): Reply | PromiseLike<Reply>;
+  handle?(self: Self<State>, message: Message, ...context: MessageContext[]): Reply | PromiseLike<Reply>;
 }
 
 /** A behaviour that is only its `run`. */

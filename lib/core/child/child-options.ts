@@ -33,7 +33,14 @@ export interface BackoffOptions {
   resetAfter?: number;
   /** Past this many restarts in a row the supervisor gives up; `Infinity` by default. */
   maxAttempts?: number;
+  /** Retries a first start that fails too. The boot or `startChild` waits for it. */
+  atStart?: boolean;
 }
+
+/** A `backoff` with its defaults filled in. */
+export type BackoffSettings = Readonly<
+  Required<Omit<BackoffOptions, 'atStart'>> & Pick<BackoffOptions, 'atStart'>
+>;
 
 export interface HealthOptions<P extends Pid = Pid> {
   /** Fails by throwing, by giving `false`, or by taking too long. */
@@ -68,6 +75,8 @@ export interface ChildOptions<P extends Pid = Pid> {
   maxMailbox?: number;
   /** Makes a populator start this version beside the old one, which stops only once this one is accepted. */
   overlap?: boolean;
+  /** Makes a stop wait, within `shutdown`, for the messages that the child has accepted. */
+  drain?: boolean;
 }
 
 /** @internal */
@@ -85,6 +94,7 @@ export const childRules: Rules = {
   health: either(oneOf(false), anObject),
   maxMailbox: countFrom(1),
   overlap: aBoolean,
+  drain: aBoolean,
 };
 
 const numberWithin = (least: number, most: number, allowed: string): Rules[string] =>
@@ -97,6 +107,7 @@ const backoffRules: Rules = {
   jitter: numberWithin(0, 1, 'a number from 0 to 1'),
   resetAfter: aTime,
   maxAttempts: countFrom(0),
+  atStart: aBoolean,
 };
 
 const healthRules: Rules = {
@@ -107,7 +118,7 @@ const healthRules: Rules = {
 };
 
 /** @internal */
-export const DEFAULT_BACKOFF: Required<BackoffOptions> = Object.freeze({
+export const DEFAULT_BACKOFF: BackoffSettings = Object.freeze({
   min: 100,
   max: 30_000,
   factor: 2,
@@ -117,10 +128,7 @@ export const DEFAULT_BACKOFF: Required<BackoffOptions> = Object.freeze({
 });
 
 /** @internal */
-export function backoffFrom(
-  where: string,
-  given: boolean | BackoffOptions,
-): false | Required<BackoffOptions> {
+export function backoffFrom(where: string, given: boolean | BackoffOptions): false | BackoffSettings {
   if (typeof given === 'boolean') return given && DEFAULT_BACKOFF;
   checkOptions(`${where}, backoff`, given, backoffRules);
   // Either bound moves the default of the other out of its way.
@@ -134,6 +142,7 @@ export function backoffFrom(
     jitter: given.jitter ?? DEFAULT_BACKOFF.jitter,
     resetAfter: given.resetAfter ?? DEFAULT_BACKOFF.resetAfter,
     maxAttempts: given.maxAttempts ?? DEFAULT_BACKOFF.maxAttempts,
+    ...(given.atStart && { atStart: true }),
   });
 }
 

@@ -1,13 +1,17 @@
+import { isAbortError } from '../abort.js';
+import { blame, isTracking } from '../context/stray-errors.js';
+import { List } from '../list.js';
+import { type Envelope, MessageContext } from '../messaging/envelope.js';
 import { Mailbox, type Recipient } from '../messaging/mailbox.js';
+import type { MessageQueue } from '../messaging/message-queue.js';
 import { callSafely, isThenable } from '../promises.js';
 import { type AnyBehaviour, type Behaviour, ignore, type Run } from './behaviour.js';
+import { Cleanup, undoOf } from './cleanup.js';
 import { crashed, IGNORED, NORMAL } from './exit.js';
 import { Life, type Owner } from './life.js';
 import { Pid } from './pid.js';
-import { Self } from './self.js';
-import { isAbortError, StopSignal } from './stop-signal.js';
-
-type Step = 'start' | 'run';
+import { resolveStopping, Self } from './self.js';
+import { StopSignal } from './stop-signal.js';
 
 /** The life of a child that is functions on the host's own event loop. What it does not use is never made. */
 export class FunctionLife extends Life implements Recipient {
@@ -16,7 +20,7 @@ export class FunctionLife extends Life implements Recipient {
   /** How many of `start`, `run` and the cleanups have begun and not ended. */
   #busy = 0;
   #self: Self | undefined;
-  #cleanups: (() => unknown)[] | undefined;
+  #cleanups: List<Cleanup> | undefined;
   #mailbox: Mailbox | undefined;
   #stopSignal: StopSignal | undefined;
 
@@ -30,64 +34,70 @@ export class FunctionLife extends Life implements Recipient {
     return (this.#self ??= new Self(this));
   }
 
+  override get queue(): MessageQueue | undefined {
+    return this.#mailbox?.queue;
+  }
+
+  /** Whether its code has been told to stop. While it drains, its handlers go on as usual. */
+  get mustStop(): boolean {
+    return !this.isOpen && !this.#mailbox?.isDraining;
+  }
+
   get stopSignal(): StopSignal {
     this.#stopSignal ??= new StopSignal();
-    if (!this.isOpen) this.#stopSignal.raise();
+    if (this.mustStop) this.#stopSignal.raise();
     return this.#stopSignal;
+  }
+
+  get signal(): AbortSignal {
+    const { stopSignal } = this;
+    if (stopSignal.hasSignal || this.#mailbox?.inHand === undefined) return stopSignal.signal;
+    // It outlasts the message in hand, so its listeners must not get the context of that one's sender.
+    return this.scope.context.run(() => this.asOwnCode(() => stopSignal.signal));
   }
 
   override send(message: unknown): boolean {
     if (!this.isOpen) return false;
-    this.#mailboxFor(message).send(message);
+    this.mailboxFor(message).send(message);
     return true;
   }
 
   override call(message: unknown, timeout: number, signal: AbortSignal | undefined): Promise<unknown> {
     if (!this.isOpen) throw this.notAlive();
-    return this.#mailboxFor(message).call(message, timeout, signal);
+    return this.mailboxFor(message).call(message, timeout, signal);
   }
 
-  receive(message: unknown): unknown {
-    return (this.#behaviour as Behaviour).handle!(this.self, message);
+  receive(envelope: Envelope): unknown {
+    // Almost no program tracks stray errors, and the closure would be a tenth of a call.
+    return isTracking() ? this.asOwnCode(() => this.#handle(envelope)) : this.#handle(envelope);
   }
 
   onMailboxRest(): void {
-    this.#windDown();
+    if (this.#mailbox!.isDraining) this.interrupt();
+    else this.#windDown();
+  }
+
+  /** Calls some of the child's code, so that its stray errors are blamed on this life if the tree asks for that. */
+  asOwnCode<T>(task: () => T): T {
+    return blame(this.scope.catchesStrayErrors ? this : undefined, task);
   }
 
   crash(error: unknown): void {
     const isKnown = this.outcome?.reason === 'crashed' && error === this.outcome.error;
-    if (isKnown || (!this.isOpen && isAbortError(error))) return;
+    if (isKnown || (this.mustStop && isAbortError(error))) return;
     if (!this.alive || this.outcome?.reason === 'crashed') return this.report('failed after its end', error);
     this.end(crashed(error));
+    if (this.#mailbox?.isDraining) this.interrupt();
     this.#mailbox?.close(false);
   }
 
-  defer(cleanup: () => unknown): void {
-    if (this.alive) (this.#cleanups ??= []).push(cleanup);
+  /** Returns a function that takes the cleanup back. */
+  defer(action: () => unknown): () => void {
+    const cleanup = new Cleanup(action);
+    const cleanups = (this.#cleanups ??= new List());
+    if (this.alive) cleanups.push(cleanup);
     else this.#clean(cleanup);
-  }
-
-  protected onStart(): void {
-    const { start } = this.#behaviour as { start?: Run<unknown[]> };
-    if (start === undefined || typeof this.#behaviour === 'function') this.#begin();
-    else this.#perform('start', start);
-  }
-
-  protected onStop(): void {
-    // Abort listeners are the child's code too, and no cleanup may overtake them.
-    this.#busy++;
-    this.#stopSignal?.raise();
-    this.#busy--;
-    this.#mailbox?.close(true);
-    this.#windDown();
-  }
-
-  protected onKill(): void {
-    this.#stopSignal?.raise();
-    this.#mailbox?.close(false);
-    for (let cleanup; (cleanup = this.#cleanups?.pop());) this.#clean(cleanup);
-    this.finish(this.isAtWork ? [this.owner.id] : undefined);
+    return undoOf(cleanups, cleanup);
   }
 
   /** Whether any of its code has begun and not ended. It can outlast the life, if that was abandoned. */
@@ -95,10 +105,46 @@ export class FunctionLife extends Life implements Recipient {
     return this.#busy > 0 || this.#mailbox?.inHand !== undefined;
   }
 
-  #mailboxFor(message: unknown): Mailbox {
+  protected onStart(): void {
+    const { start } = this.#behaviour as { start?: Run<unknown[]> };
+    if (start === undefined || typeof this.#behaviour === 'function') this.#begin();
+    else this.#perform(start, this.#onStarted);
+  }
+
+  protected onStop(): void {
+    if (!(this.drains && this.#mailbox?.drain())) this.interrupt();
+  }
+
+  protected onKill(): void {
+    this.#mailbox?.close(false);
+    this.#tellToStop();
+    for (let cleanup; (cleanup = this.#cleanups?.last);) this.#clean(cleanup);
+    this.finish(this.isAtWork ? [this.owner.id] : undefined);
+  }
+
+  /** Tells the child's code to stop, and exits once it has. */
+  protected interrupt(): void {
+    this.#mailbox?.close(true);
+    // Abort listeners are the child's code too, and no cleanup may overtake them.
+    this.#busy++;
+    this.#tellToStop();
+    this.#busy--;
+    this.#windDown();
+  }
+
+  protected mailboxFor(message: unknown): Mailbox {
     if (this.#mailbox !== undefined) return this.#mailbox;
     if ((this.#behaviour as Behaviour).handle === undefined) throw this.noHandler(message);
     return (this.#mailbox = new Mailbox(this));
+  }
+
+  #tellToStop(): void {
+    if (this.#self !== undefined) resolveStopping(this.#self);
+    this.#stopSignal?.raise();
+  }
+
+  #handle(envelope: Envelope): unknown {
+    return (this.#behaviour as Behaviour).handle!(this.self, envelope.message, new MessageContext(envelope));
   }
 
   #begin(): void {
@@ -106,33 +152,46 @@ export class FunctionLife extends Life implements Recipient {
     this.#mailbox?.wake();
     const behaviour = this.#behaviour;
     const run = typeof behaviour === 'function' ? behaviour : (behaviour as { run?: Run<unknown[]> }).run;
-    if (run !== undefined) this.#perform('run', run);
+    if (run !== undefined) this.#perform(run, this.#onRan);
   }
 
-  #perform(step: Step, callback: Run<unknown[]>): void {
+  #perform(callback: Run<unknown[]>, onReturn: (result: unknown) => void): void {
     this.#busy++;
     let result: unknown;
     try {
-      result = callback.call(this.#behaviour, this.self, ...this.owner.args);
+      result = isTracking() ? this.#invokeAsOwnCode(callback) : this.#invoke(callback);
       if (isThenable(result)) {
         // Bound functions are smaller than closures, and these are held for as long as `run` lasts.
-        Promise.resolve(result).then(this.#onReturn.bind(this, step), this.#onThrow.bind(this));
+        Promise.resolve(result).then(onReturn.bind(this), this.#onThrow.bind(this));
         return;
       }
     } catch (error) {
       return this.#onThrow(error);
     }
-    this.#onReturn(step, result);
+    onReturn.call(this, result);
   }
 
-  #onReturn(step: Step, result: unknown): void {
+  #invoke(callback: Run<unknown[]>): unknown {
+    return callback.call(this.#behaviour, this.self, ...this.owner.args);
+  }
+
+  #invokeAsOwnCode(callback: Run<unknown[]>): unknown {
+    return this.asOwnCode(() => this.#invoke(callback));
+  }
+
+  #onStarted(result: unknown): void {
     this.#busy--;
     // Even a start that was interrupted hands over its state, for the cleanups may need it.
-    if (step === 'start' && result !== undefined && result !== ignore) this.self.state = result;
+    if (result !== undefined && result !== ignore) this.self.state = result;
     if (!this.isOpen) this.#windDown();
-    else if (step === 'run') this.end(NORMAL);
     else if (result === ignore) this.end(IGNORED);
     else this.#begin();
+  }
+
+  #onRan(): void {
+    this.#busy--;
+    if (this.isOpen) this.end(NORMAL);
+    else this.#windDown();
   }
 
   #onThrow(error: unknown): void {
@@ -143,8 +202,8 @@ export class FunctionLife extends Life implements Recipient {
 
   /** Once nothing else is at work, runs the cleanups one after another, and then exits. */
   #windDown(): void {
-    while (this.phase === 'stopping' && !this.isAtWork) {
-      const cleanup = this.#cleanups?.pop();
+    while (this.phase === 'stopping' && this.mustStop && !this.isAtWork) {
+      const cleanup = this.#cleanups?.last;
       if (cleanup !== undefined) {
         this.#clean(cleanup);
       } else {
@@ -154,12 +213,17 @@ export class FunctionLife extends Life implements Recipient {
     }
   }
 
-  #clean(cleanup: () => unknown): void {
+  #clean(cleanup: Cleanup): void {
+    this.#cleanups?.delete(cleanup);
     this.#busy++;
-    const result = callSafely(cleanup, (error) => {
-      const hint = isAbortError(error) ? ', where self.signal has aborted already' : '';
-      this.report(`failed in a cleanup${hint}`, error);
-    });
+    const { action } = cleanup;
+    const result = callSafely(
+      () => cleanup.runInAsyncScope(() => this.asOwnCode(action)),
+      (error) => {
+        const hint = isAbortError(error) ? ', where self.signal has aborted already' : '';
+        this.report(`failed in a cleanup${hint}`, error);
+      },
+    );
     if (result instanceof Promise) {
       void result.then(() => {
         this.#busy--;

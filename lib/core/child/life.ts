@@ -1,8 +1,9 @@
 import { messageOf, show } from '../../text/describe.js';
 import { hasCode, PopulatorError } from '../errors.js';
+import type { MessageQueue } from '../messaging/message-queue.js';
 import { Deferred } from '../promises.js';
 import { now, type Timer } from '../time/clock.js';
-import { Deadline } from '../time/deadline.js';
+import { Deadline, type Timed } from '../time/deadline.js';
 import { DEFAULT_SHUTDOWN } from './child-options.js';
 import { crashed, describeExit, type Exit, IGNORED, KILLED, SHUTDOWN } from './exit.js';
 import type { Pid } from './pid.js';
@@ -41,7 +42,7 @@ const NEVER = -1;
  * A kind fills in `onStart`, `onStop` and `onKill`, and answers with `ready`, `end` and `finish`.
  * Any step may be taken synchronously, so that an idle child costs no promise and no timer.
  */
-export abstract class Life {
+export abstract class Life implements Timed {
   abstract readonly pid: Pid;
   readonly owner: Owner;
   phase: Phase = 'starting';
@@ -81,6 +82,11 @@ export abstract class Life {
 
   /** The id of the OS process, for a child that has its own. */
   get osPid(): number | undefined {
+    return undefined;
+  }
+
+  /** The messages that wait for it or are in hand, once there have been any. */
+  get queue(): MessageQueue | undefined {
     return undefined;
   }
 
@@ -133,7 +139,7 @@ export abstract class Life {
       return this.finish();
     }
     this.onStart();
-    if (this.phase === 'starting') this.#limitStart(spec.startTimeout);
+    if (this.phase === 'starting') this.#deadline = this.setDeadline(spec.startTimeout);
   }
 
   /** Returns the error if another has the name. */
@@ -163,7 +169,7 @@ export abstract class Life {
     }
     this.#beginExit(outcome);
     this.onStop();
-    if (this.alive) this.#limitStop(this.owner.spec.shutdown);
+    if (this.alive) this.#limitStop();
   }
 
   kill(outcome = KILLED): void {
@@ -213,9 +219,32 @@ export abstract class Life {
     this.scope.log.report(`${show(id)} ${what}`, { supervisor: parent?.owner.id, id, err: error });
   }
 
+  /** Reports the messages that were dropped at the exit, and that no caller misses. */
+  reportDropped(dropped: number, isExact = true): void {
+    const { id, parent } = this.owner;
+    const { log } = this.scope;
+    if (!log.admits('messages were dropped')) return;
+    const count = `${isExact ? '' : 'up to '}${dropped} message${dropped === 1 ? '' : 's'}`;
+    const hint = this.outcome === SHUTDOWN && !this.drains ? ' With drain: true, a stop waits for them.' : '';
+    const message = `${show(id)} dropped ${count} that it had not handled when it ended.${hint}`;
+    log.write(message, { supervisor: parent?.owner.id, id, dropped });
+  }
+
+  onDeadline(deadline: unknown): void {
+    if (deadline !== this.#deadline) return;
+    if (this.phase !== 'starting') return this.kill();
+    const message = `It was not ready within its startTimeout of ${this.owner.spec.startTimeout} ms.`;
+    this.kill(crashed(new PopulatorError('TIMEOUT', message)));
+  }
+
+  /** Whether the exit that has begun waits for the messages that were accepted. */
+  protected get drains(): boolean {
+    return this.owner.spec.drain === true && this.wasReady && this.outcome?.reason !== 'crashed';
+  }
+
   /** Times the start or the stop. A kind whose work goes on while the host stalls has a clock of its own. */
-  protected setDeadline(ms: number, expire: () => void): Pick<Timer, 'cancel'> {
-    return new Deadline(ms, expire);
+  protected setDeadline(ms: number): Pick<Timer, 'cancel'> {
+    return Deadline.set(ms, this);
   }
 
   protected ready(): void {
@@ -249,19 +278,10 @@ export abstract class Life {
     this.outcome = outcome;
   }
 
-  #limitStart(ms: number): void {
-    this.#deadline = this.setDeadline(ms, () => {
-      this.kill(
-        crashed(new PopulatorError('TIMEOUT', `It was not ready within its startTimeout of ${ms} ms.`)),
-      );
-    });
-  }
-
-  #limitStop(shutdown: SharedSpec['shutdown']): void {
+  #limitStop(): void {
+    const { shutdown } = this.owner.spec;
     // 'brutal_kill' is about being told to stop. A child that ends by itself still gets time to clean up.
-    this.#deadline = this.setDeadline(shutdown === 'brutal_kill' ? DEFAULT_SHUTDOWN : shutdown, () =>
-      this.kill(),
-    );
+    this.#deadline ??= this.setDeadline(shutdown === 'brutal_kill' ? DEFAULT_SHUTDOWN : shutdown);
   }
 
   #clearDeadline(): void {

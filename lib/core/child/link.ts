@@ -24,9 +24,9 @@ export function linkEmitter(life: FunctionLife, emitter: ErrorEmitter): void {
   emitter.on('error', crash);
 }
 
-/** A socket or process that the child has closed may yet emit an error, which unheard would end the host. */
+/** What the child has closed may yet emit an error, which unheard would end the process. */
 function ignoreErrors(emitter: ErrorEmitter | undefined): void {
-  if (emitter === undefined || !('destroy' in emitter || 'end' in emitter || 'kill' in emitter)) return;
+  if (emitter === undefined) return;
   emitter.removeListener('error', doNothing);
   emitter.on('error', doNothing);
 }

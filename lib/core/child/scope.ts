@@ -1,3 +1,5 @@
+import { SharedContext } from '../context/async-context.js';
+import { trackStrayErrors } from '../context/stray-errors.js';
 import { aLogger, Log, type Logger } from '../log.js';
 import type { NameTable } from '../registry/name-table.js';
 import { aRegistry, namesOf, registry, type Registry } from '../registry/registry.js';
@@ -18,10 +20,13 @@ export interface StartOptions extends ScopeOptions {
   name?: string;
 }
 
-/** @internal What a life takes from its surroundings. It is handed down, as there is no ambient context. */
+/** @internal What a life takes from its surroundings. It is handed down the tree. */
 export interface Scope {
   readonly names: NameTable;
   readonly log: Log;
+  /** Where the root was started. What the tree does by itself runs there, whoever set it off. */
+  readonly context: SharedContext;
+  readonly catchesStrayErrors: boolean;
 }
 
 /** @internal */
@@ -30,9 +35,13 @@ export const startRules: Rules = { name: aName, registry: aRegistry, logger: aLo
 export const specRules: Rules = { ...startRules, ...childRules };
 
 /** @internal */
-export function scopeFrom(options: ScopeOptions, parent?: Scope): Scope {
+export function scopeFrom(options: ScopeOptions & { catchStrayErrors?: boolean }, parent?: Scope): Scope {
+  const context = parent?.context ?? new SharedContext();
+  if (options.catchStrayErrors) trackStrayErrors();
   return {
     names: parent && !options.registry ? parent.names : namesOf(options.registry ?? registry),
-    log: parent && options.logger === undefined ? parent.log : new Log(options.logger ?? console),
+    log: parent && options.logger === undefined ? parent.log : new Log(options.logger ?? console, context),
+    context,
+    catchesStrayErrors: options.catchStrayErrors ?? parent?.catchesStrayErrors ?? false,
   };
 }

@@ -1,5 +1,5 @@
 import { callSafely, isThenable } from '../promises.js';
-import { aFunction, aTime, checkValue, oneOf, rule } from '../validation/rules.js';
+import { aFunction, aTime, checkValue, invalid, oneOf, rule } from '../validation/rules.js';
 import { NORMAL, SHUTDOWN } from './exit.js';
 import type { FunctionLife } from './function-life.js';
 import { type ErrorEmitter, linkEmitter } from './link.js';
@@ -16,6 +16,9 @@ const aLink = rule('a promise or an event emitter', (value) => {
   );
 });
 
+/** @internal */
+export let resolveStopping: (self: Self) => void;
+
 /**
  * A child's view of its own life, given to each of its callbacks.
  *
@@ -29,6 +32,13 @@ export class Self<State = unknown> {
   readonly #life: FunctionLife;
   /** The result of `start`, for the child to change as it likes. */
   state = undefined as State;
+  // Here and not with the signal, as many children only await this, and should not pay for one more object.
+  #stopping: Promise<void> | undefined;
+  #resolveStopping: (() => void) | undefined;
+
+  static {
+    resolveStopping = (self) => self.#resolveStopping?.();
+  }
 
   /** @internal */
   constructor(life: FunctionLife) {
@@ -45,12 +55,14 @@ export class Self<State = unknown> {
 
   /** Aborts when the child must stop or has exited. */
   get signal(): AbortSignal {
-    return this.#life.stopSignal.signal;
+    return this.#life.signal;
   }
 
-  /** Resolves when `signal` aborts. */
+  /** Resolves when `signal` aborts. In a loop, use `race`: each `Promise.race` with this is held until the stop. */
   get stopping(): Promise<void> {
-    return this.#life.stopSignal.stopping;
+    return (this.#stopping ??= this.#life.mustStop
+      ? Promise.resolve()
+      : new Promise((resolve) => (this.#resolveStopping = resolve)));
   }
 
   /** Waits, but rejects with an `AbortError` when the child must stop. Left uncaught, that is a clean stop. */
@@ -59,10 +71,19 @@ export class Self<State = unknown> {
     return this.#life.stopSignal.sleep(ms);
   }
 
-  /** Adds a cleanup. They run last in, first out, on every kind of exit; after the exit, at once. */
-  defer(cleanup: () => unknown): void {
+  /** Settles as `work` does, or rejects like `sleep` when the child must stop. The work itself goes on. */
+  race<T>(work: T | PromiseLike<T>): Promise<T> {
+    if (typeof work === 'function') throw invalid('self.race', 'give it a promise, not a function.');
+    return this.#life.stopSignal.race(work);
+  }
+
+  /**
+   * Adds a cleanup, and returns a function that takes it back.
+   * They run last in, first out, on every kind of exit; after the exit, at once.
+   */
+  defer(cleanup: () => unknown): () => void {
     checkValue('self.defer', 'the cleanup', cleanup, aFunction);
-    this.#life.defer(cleanup);
+    return this.#life.defer(cleanup);
   }
 
   /** Ends this life cleanly. It returns, so the code after it still runs. */
@@ -89,9 +110,10 @@ export class Self<State = unknown> {
     callback: (...args: Args) => Result,
   ): (...args: Args) => Guarded<Result> {
     checkValue('self.guard', 'the callback', callback, aFunction);
-    const crash = (error: unknown): void => this.crash(error);
+    const life = this.#life;
+    const crash = (error: unknown): void => life.crash(error);
     return function (this: unknown, ...args) {
-      return callSafely(() => callback.apply(this, args), crash) as Guarded<Result>;
+      return callSafely(() => life.asOwnCode(() => callback.apply(this, args)), crash) as Guarded<Result>;
     };
   }
 }

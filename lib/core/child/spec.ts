@@ -2,7 +2,7 @@ import { show } from '../../text/describe.js';
 import { anArray, anything, checkOptions, invalid, isRecord, rule, type Rules } from '../validation/rules.js';
 import {
   backoffFrom,
-  type BackoffOptions,
+  type BackoffSettings,
   type ChildOptions,
   childRules,
   DEFAULT_SHUTDOWN,
@@ -26,10 +26,11 @@ export interface ChildSpec<P extends Pid = Pid, Missing extends readonly unknown
   readonly shutdown: number | 'brutal_kill';
   readonly startTimeout: number;
   readonly significant: boolean;
-  readonly backoff: false | Readonly<Required<BackoffOptions>>;
+  readonly backoff: false | BackoffSettings;
   readonly health: false | Readonly<Required<HealthOptions>>;
   readonly maxMailbox: number;
   readonly overlap?: boolean;
+  readonly drain?: boolean;
   readonly args: readonly unknown[];
   /** For the type checker only. */
   readonly [starts]?: (...args: Missing) => P;
@@ -136,6 +137,7 @@ export function makeSpec<Source>(
     health: healthFrom(where, health),
     maxMailbox: options.maxMailbox ?? 100_000,
     overlap: options.overlap ?? false,
+    drain: options.drain ?? false,
     args: args.length === 0 ? NO_ARGS : Object.freeze(args.slice()),
     kind,
     source,

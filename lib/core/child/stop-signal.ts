@@ -1,72 +1,80 @@
+import { OwnSignal, STOP_REASON } from '../abort.js';
 import { doNothing } from '../promises.js';
 import { Timer } from '../time/clock.js';
 
-// One for all children, since making an error takes longer than starting and stopping a child.
-const STOP_REASON = new DOMException('The child is stopping.', 'AbortError');
 const PROMPT_REFUSALS = 100;
+const SLOW_REFUSAL_MS = 100;
 
-/** Whether `error` is what an operation gives when its signal aborts. */
-export function isAbortError(error: unknown): boolean {
-  try {
-    const { name, code, cause } = error as Error & { code?: unknown };
-    return name === 'AbortError' || code === 'ABORT_ERR' || cause === STOP_REASON;
-  } catch {
-    return false;
-  }
-}
-
-/** The three ways a function child hears that it must stop. Each is made on first use. */
+/** How a function child's `signal`, `sleep` and `race` hear that it must stop. */
 export class StopSignal {
   #isRaised = false;
-  #controller: AbortController | undefined;
-  #stopping: Promise<void> | undefined;
-  #resolveStopping: (() => void) | undefined;
-  #sleepers: Set<() => void> | undefined;
-  #refusedSleeps = 0;
+  #signal: OwnSignal | undefined;
+  #waits: Set<() => void> | undefined;
+  #refusals = 0;
 
-  get signal(): AbortSignal {
-    this.#controller ??= new AbortController();
-    if (this.#isRaised) this.#controller.abort(STOP_REASON);
-    return this.#controller.signal;
+  get hasSignal(): boolean {
+    return this.#signal !== undefined;
   }
 
-  get stopping(): Promise<void> {
-    return (this.#stopping ??= this.#isRaised
-      ? Promise.resolve()
-      : new Promise((resolve) => (this.#resolveStopping = resolve)));
+  get signal(): AbortSignal {
+    this.#signal ??= new OwnSignal();
+    if (this.#isRaised) this.#signal.abort(STOP_REASON);
+    return this.#signal.signal;
   }
 
   sleep(ms: number): Promise<void> {
+    if (this.#isRaised) return this.#refuse(ms);
     const sleep = new Promise<void>((resolve, reject) => {
-      if (this.#isRaised) return this.#refuseSleep(ms, () => reject(STOP_REASON));
-      const sleepers = (this.#sleepers ??= new Set());
       const timer = new Timer(ms, () => {
-        sleepers.delete(interrupt);
+        waits.delete(interrupt);
         resolve();
       });
       const interrupt = (): void => {
         timer.cancel();
-        reject(STOP_REASON);
+        abort(sleep, reject);
       };
-      sleepers.add(interrupt);
+      const waits = (this.#waits ??= new Set()).add(interrupt);
     });
-    // A sleep that nobody awaits any more must not end the process when the child stops.
-    sleep.catch(doNothing);
     return sleep;
+  }
+
+  race<T>(work: T | PromiseLike<T>): Promise<T> {
+    const settled = Promise.resolve(work);
+    if (this.#isRaised) {
+      settled.catch(doNothing);
+      return this.#refuse(SLOW_REFUSAL_MS);
+    }
+    const race = new Promise<T>((resolve, reject) => {
+      const interrupt = (): void => abort(race, reject);
+      const waits = (this.#waits ??= new Set()).add(interrupt);
+      const forget = (): void => void waits.delete(interrupt);
+      settled.then(forget, forget);
+      settled.then(resolve, reject);
+    });
+    return race;
   }
 
   raise(): void {
     if (this.#isRaised) return;
     this.#isRaised = true;
-    this.#resolveStopping?.();
-    this.#sleepers?.forEach((interrupt) => interrupt());
-    this.#sleepers = undefined;
-    this.#controller?.abort(STOP_REASON);
+    this.#waits?.forEach((interrupt) => interrupt());
+    this.#waits = undefined;
+    this.#signal?.abort(STOP_REASON);
   }
 
-  #refuseSleep(ms: number, reject: () => void): void {
-    // A loop that swallows the rejection and sleeps again would spin for ever, so it is slowed to its own pace.
-    if (++this.#refusedSleeps <= PROMPT_REFUSALS) reject();
-    else new Timer(ms, reject).unref();
+  /** A loop that swallows the rejection and waits again would spin for ever, so in time it is slowed to `ms`. */
+  #refuse(ms: number): Promise<never> {
+    const refusal = new Promise<never>((_, reject) => {
+      if (++this.#refusals <= PROMPT_REFUSALS) reject(STOP_REASON);
+      else new Timer(ms, () => reject(STOP_REASON)).unref();
+    });
+    refusal.catch(doNothing);
+    return refusal;
   }
+}
+
+/** A wait that nobody awaits any more must not end the process when the child stops. */
+function abort(wait: Promise<unknown>, reject: (reason: unknown) => void): void {
+  wait.catch(doNothing);
+  reject(STOP_REASON);
 }

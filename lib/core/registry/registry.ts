@@ -1,6 +1,7 @@
 import { show } from '../../text/describe.js';
 import { aPid, type CallOptions, lifeOf, type Pid } from '../child/pid.js';
 import { PopulatorError } from '../errors.js';
+import { rejectInCallersStack } from '../promises.js';
 import { Timer } from '../time/clock.js';
 import { markAsOwn, otherCopyHint } from '../validation/package-copy.js';
 import { aFunction, aName, aTime, checkOptions, checkValue, invalid, rule } from '../validation/rules.js';
@@ -98,9 +99,8 @@ export class Registry {
       });
       const timer = new Timer(timeout, () => {
         unwatch();
-        reject(
-          new PopulatorError('TIMEOUT', `Nothing was registered as ${show(name)} within ${timeout} ms.`),
-        );
+        const message = `Nothing was registered as ${show(name)} within ${timeout} ms.`;
+        rejectInCallersStack(resolve, reject, () => new PopulatorError('TIMEOUT', message));
       });
     });
   }

@@ -1,54 +1,50 @@
 import { soon } from '../promises.js';
 import { now, Timer } from './clock.js';
 
-/** The batch that a deadline of the same length can still join. */
-let open: Batch | undefined;
-
-class Batch {
-  readonly ms: number;
-  readonly began = now();
-  readonly deadlines: Deadline[] = [];
-  pending = 0;
-  readonly timer: Timer;
-
-  constructor(ms: number) {
-    this.ms = ms;
-    this.timer = new Timer(ms, () => this.deadlines.forEach((deadline) => deadline.expire()));
-    soon(() => this.close());
-  }
-
-  close(): void {
-    if (open === this) open = undefined;
-  }
+/** Something that can be under a deadline. */
+export interface Timed {
+  /** It is also called for a deadline that this one has cancelled, while others are under it. */
+  onDeadline(deadline: Deadline): void;
 }
 
+/** The deadline that others of the same length can still join. */
+let open: Deadline | undefined;
+
 /**
- * A timer that is mostly cancelled. Those of one length that are set in the same millisecond share a single `setTimeout`,
- * which costs more than all the rest of stopping a child.
+ * A timer that is mostly cancelled. All who set one of the same length in the same millisecond share it, as a
+ * `setTimeout`, or even an object for each, costs more than all the rest of stopping a child.
  */
 export class Deadline {
-  readonly #batch: Batch;
-  #fire: (() => void) | undefined;
+  readonly #ms: number;
+  readonly #began = now();
+  readonly #members: Timed[] = [];
+  #pending = 0;
+  readonly #timer: Timer;
 
-  constructor(ms: number, fire: () => void) {
-    if (open?.ms !== ms || now() - open.began >= 1) open = new Batch(ms);
-    this.#batch = open;
-    this.#fire = fire;
-    open.deadlines.push(this);
-    open.pending++;
+  /** `member` must cancel it exactly once. */
+  static set(ms: number, member: Timed): Deadline {
+    if (open === undefined || open.#ms !== ms || now() - open.#began >= 1) open = new Deadline(ms);
+    if (ms !== Infinity) open.#members.push(member);
+    open.#pending++;
+    return open;
+  }
+
+  private constructor(ms: number) {
+    this.#ms = ms;
+    this.#timer = new Timer(ms, () => {
+      this.#close();
+      for (const member of this.#members) member.onDeadline(this);
+    });
+    soon(() => this.#close());
   }
 
   cancel(): void {
-    if (this.#fire === undefined) return;
-    this.#fire = undefined;
-    if (--this.#batch.pending > 0) return;
-    this.#batch.timer.cancel();
-    this.#batch.close();
+    if (--this.#pending > 0) return;
+    this.#timer.cancel();
+    this.#close();
   }
 
-  expire(): void {
-    const fire = this.#fire;
-    this.cancel();
-    fire?.();
+  #close(): void {
+    if (open === this) open = undefined;
   }
 }

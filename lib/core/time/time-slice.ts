@@ -1,6 +1,7 @@
 // Work that feeds itself through promises (a crash loop, a flood of messages, a large pass) would starve
 // timers and I/O. All such work shares one time slice for each turn of the event loop.
 import { setImmediate } from 'node:timers';
+import { bindContext } from '../context/async-context.js';
 import { now } from './clock.js';
 
 const SLICE_MS = 4;
@@ -32,7 +33,7 @@ export function sliceIsSpentRoughly(): boolean {
 
 /** Runs `task` in a later turn, first come, first served. Only for use once the turn is spent. */
 export function nextSlice(task: () => void): void {
-  waiting.push(task);
+  waiting.push(bindContext(task));
 }
 
 /** `nextSlice` as a promise. */

@@ -1,48 +1,49 @@
 import type { Life } from '../../core/child/life.js';
-import { Envelope, MessageQueue } from '../../core/messaging/message-queue.js';
+import { Envelope } from '../../core/messaging/envelope.js';
+import { MessageQueue } from '../../core/messaging/message-queue.js';
+import { hasPriority } from '../../core/messaging/priority.js';
 import { notCloneable } from '../serialization/serialize.js';
 import type { HostChannel } from './host-channel.js';
-
-class SentEnvelope extends Envelope {
-  serial = 0;
-}
 
 /**
  * The host's record of a remote mailbox. It keeps a message until the guest has taken it, and a call until it
  * is answered, so that `maxMailbox` and timeouts hold even while the guest is blocked.
  */
 export class Outbox extends MessageQueue {
-  declare first: SentEnvelope | undefined;
-  readonly #life: Life;
   readonly #channel: HostChannel;
   readonly #key: number;
   #lastSent = 0;
+  #lastFavoured = 0;
   #lastTaken = 0;
 
   constructor(life: Life, channel: HostChannel, key: number) {
     super(life);
-    this.#life = life;
     this.#channel = channel;
     this.#key = key;
   }
 
   send(message: unknown): void {
-    this.push(this.#post('send', message, Infinity));
+    this.#checkRoom();
+    this.push(this.#post('send', new Envelope(message), ++this.#lastSent));
   }
 
   call(message: unknown, timeout: number, signal: AbortSignal | undefined): Promise<unknown> {
-    const envelope = this.#post('call', message, timeout);
-    const reply = this.pushCall(envelope, signal);
+    const isFirst = hasPriority(this.life);
+    if (!isFirst) this.#checkRoom();
+    const serial = isFirst ? --this.#lastFavoured : ++this.#lastSent;
+    const envelope = this.#post('call', new Envelope(message, timeout), serial);
+    const reply = this.pushCall(envelope, signal, isFirst);
     this.startClock(envelope);
     return reply;
   }
 
   /** Lets go of the sends up to `serial`. Returns the call with that number, if it still waits. */
   onTaken(serial: number): Envelope | undefined {
-    this.#lastTaken = serial;
+    if (serial > 0) this.#lastTaken = serial;
     for (let envelope = this.first; envelope !== undefined && envelope.serial <= serial;) {
-      const next = envelope.next as SentEnvelope | undefined;
-      if (envelope.resolve === undefined) this.answer(envelope, undefined);
+      const { next } = envelope;
+      envelope.isTaken = true;
+      if (!envelope.isAwaited) this.answer(envelope, undefined);
       else if (envelope.serial === serial) return envelope;
       envelope = next;
     }
@@ -59,34 +60,41 @@ export class Outbox extends MessageQueue {
     if (envelope !== undefined) this.refuse(envelope, error);
   }
 
-  /** A call that times out or is aborted leaves the remote mailbox too. */
-  override refuse(envelope: Envelope, error: unknown): void {
-    const { serial } = envelope as SentEnvelope;
-    if (serial > this.#lastTaken && this.#life.isOpen) {
-      this.#channel.post(['cancel', this.#key, serial]);
-      // The caller may keep this event loop busy from here on.
-      this.#channel.flush();
-    }
-    super.refuse(envelope, error);
-  }
-
   /** The child has turned out to have no handler. */
   refuseUnhandled(): void {
-    for (const envelope of this.toArray()) super.refuse(envelope, this.#life.noHandler(envelope.message));
+    for (const envelope of this.toArray()) this.refuse(envelope, this.life.noHandler(envelope.message));
   }
 
-  /** Rejects the calls that will never be answered. */
-  close(inHand = 0): void {
-    this.refuseAll(this.onTaken(inHand));
+  /** The guest has said that it takes no message after `lastTaken`, and may still answer the call `inHand`. */
+  closeAfter(lastTaken: number, inHand: number): void {
+    this.onTaken(lastTaken);
+    const dropped = this.refuseAll(this.onTaken(inHand));
+    if (dropped > 0) this.life.reportDropped(dropped);
   }
 
-  #post(type: 'send' | 'call', message: unknown, timeout: number): SentEnvelope {
+  /** Nothing more will be answered. If the guest has not said how far it got, it may have taken any message. */
+  close(): void {
+    for (const envelope of this.toArray()) envelope.isTaken = envelope.isAwaited;
+    const dropped = this.refuseAll();
+    if (dropped > 0) this.life.reportDropped(dropped, false);
+  }
+
+  /** A call that times out or is aborted leaves the remote mailbox too, or has its signal aborted there. */
+  protected override onGiveUp(envelope: Envelope): undefined {
+    this.#channel.post(['cancel', this.#key, envelope.serial]);
+    // The caller may keep this event loop busy from here on.
+    this.#channel.flush();
+  }
+
+  #checkRoom(): void {
     const isFirstInHand = this.first !== undefined && this.first.serial <= this.#lastTaken;
-    if (this.size - (isFirstInHand ? 1 : 0) >= this.#life.owner.spec.maxMailbox) throw this.full();
-    const envelope = new SentEnvelope(message, timeout);
-    envelope.serial = ++this.#lastSent;
+    if (this.size - (isFirstInHand ? 1 : 0) >= this.life.owner.spec.maxMailbox) throw this.full();
+  }
+
+  #post(type: 'send' | 'call', envelope: Envelope, serial: number): Envelope {
+    envelope.serial = serial;
     try {
-      this.#channel.postWith([type, this.#key, envelope.serial], message);
+      this.#channel.postWith([type, this.#key, serial], envelope.message);
     } catch (error) {
       throw notCloneable('The message', error);
     }

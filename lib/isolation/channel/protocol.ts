@@ -1,5 +1,6 @@
 // What the host and a guest (the code inside a thread or fork) tell each other. `key` stands for one life.
 // `serial` numbers the messages to one life, which takes and answers them in that order.
+// A call that is to go ahead of the others has a negative one.
 import type { Serialized } from '../serialization/serialize.js';
 
 export interface Start {
@@ -8,6 +9,8 @@ export interface Start {
   readonly id: string;
   readonly name: string | undefined;
   readonly maxMailbox: number;
+  readonly drain: boolean;
+  readonly catchesStrayErrors: boolean;
 }
 
 /** A host's message that carries a user's value, without the value. */
@@ -22,7 +25,8 @@ export type HostMessage =
   | [type: 'start', key: number, start: Start, ...args: Serialized]
   | [type: 'send' | 'call', key: number, serial: number, ...message: Serialized]
   | [type: 'cancel', key: number, serial: number]
-  | [type: 'stop' | 'kill', key: number]
+  // `drain` is a stop that must not overtake the messages before it.
+  | [type: 'stop' | 'drain' | 'kill', key: number]
   // Says what the next message is, in case that is unreadable.
   | [type: 'announce', head: Head]
   | Unreadable
@@ -43,7 +47,7 @@ export type LifeMessage =
   | [type: 'reply' | 'refusal', key: number, serial: number, ...value: Serialized]
   | [type: 'report', key: number, what: string, ...error: Serialized]
   // It has begun to stop, or has crashed while stopping. Only the call `inHand` may still be answered.
-  | [type: 'ending', key: number, outcome: Outcome, inHand: number]
+  | [type: 'ending', key: number, outcome: Outcome, lastTaken: number, inHand: number]
   | [type: 'exit', key: number, outcome: Outcome, wasAbandoned: boolean];
 
 /** From the guest. Each is sent at once, as the child's next step may block the guest for good. */

@@ -1,15 +1,19 @@
 import { setImmediate } from 'node:timers';
 import type { AnyBehaviour, Behaviour } from '../../core/child/behaviour.js';
+import { isUndo } from '../../core/child/cleanup.js';
 import { type Exit, IGNORED } from '../../core/child/exit.js';
 import { FunctionLife } from '../../core/child/function-life.js';
+import type { Envelope } from '../../core/messaging/envelope.js';
 import { Refusal } from '../../core/messaging/mailbox.js';
 import { isThenable } from '../../core/promises.js';
 import { now, Timer } from '../../core/time/clock.js';
 import { nextSlice, sliceIsSpent } from '../../core/time/time-slice.js';
+import { show } from '../../text/describe.js';
 import type { Outcome } from '../channel/protocol.js';
 import type { Clone } from '../serialization/classify.js';
 import { notCloneable, serialize, serializeThrown } from '../serialization/serialize.js';
 import type { GuestOwner } from './guest-owner.js';
+import { HostEnvelope, type Replier, UnreadableMessage } from './host-envelope.js';
 
 const UNWIND_MS = 100;
 const CHECK_EVERY_MS = 1;
@@ -25,67 +29,77 @@ function mustYield(): boolean {
   return false;
 }
 
-/** A message from the host, as against one that the child has sent itself. */
-class HostEnvelope {
-  readonly serial: number;
-  readonly isCall: boolean;
-  readonly message: unknown;
-
-  constructor(serial: number, isCall: boolean, message: unknown) {
-    this.serial = serial;
-    this.isCall = isCall;
-    this.message = message;
-  }
-}
-
-/** Takes the place of a message in the mailbox, so that it is refused in its turn. */
-export class UnreadableMessage {
-  readonly error: unknown;
-
-  constructor(cause: unknown) {
-    this.error = notCloneable('The message', cause);
-  }
-}
-
 export function outcomeOf(exit: Exit, clone: Clone): Outcome {
   if (exit.reason === 'crashed') return ['crashed', ...serializeThrown(exit.error, clone)];
   return [exit === IGNORED ? 'ignored' : exit.reason];
 }
 
 /** A function child like any other, which also tells the host of its messages and its end. */
-export class GuestLife extends FunctionLife {
+export class GuestLife extends FunctionLife implements Replier {
   declare readonly owner: GuestOwner;
   readonly hasHandler: boolean;
   #cancelled: Set<number> | undefined;
-  #inHand = 0;
+  #inHand: HostEnvelope | undefined;
   #lastTaken = 0;
   /** The last message that the host knows to be taken. */
   #lastAcked = 0;
   #isAckPlanned = false;
+  #wasAskedToDrain = false;
 
   constructor(owner: GuestOwner, behaviour: AnyBehaviour) {
     super(owner, behaviour);
     this.hasHandler = (behaviour as Behaviour).handle !== undefined;
   }
 
-  deliver(serial: number, isCall: boolean, message: unknown): void {
-    if (this.hasHandler) this.owner.withoutLimit(() => this.send(new HostEnvelope(serial, isCall, message)));
+  get hasDrained(): boolean {
+    return this.#wasAskedToDrain && this.mustStop;
+  }
+
+  /** The host has held its messages to `maxMailbox`, and cancelled calls must not count against them. */
+  deliver(type: HostEnvelope['type'], serial: number, message: unknown): void {
+    if (!this.hasHandler || !this.isOpen) return;
+    this.mailboxFor(message).accept(new HostEnvelope(this, type, serial, message), serial < 0);
   }
 
   cancel(serial: number): void {
-    if (this.hasHandler && serial > this.#lastTaken) (this.#cancelled ??= new Set()).add(serial);
+    if (this.#inHand?.serial === serial) this.#inHand.abort();
+    else if (this.hasHandler && (serial > this.#lastTaken || serial < 0))
+      (this.#cancelled ??= new Set()).add(serial);
   }
 
-  override receive(message: unknown): unknown {
+  drain(): void {
+    this.#wasAskedToDrain = true;
+    this.stop();
+  }
+
+  override receive(envelope: Envelope): unknown {
     const { link } = this.owner;
     const isSpent = mustYield();
-    if (!isSpent && link.isUpToDate()) return this.#take(message);
+    if (!isSpent && link.isUpToDate()) return this.#take(envelope);
     // Handlers here may well be long, and the host may have cancelled this call or stopped the child meanwhile.
-    return new Promise((resolve) => {
-      const take = (): void => resolve(new Promise((done) => done(this.#take(message))));
-      if (isSpent) nextSlice(() => link.whenUpToDate(take));
-      else link.whenUpToDate(take);
+    const upToDate = new Promise<void>((resolve) => {
+      if (isSpent) nextSlice(() => link.whenUpToDate(resolve));
+      else link.whenUpToDate(resolve);
     });
+    return upToDate.then(() => this.#take(envelope));
+  }
+
+  onAnswer(envelope: HostEnvelope, reply: unknown): void {
+    if (!this.#putDown(envelope)) return;
+    const { owner } = this;
+    const { serial } = envelope;
+    try {
+      // A handler such as `(self) => self.defer(close)` means to answer nothing.
+      const serialized = serialize(isUndo(reply) ? undefined : reply, owner.link.clone);
+      if (serialized[1]?.mayBeDeep) owner.post(['announce', owner.key, serial]);
+      owner.post(['reply', owner.key, serial, ...serialized]);
+    } catch (error) {
+      this.#refuse(serial, notCloneable('The reply', error));
+    }
+  }
+
+  onFailure(envelope: HostEnvelope, error: unknown): void {
+    if (this.#putDown(envelope)) this.#refuse(envelope.serial, error);
   }
 
   override crash(error: unknown): void {
@@ -104,50 +118,49 @@ export class GuestLife extends FunctionLife {
   }
 
   override report(what: string, error: unknown): void {
-    this.owner.post(['report', this.owner.key, what, ...serializeThrown(error, this.owner.link.clone)]);
-  }
-
-  protected override onStop(): void {
-    this.#postEnding();
-    super.onStop();
-  }
-
-  #take(message: unknown): unknown {
-    if (!this.isOpen) return new Refusal(this.notAlive());
-    return message instanceof HostEnvelope ? this.#open(message) : super.receive(message);
-  }
-
-  #open({ serial, isCall, message }: HostEnvelope): unknown {
-    this.#lastTaken = serial;
-    if (this.#cancelled?.delete(serial)) return;
-    this.#inHand = serial;
-    if (message instanceof UnreadableMessage) {
-      if (isCall) return this.#refuse(serial, message.error);
-      this.#planAck();
-      return this.report('has lost a message', message.error);
-    }
-    const result = super.receive(message);
-    if (!isCall || isThenable(result)) this.#planAck();
-    if (!isCall) return result;
-    if (isThenable(result)) return Promise.resolve(result).then((reply) => this.#answer(serial, reply));
-    return this.#answer(serial, result);
-  }
-
-  #answer(serial: number, reply: unknown): void {
     const { owner } = this;
-    this.#lastAcked = serial;
-    try {
-      const serialized = serialize(reply, owner.link.clone);
-      if (serialized[1]?.mayBeDeep) owner.post(['announce', owner.key, serial]);
-      owner.post(['reply', owner.key, serial, ...serialized]);
-    } catch (error) {
-      this.#refuse(serial, notCloneable('The reply', error));
+    // The host has forgotten this life, and tells of it as the partition's.
+    const told = this.alive || !owner.isShared ? what : `had a child, ${show(owner.id)}, that ${what}`;
+    owner.post(['report', owner.key, told, ...serializeThrown(error, owner.link.clone)]);
+  }
+
+  protected override get drains(): boolean {
+    return this.#wasAskedToDrain || super.drains;
+  }
+
+  protected override interrupt(): void {
+    this.#postEnding();
+    super.interrupt();
+  }
+
+  #take(envelope: Envelope): unknown {
+    if (this.mustStop) return new Refusal(this.notAlive());
+    if (!(envelope instanceof HostEnvelope)) return super.receive(envelope);
+    const { serial, type, message } = envelope;
+    if (serial > 0) this.#lastTaken = serial;
+    if (this.#cancelled?.delete(serial)) return;
+    this.#inHand = envelope;
+    if (type === 'send') this.#planAck();
+    if (message instanceof UnreadableMessage) {
+      if (type === 'send') this.report('has lost a message', message.error);
+      return new Refusal(message.error);
     }
+    const result = super.receive(envelope);
+    if (isThenable(result)) this.#planAck();
+    return result;
+  }
+
+  /** Returns whether the host is to be told how the message ended. */
+  #putDown(envelope: HostEnvelope): boolean {
+    if (envelope !== this.#inHand) return false;
+    this.#inHand = undefined;
+    if (envelope.type === 'send') return false;
+    if (envelope.serial > 0) this.#lastAcked = envelope.serial;
+    return true;
   }
 
   #refuse(serial: number, error: unknown): void {
     const { owner } = this;
-    this.#lastAcked = serial;
     owner.post(['refusal', owner.key, serial, ...serializeThrown(error, owner.link.clone)]);
   }
 
@@ -163,12 +176,9 @@ export class GuestLife extends FunctionLife {
   }
 
   #postEnding(): void {
+    const { owner } = this;
     const exit = this.outcome!;
-    this.owner.post([
-      'ending',
-      this.owner.key,
-      outcomeOf(exit, this.owner.link.clone),
-      exit.reason === 'crashed' ? 0 : this.#inHand,
-    ]);
+    const inHand = exit.reason === 'crashed' ? 0 : (this.#inHand?.serial ?? 0);
+    owner.post(['ending', owner.key, outcomeOf(exit, owner.link.clone), this.#lastTaken, inHand]);
   }
 }

@@ -7,18 +7,22 @@ import { type GuestLife, outcomeOf } from './guest-life.js';
 import type { Guest } from './guest.js';
 import type { HostLink } from './host-link.js';
 
-const scope = scopeFrom({ logger: false });
-const specs = new Map<number, SharedSpec>();
+const scopes = new Map<boolean, Scope>();
+const specs = new Map<string, SharedSpec>();
 
-/** All that a life reads of its spec. The deadlines are the host's, as this event loop may be blocked. */
-function specWith(maxMailbox: number): SharedSpec {
-  if (!specs.has(maxMailbox)) {
-    specs.set(maxMailbox, { shutdown: Infinity, startTimeout: Infinity, maxMailbox } as SharedSpec);
-  }
-  return specs.get(maxMailbox)!;
+function scopeWith(catchStrayErrors: boolean): Scope {
+  if (!scopes.has(catchStrayErrors))
+    scopes.set(catchStrayErrors, scopeFrom({ logger: false, catchStrayErrors }));
+  return scopes.get(catchStrayErrors)!;
 }
 
-const UNLIMITED = specWith(Infinity);
+/** All that a life reads of its spec. The deadlines are the host's, as this event loop may be blocked. */
+function specWith({ maxMailbox, drain }: Start): SharedSpec {
+  const key = `${maxMailbox} ${drain}`;
+  if (!specs.has(key))
+    specs.set(key, { shutdown: Infinity, startTimeout: Infinity, maxMailbox, drain } as SharedSpec);
+  return specs.get(key)!;
+}
 
 /** The owner of a life in a guest. It stands for the supervisor in the host. */
 export class GuestOwner implements Owner {
@@ -27,22 +31,21 @@ export class GuestOwner implements Owner {
   readonly id: string;
   readonly name: string | undefined;
   readonly args: readonly unknown[];
-  spec: SharedSpec;
+  readonly spec: SharedSpec;
+  readonly scope: Scope;
   life: GuestLife | undefined;
   /** The messages that have come while the module loads. */
   early: ((life: GuestLife) => void)[] | undefined;
 
-  constructor(guest: Guest, key: number, { id, name, maxMailbox }: Start, args: readonly unknown[]) {
+  constructor(guest: Guest, key: number, start: Start, args: readonly unknown[]) {
     this.#guest = guest;
     this.key = key;
-    this.id = id;
-    this.name = name;
+    this.id = start.id;
+    this.name = start.name;
     this.args = args;
-    this.spec = specWith(maxMailbox);
-  }
-
-  get scope(): Scope {
-    return scope;
+    this.spec = specWith(start);
+    // With a thread or process to itself, every stray error is the child's anyway.
+    this.scope = scopeWith(start.catchesStrayErrors && guest.isShared);
   }
 
   get parent(): undefined {
@@ -53,6 +56,10 @@ export class GuestOwner implements Owner {
     return this.#guest.link;
   }
 
+  get isShared(): boolean {
+    return this.#guest.isShared;
+  }
+
   post(message: GuestMessage): void {
     this.link.post(message);
   }
@@ -61,14 +68,6 @@ export class GuestOwner implements Owner {
   whenLoaded(handOver: (life: GuestLife) => void): void {
     if (this.life === undefined) (this.early ??= []).push(handOver);
     else handOver(this.life);
-  }
-
-  /** The host has held its own messages to `maxMailbox`, and cancelled calls must not count against them. */
-  withoutLimit(send: () => void): void {
-    const { spec } = this;
-    this.spec = UNLIMITED;
-    send();
-    this.spec = spec;
   }
 
   onReady(): void {

@@ -1,27 +1,21 @@
 import { setImmediate } from 'node:timers';
+import { isAbortError, isOwnAbort } from '../../core/abort.js';
 import { crashed, KILLED, SHUTDOWN } from '../../core/child/exit.js';
-import { isAbortError, StopSignal } from '../../core/child/stop-signal.js';
+import { warnOfNearMisses } from '../../core/child/near-misses.js';
 import type { Head, HostMessage, Start } from '../channel/protocol.js';
 import { deserialize, notCloneable, serializeThrown } from '../serialization/serialize.js';
-import { GuestLife, UnreadableMessage } from './guest-life.js';
+import { GuestLife } from './guest-life.js';
 import { GuestOwner } from './guest-owner.js';
+import { UnreadableMessage } from './host-envelope.js';
 import type { HostLink } from './host-link.js';
 import { behaviourIn, loadModule } from './load.js';
 
 type Exports = Record<string, unknown>;
 
-/** Whether `error` is the abort of some child's `self.signal`, rather than of any other signal. */
-function isFromStop(error: unknown): boolean {
-  // All children share one reason.
-  const stop = new StopSignal();
-  stop.raise();
-  return isAbortError(error) && [error, (error as Error).cause].includes(stop.signal.reason);
-}
-
 /** The code inside a thread or fork. It runs one life and ends with it or, if it is shared, runs many. */
 export class Guest {
   readonly link: HostLink;
-  readonly #isShared: boolean;
+  readonly isShared: boolean;
   readonly #owners = new Map<number, GuestOwner>();
   readonly #modules = new Map<string, Exports>();
   readonly #loading = new Map<string, Promise<Exports>>();
@@ -32,7 +26,7 @@ export class Guest {
 
   constructor(link: HostLink, isShared: boolean) {
     this.link = link;
-    this.#isShared = isShared;
+    this.isShared = isShared;
     process.on('uncaughtException', this.#onUncaught).on('unhandledRejection', this.#onUncaught);
     link.post(['online']);
   }
@@ -47,6 +41,7 @@ export class Guest {
       case 'start':
         return this.#admit(message[1], message[2], deserialize(message[3], message[4]) as unknown[]);
       case 'stop':
+      case 'drain':
       case 'kill':
         return this.#end(message[0], message[1]);
       case 'ping':
@@ -65,7 +60,7 @@ export class Guest {
 
   release(owner: GuestOwner): void {
     this.#owners.delete(owner.key);
-    if (!this.#isShared) this.#exit();
+    if (!this.isShared) this.#exit();
   }
 
   #exit(): void {
@@ -76,14 +71,14 @@ export class Guest {
 
   #deliver(type: 'send' | 'call', key: number, serial: number, message: unknown): void {
     this.#announced = undefined;
-    this.#owners.get(key)?.whenLoaded((life) => life.deliver(serial, type === 'call', message));
+    this.#owners.get(key)?.whenLoaded((life) => life.deliver(type, serial, message));
   }
 
-  #end(how: 'stop' | 'kill', key: number): void {
+  #end(how: 'stop' | 'drain' | 'kill', key: number): void {
     const owner = this.#owners.get(key);
     if (owner === undefined) return;
-    if (how === 'stop') this.#wasAskedToStop = !this.#isShared;
-    if (owner.life === undefined) owner.onExit(undefined, how === 'stop' ? SHUTDOWN : KILLED);
+    if (how === 'stop') this.#wasAskedToStop = !this.isShared;
+    if (owner.life === undefined) owner.onExit(undefined, how === 'kill' ? KILLED : SHUTDOWN);
     else owner.life[how]();
   }
 
@@ -123,7 +118,9 @@ export class Guest {
     this.#modules.set(url, module);
     if (!this.#owners.has(owner.key)) return;
     try {
-      owner.life = new GuestLife(owner, behaviourIn(module, url, exportName));
+      const behaviour = behaviourIn(module, url, exportName);
+      warnOfNearMisses(url, behaviour);
+      owner.life = new GuestLife(owner, behaviour);
     } catch (error) {
       return this.#fail(owner, error);
     }
@@ -137,9 +134,11 @@ export class Guest {
   }
 
   readonly #onUncaught = (error: unknown): void => {
-    if (this.#isShared && !this.#isExiting) return this.#collapse(error);
+    // It comes from work that was told to stop, and that nobody awaited.
+    if (isOwnAbort(error)) return;
+    if (this.isShared && !this.#isExiting) return this.#collapse(error);
     const [owner] = this.#owners.values();
-    if (owner === undefined || this.#wasAskedToStop) {
+    if (owner === undefined || this.#wasAskedToStop || owner.life?.hasDrained) {
       if (!isAbortError(error))
         this.link.post(['report', 0, 'failed while it stopped', ...serializeThrown(error, this.link.clone)]);
     } else if (owner.life === undefined) {
@@ -151,8 +150,6 @@ export class Guest {
 
   /** Nothing says which child is to blame, or what state the others are left in. */
   #collapse(error: unknown): void {
-    // It comes from a child that was stopped, and under a thread of its own would be a clean stop.
-    if (isFromStop(error)) return;
     this.link.post(['uncaught', ...serializeThrown(error, this.link.clone)]);
     process.exit(1);
   }

@@ -26,9 +26,7 @@ export class DedicatedLife extends RemoteLife {
     this.spawnInTurn(() => channel.handle.spawn());
   }
 
-  protected onStop(): void {
-    if (this.isEnding) return;
-    this.channel?.post(['stop', this.key]);
+  protected override onInterrupt(): void {
     this.channel?.flush();
     this.channel?.handle.stop();
   }

@@ -31,7 +31,7 @@ type ArgsOf<Module> =
     : never;
 
 type PidOf<Module> =
-  Exported<Module> extends { handle?: Callback<[message: infer Message], infer Reply> }
+  Exported<Module> extends { handle?: Callback<[message: infer Message, context: never], infer Reply> }
     ? Pid<Message, Awaited<Reply>>
     : Pid;
 

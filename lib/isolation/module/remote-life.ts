@@ -24,15 +24,23 @@ export abstract class RemoteLife extends IsolatedLife {
   /** Taken to be so until the child is ready. */
   #hasHandler = true;
   /** Whether the guest has begun to stop, and so needs no telling. */
-  protected isEnding = false;
+  #isEnding = false;
+  #isDraining = false;
 
   constructor(owner: Owner, source: ModuleSource) {
     super(owner);
     this.source = source;
   }
 
+  /** The guest has been told to stop, and is to interrupt the behaviour now. */
+  protected onInterrupt(): void {}
+
   /** The behaviour is over, cleanups and all. */
   protected abstract onGuestExit(wasAbandoned: boolean): void;
+
+  override get queue(): Outbox | undefined {
+    return this.#outbox;
+  }
 
   override send(message: unknown): boolean {
     if (!this.isOpen) return false;
@@ -58,8 +66,10 @@ export abstract class RemoteLife extends IsolatedLife {
         if (!this.#hasHandler) this.#outbox?.refuseUnhandled();
         return this.ready();
       case 'ending':
+        if (this.#isDraining) this.onInterrupt();
+        this.#isDraining = false;
         this.#onEnding(message[2]);
-        return this.#outbox?.close(message[3]);
+        return this.#outbox?.closeAfter(message[3], message[4]);
       case 'exit':
         this.#onEnding(message[2]);
         this.refuseCalls();
@@ -71,7 +81,9 @@ export abstract class RemoteLife extends IsolatedLife {
   protected enter(channel: HostChannel): void {
     const { id, name, args, spec } = this.owner;
     const { url, setup } = this.source;
-    const start = { url, exportName: setup.export, id, name, maxMailbox: spec.maxMailbox };
+    const { maxMailbox, drain = false } = spec;
+    const { catchesStrayErrors } = this.scope;
+    const start = { url, exportName: setup.export, id, name, maxMailbox, drain, catchesStrayErrors };
     this.channel = channel;
     this.key = channel.admit(this);
     try {
@@ -80,6 +92,13 @@ export abstract class RemoteLife extends IsolatedLife {
       channel.lives.delete(this.key);
       this.kill(crashed(notCloneable('An argument', error)));
     }
+  }
+
+  protected onStop(): void {
+    if (this.#isEnding) return;
+    this.#isDraining = this.drains;
+    this.channel?.post([this.#isDraining ? 'drain' : 'stop', this.key]);
+    if (!this.#isDraining) this.onInterrupt();
   }
 
   protected refuseCalls(): void {
@@ -94,7 +113,7 @@ export abstract class RemoteLife extends IsolatedLife {
   #onEnding(outcome: Outcome): void {
     const exit: Exit =
       outcome[0] === 'crashed' ? crashed(deserialize(outcome[1], outcome[2])) : CLEAN[outcome[0]];
-    this.isEnding = true;
+    this.#isEnding = true;
     this.end(exit);
   }
 }

@@ -5,7 +5,8 @@ import type { Pid } from '../../core/child/pid.js';
 import { createRoot } from '../../core/child/root.js';
 import { type Scope, scopeFrom, type ScopeOptions } from '../../core/child/scope.js';
 import { type ErrorCode, PopulatorError } from '../../core/errors.js';
-import { Envelope, MessageQueue } from '../../core/messaging/message-queue.js';
+import { Envelope } from '../../core/messaging/envelope.js';
+import { MessageQueue } from '../../core/messaging/message-queue.js';
 import { soon } from '../../core/promises.js';
 import { now } from '../../core/time/clock.js';
 import { nextSlice, sliceIsSpent } from '../../core/time/time-slice.js';
@@ -156,7 +157,9 @@ export class LoopLife extends Life {
     };
     const settings = { ...this.#settings, concurrency: concurrency ?? this.#settings.concurrency };
     const list = readsList ? undefined : (): Desired => this.memory.list!;
-    const result = await this.#make(settings, { list, scopeIn, takesLatest: latest });
+    const result = await this.#scope.context.run(() =>
+      this.#make(settings, { list, scopeIn, takesLatest: latest }),
+    );
     if (!this.isOpen) throw this.notAlive();
     this.#rearm();
     if (result instanceof Error) throw result;
@@ -234,7 +237,7 @@ export class LoopLife extends Life {
 
   #watchSource(): void {
     if (this.#settings.stationary) this.#changes.close();
-    else if (this.isOpen) this.#changes.follow(this.#settings.desiredChildren);
+    else if (this.isOpen) this.#scope.context.run(() => this.#changes.follow(this.#settings.desiredChildren));
   }
 
   /** Brings a pass that begins after this call. */
@@ -243,7 +246,7 @@ export class LoopLife extends Life {
     if (this.#state !== 'resting' || this.#isSpent) return;
     this.#state = 'planned';
     this.#timer.cancel();
-    const pass = (): void => void this.#pass();
+    const pass = (): void => void this.#scope.context.run(() => this.#pass());
     soon(() => (sliceIsSpent() ? nextSlice(pass) : pass()));
   }
 

@@ -6,6 +6,7 @@ import { anArray, checkValue, invalid } from '../../core/validation/rules.js';
 import { show } from '../../text/describe.js';
 import { Child } from './child.js';
 import type { Engine } from './engine.js';
+import { retriesFirstStart, startWithRetries } from './first-start.js';
 
 const DEADLOCK_MS = 30_000;
 
@@ -51,7 +52,9 @@ export async function boot(engine: Engine): Promise<void> {
   for (const child of children) {
     // It may have been terminated while it waited, or the supervisor may be stopping.
     if (child.state !== 'booting') continue;
-    const life = engine.launch(child, 'booting');
+    const life = retriesFirstStart(child)
+      ? await startWithRetries(child, 'booting')
+      : engine.launch(child, 'booting');
     if (life.isUndecided) await life.started;
   }
 }

@@ -25,6 +25,8 @@ export type ChildState =
   | 'due'
   | 'backing-off'
   | 'held'
+  // Its first start has failed, and whoever asked for that waits to try again.
+  | 'retrying'
   // Its spec is being changed, by an operation that deals with every exit itself.
   | 'replacing'
   // Likewise, while the child whose id and name it is to take over still runs.
@@ -34,8 +36,10 @@ export type ChildState =
 
 export interface Backoff {
   attempts: number;
-  timer: Timer | undefined;
+  timer: Pick<Timer, 'cancel'> | undefined;
   until: number;
+  /** Set while a boot or a `startChild` retries the first start. */
+  readonly isFirstStart?: true;
 }
 
 /** The hooks by which code above a supervisor takes part in one child's lives. */
@@ -128,9 +132,14 @@ export class Child implements Owner, Linked<Child> {
     return this.state === 'booting' ? 'starting' : 'restarting';
   }
 
-  /** Moves to a state other than `backing-off`, which ends any wait. */
+  /** Whether it waits for `backoff.until`. */
+  get isDelayed(): boolean {
+    return this.state === 'backing-off' || this.state === 'retrying';
+  }
+
+  /** Moves to another state, which ends any wait. */
   become(state: ChildState): void {
-    if (this.state === 'backing-off') this.backoff?.timer?.cancel();
+    if (this.isDelayed) this.backoff?.timer?.cancel();
     this.state = state;
   }
 

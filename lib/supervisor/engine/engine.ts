@@ -12,6 +12,7 @@ import { checkFit, type Settings } from '../supervisor-options.js';
 import { boot } from './boot.js';
 import { ChildTable } from './child-table.js';
 import type { Child, ChildState } from './child.js';
+import { triesAgain } from './first-start.js';
 import { watchHealth } from './health.js';
 import { callsForRestart, callsForShutdown } from './policy.js';
 import { Restarts } from './restarts.js';
@@ -52,6 +53,11 @@ export class Engine extends Life {
     return (this.owner.parent as Engine | undefined)?.hasWaitingOperation ?? false;
   }
 
+  /** Whether it will exit as soon as its boot is over. */
+  get hasPendingExit(): boolean {
+    return this.#pendingExit !== undefined;
+  }
+
   /** Counts an operation that waits in some queue of its own as waiting here, until the result is called. */
   noteWaiting(): () => void {
     this.#outsideWaits++;
@@ -83,7 +89,8 @@ export class Engine extends Life {
     if (child.spec.significant) this.table.significant.add(child);
     if (state === 'relaunching' || (state === 'restoring' && child.backoff))
       this.restarts.onRelaunch(child, life);
-    life.start();
+    if (state === 'relaunching' || state === 'restoring') this.#startInOwnContext(life);
+    else life.start();
     return life;
   }
 
@@ -107,7 +114,7 @@ export class Engine extends Life {
 
   onChildReady(child: Child, life: Life): void {
     this.table.active++;
-    if (child.state === 'restoring') child.backoff = undefined;
+    if (child.state === 'restoring' || child.backoff?.isFirstStart) child.backoff = undefined;
     if (child.state !== 'replacing' && child.state !== 'overlapping') child.become('running');
     child.controller?.onReady?.(child);
     reportStart(child, life);
@@ -161,7 +168,12 @@ export class Engine extends Life {
     this.#finishIfEmpty();
   }
 
+  #startInOwnContext(life: Life): void {
+    this.#scope.context.run(() => life.start());
+  }
+
   #react(child: Child, life: Life, exit: Exit): void {
+    if (triesAgain(child, exit)) return child.become('retrying');
     switch (child.state) {
       case 'running':
         return this.onOwnExit(child, exit);

@@ -1,7 +1,8 @@
 import type { HealthOptions } from '../../core/child/child-options.js';
 import { crashed } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
-import { PopulatorError } from '../../core/errors.js';
+import { hasCode, PopulatorError } from '../../core/errors.js';
+import { withPriority } from '../../core/messaging/priority.js';
 import { Timer } from '../../core/time/clock.js';
 import { messageOf } from '../../text/describe.js';
 
@@ -12,18 +13,21 @@ export function watchHealth(life: Life, health: Health): void {
   let failedInARow = 0;
   let timer: Timer;
   life.onExit(() => timer.cancel());
-  rest();
+  life.owner.scope.context.run(rest);
 
   function rest(): void {
-    timer = new Timer(
-      health.interval,
-      () => void (life.isOpen && checkHealth(life, health).then(judge)),
-    ).unref();
+    timer = new Timer(health.interval, () => void (life.isOpen && check())).unref();
   }
 
-  function judge(fault: { cause: unknown } | undefined): void {
+  async function check(): Promise<void> {
+    const { calls = 0, handled = 0 } = life.queue ?? {};
+    const fault = await checkHealth(life, health);
     if (!life.isOpen) return;
-    failedInARow = fault === undefined ? 0 : failedInARow + 1;
+    const { queue } = life;
+    // The check has most likely waited for a call, behind work that the child is getting through.
+    const wasBusy = queue !== undefined && queue.calls > calls && queue.handled > handled && queue.size > 0;
+    if (fault === undefined) failedInARow = 0;
+    else if (!(wasBusy && hasCode(fault.cause, 'TIMEOUT'))) failedInARow++;
     if (failedInARow < health.failures) rest();
     else crashUnhealthy(life, failedInARow, fault!.cause);
   }
@@ -41,7 +45,8 @@ export function checkHealth(life: Life, { check, timeout }: Health): Promise<{ c
       settle({ cause: new PopulatorError('TIMEOUT', `it took more than ${timeout} ms`) });
     const timer = new Timer(timeout, expire).unref();
     const unhook = life.onExit(settle);
-    new Promise((answer) => answer(check(life.pid))).then(
+    const ask = (): unknown => withPriority(life, () => check(life.pid));
+    new Promise((answer) => answer(life.owner.scope.context.run(ask))).then(
       (result) => settle(result === false ? { cause: 'it gave false' } : undefined),
       (cause: unknown) => settle({ cause }),
     );

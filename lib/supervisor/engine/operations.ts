@@ -9,6 +9,7 @@ import { show } from '../../text/describe.js';
 import { idOf } from './boot.js';
 import { Child, type ChildState, type Controller } from './child.js';
 import type { Engine } from './engine.js';
+import { retriesFirstStart, startWithRetries } from './first-start.js';
 import { awaitsRestart } from './restarts.js';
 
 export type Started = Pid | undefined | Promise<Pid | undefined>;
@@ -17,15 +18,16 @@ export type Started = Pid | undefined | Promise<Pid | undefined>;
 const NOT_KEPT: ReadonlySet<ChildState> = new Set(['adding', 'overlapping', 'dismissing']);
 
 export function startSpec(engine: Engine, spec: Spec): Started {
-  return startChild(new Child(engine, spec, spec.args, idOf(spec, engine.settings.isDynamic), spec.name));
-}
-
-function startChild(child: Child): Started {
-  return addChild(child, launchAdded);
+  const child = new Child(engine, spec, spec.args, idOf(spec, engine.settings.isDynamic), spec.name);
+  return addChild(child, retriesFirstStart(child) ? launchWithRetries : launchAdded);
 }
 
 function launchAdded(child: Child): Started {
   return resultOf(child.parent.launch(child, 'adding'));
+}
+
+function launchWithRetries(child: Child): Started {
+  return startWithRetries(child, 'adding').then(resultOf);
 }
 
 /** Gives a new child its place, once any namesake that is stopping has left it, and then has it launched. */
@@ -53,7 +55,7 @@ export function addChild<T>(child: Child, launch: (child: Child) => T | Promise<
 
 /** After `maxWait`, a start that is under way counts as done, and its failure is dealt with as that of a restart. */
 export function startWithin(child: Child, maxWait: number): Started {
-  const started = startChild(child);
+  const started = addChild(child, launchAdded);
   // Where children depend on each other, nothing may overtake a start.
   const isBounded = maxWait < Infinity && child.parent.settings.strategy === 'one_for_one';
   if (!isBounded || !(started instanceof Promise)) return started;
@@ -79,7 +81,8 @@ export function stopChild(child: Child, state: 'terminating' | 'dismissing'): Pr
   child.controller?.onStopRequest?.(child);
   if (life === undefined) {
     const heldOthersUp = awaitsRestart(child);
-    if (state === 'terminating') engine.retire(child);
+    const wasBeingAdded = child.state === 'retrying' && engine.phase !== 'starting';
+    if (state === 'terminating' && !wasBeingAdded) engine.retire(child);
     else engine.forget(child);
     if (heldOthersUp) engine.restarts.releaseHeld();
     return;

@@ -40,6 +40,14 @@ export class Restarts {
     void this.#engine.inTurn(() => this.#relaunchHeld(this.#engine.table.children.toArray()));
   }
 
+  /** Makes the restarts that wait for their turn now, for an operation that may hold its own for long. */
+  async catchUp(): Promise<void> {
+    if (this.#isAlone) return;
+    const children = this.#engine.table.children.toArray();
+    for (const child of children) await this.#restartGroup(child);
+    await this.#relaunchHeld(children);
+  }
+
   /** Retries a version that did not come back after a failed replacement. An edit must not end the supervisor. */
   restoreLater(child: Child): void {
     (child.backoff ??= { attempts: 0, timer: undefined, until: 0 }).attempts++;
@@ -134,9 +142,9 @@ export class Restarts {
   async #restartGroup(child: Child): Promise<void> {
     if (!this.#charge(child)) return;
     const engine = this.#engine;
-    const group = engine.table.children.toArray(
-      engine.settings.strategy === 'rest_for_one' ? child : undefined,
-    );
+    const group = engine.table.children
+      .toArray(engine.settings.strategy === 'rest_for_one' ? child : undefined)
+      .filter(({ state }) => state !== 'booting' && state !== 'retrying');
     for (const member of group) member.become('held');
     for (const member of group.toReversed()) {
       const sibling = member.liveLife;

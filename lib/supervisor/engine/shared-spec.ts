@@ -13,6 +13,7 @@ export function sharedSpecOf(spec: SharedSpec): SharedSpec {
     health: spec.health,
     maxMailbox: spec.maxMailbox,
     overlap: spec.overlap,
+    drain: spec.drain,
   };
 }
 
@@ -28,6 +29,7 @@ export function areSameSpecs(a: SharedSpec, b: SharedSpec): boolean {
     a.backoff === b.backoff &&
     a.health === b.health &&
     a.maxMailbox === b.maxMailbox &&
-    a.overlap === b.overlap
+    a.overlap === b.overlap &&
+    a.drain === b.drain
   );
 }

@@ -29,7 +29,7 @@ export class EventBus {
     const life = this.#life;
     const guarded = (payload: unknown): unknown =>
       callSafely(
-        () => listener.call(life.pid, payload as never),
+        () => life.scope.context.run(() => listener.call(life.pid, payload as never)),
         (error) => life.report(`has a listener for ${event} that failed`, error),
       );
     (this.#emitter ??= new EventEmitter())[how](event, Object.assign(guarded, { listener }));

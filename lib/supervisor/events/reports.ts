@@ -4,6 +4,7 @@ import type { Life } from '../../core/child/life.js';
 import type { PopulatorError } from '../../core/errors.js';
 import { show } from '../../text/describe.js';
 import type { Child, ChildState } from '../engine/child.js';
+import { triesAgain } from '../engine/first-start.js';
 import type { ChildEvent } from './events.js';
 
 /** A start that fails in one of these states rejects to a caller, who decides whether it is worth a log line. */
@@ -42,7 +43,7 @@ export function reportExit(child: Child, life: Life, exit: Exit): void {
 }
 
 function logExit(child: Child, life: Life, exit: Exit, wasAbandoned: boolean): void {
-  if (!life.wasReady && !wasAbandoned && AWAITED_STARTS.has(child.state)) return;
+  if (!life.wasReady && !wasAbandoned && AWAITED_STARTS.has(child.state) && !triesAgain(child, exit)) return;
   if (exit.reason === 'killed' && child.spec.shutdown === 'brutal_kill') return;
   const { log } = child.scope;
   if (!log.admits('error' in exit ? exit.error : exit.reason)) return;

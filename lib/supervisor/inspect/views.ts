@@ -72,9 +72,9 @@ export function treeOf(engine: Engine): TreeNode {
 }
 
 function nodeOf(child: Child, time: number): TreeNode {
-  const { id, spec, status, restarts, state, backoff } = child;
+  const { id, spec, status, restarts, backoff } = child;
   const node: TreeNode = { id, type: spec.kind.type, status, restarts };
-  if (state === 'backing-off' && Number.isFinite(backoff?.until)) {
+  if (child.isDelayed && Number.isFinite(backoff?.until)) {
     node.restartIn = Math.max(0, Math.round(backoff!.until - time));
   }
   return fillIn(node, child.name, child.liveLife, child.lastExit, time);
