@@ -17,6 +17,7 @@ import { watchHealth } from './health.js';
 import { callsForRestart, callsForShutdown } from './policy.js';
 import { Restarts } from './restarts.js';
 
+const STOPS_IN_A_ROW = 256;
 const DECLINE = { start: () => ignore };
 
 /** The life of a supervisor of any kind: it launches children, and acts on each exit by the child's state. */
@@ -207,16 +208,24 @@ export class Engine extends Life {
 
   /** Drops all that was yet to happen, and returns the children that are left to stop, last first. */
   #close(): Child[] {
-    const children = this.table.children.toArray().reverse();
-    for (const child of children) if (child.liveLife === undefined) this.forget(child);
+    const children: Child[] = [];
+    for (let child = this.table.children.last, previous; child !== undefined; child = previous) {
+      previous = child.previous;
+      if (child.liveLife === undefined) this.forget(child);
+      else children.push(child);
+    }
     this.#operations?.flush();
     return children;
   }
 
   async #stopEach(children: Child[]): Promise<void> {
+    let stopping = 0;
     for (const { life } of children) {
-      life?.stop();
-      if (life?.alive && !this.settings.isDynamic) await life.exited;
+      life!.stop();
+      if (!life!.alive) continue;
+      if (!this.settings.isDynamic) await life!.exited;
+      // Most end in the next microtasks, and do so faster while they are still in the processor's cache.
+      else if (++stopping % STOPS_IN_A_ROW === 0) await Promise.resolve();
     }
     this.#finishIfEmpty();
   }
