@@ -15,7 +15,8 @@ import {
 } from '../../core/validation/rules.js';
 import { EventSource } from '../../supervisor/events/event-source.js';
 import type { PopulateReport, PopulatorEvents } from '../../supervisor/events/events.js';
-import { DEFAULT_STEP, LoopLife, type LoopSettings, type LoopSource } from './loop-life.js';
+import { LoopLife, type LoopSource } from './loop-life.js';
+import { DEFAULT_STEP, type LoopSettings } from './pass-loop.js';
 import type { EntryDetails, EntryStatus } from './status.js';
 
 export interface RestartOptions {
