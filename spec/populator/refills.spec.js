@@ -43,3 +43,14 @@ for (const Kind of [Looper, Receiver]) {
     });
   }
 }
+
+describe('a pool that a Receiver has filled by restart()', () => {
+  it('is refilled when it restarts', async () => {
+    const fleet = new Fleet('pool', entries(2, 1), { name: 'loop' });
+    await supervise([DynamicSupervisor.spec({ name: 'pool' }), Receiver.spec(fleet.settings())]);
+    await whereis('loop').restart();
+    await whereis('pool').kill();
+    await quiet();
+    expect([fleet.versions, fleet.count(/^start/)]).to.deep.equal([{ 1: 2 }, 4]);
+  });
+});

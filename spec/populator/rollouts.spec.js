@@ -201,6 +201,21 @@ describe('a rollout', () => {
       ]);
     });
 
+    it('shows what a pause has left undone as deferred', async () => {
+      const fleet = new Fleet(supervisor, entries(3, 1), { minUptime: 100 });
+      const looper = await fleet.loop();
+      fleet.list = entries(3, 2);
+      looper.send('populate');
+      await clock.advance(50);
+      await looper.agent.update((settings) => ({ ...settings, stationary: true }));
+      await clock.advance(1000);
+      expect(states(looper)).to.deep.equal(['running', 'deferred', 'deferred']);
+      fleet.list = entries(3, 1);
+      await looper.agent.update((settings) => ({ ...settings, stationary: false }));
+      await clock.advance(1000);
+      expect(states(looper)).to.deep.equal(['running', 'running', 'running']);
+    });
+
     it('halts when the looper becomes stationary, and goes on when that ends', async () => {
       const fleet = new Fleet(supervisor, entries(3, 1), { minUptime: 1000 });
       const looper = await fleet.loop({ step: Infinity });
@@ -385,6 +400,28 @@ describe('a rollout', () => {
       expect([await fleet.versionOf('w0'), await fleet.versionOf('w1')]).to.deep.equal([0, 1]);
     });
 
+    it('lets an entry have what another gives up by finishing', async () => {
+      const list = entries(2, 1, { options: { restart: 'transient' } });
+      const fleet = new Fleet(supervisor, list, { resources: () => ['lock'], rerun: false });
+      const looper = await fleet.loop();
+      fleet.selves.get('w0').exit();
+      await quiet();
+      expect(states(looper)).to.deep.equal(['finished', 'running']);
+    });
+
+    it('restarts an entry whose change waits for a resource, and the change still waits', async () => {
+      const fleet = new Fleet(supervisor, entries(2, 1), {
+        resources: (entry) => [entry.port ?? entry.name],
+      });
+      const looper = await fleet.loop();
+      fleet.list = [fleet.list[0], { name: 'w1', version: 2, port: 'w0' }];
+      expect((await fleet.plan(fleet.list)).deferred).to.deep.equal(['w1']);
+      await looper.populate();
+      expect((await looper.restart(['w1'])).replaced).to.deep.equal(['w1']);
+      expect(fleet.log).to.deep.equal(['stop w1 v1', 'start w1 v1']);
+      expect(looper.describe('w1').waitingFor).to.deep.equal({ kind: 'resource', name: 'w0' });
+    });
+
     it('defers an entry for as long as another keeps what it needs', async () => {
       const fleet = await bound(0);
       expect((await fleet.run(onPorts(0, 0))).deferred).to.deep.equal(['w1']);
@@ -431,6 +468,28 @@ describe('a rollout', () => {
       expect(fleet.count(/^start .* v2/)).to.equal(3);
       await failure(looper.restart(['nobody']), 'NOT_FOUND');
       await failure(looper.restart('w0'), 'INVALID_OPTION');
+    });
+
+    it('says that a job has failed, if it did so when it was run again', async () => {
+      const fleet = new Fleet(supervisor, entries(1, 1, { options: { restart: 'transient' } }));
+      const looper = await fleet.loop({ rerun: false });
+      fleet.selves.get('w0').exit();
+      await quiet();
+      const ends = [];
+      looper.on('entryEnd', (end) => ends.push(end));
+      fleet.refuse(1);
+      const { failed } = await looper.restart();
+      expect([ends, looper.status()]).to.deep.equal([failed, [{ ...failed[0], state: 'failed' }]]);
+    });
+
+    it('leaves an entry that has never started on its own backoff', async () => {
+      const options = { backoff: { min: 3_600_000, max: 3_600_000 } };
+      const fleet = new Fleet(supervisor, entries(1, 1, { options }));
+      fleet.refuse(1);
+      const looper = await fleet.loop();
+      await looper.restart();
+      await clock.advance(600_000);
+      expect(fleet.log).to.deep.equal(['start w0 v1']);
     });
 
     it('halts a group at the first failure, and does not go on later', async () => {

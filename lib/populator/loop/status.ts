@@ -28,7 +28,7 @@ export interface EntryDetails<Entry = unknown> extends EntryStatus {
   readonly restarts: number;
   /** Its latest exit that nobody asked for. */
   readonly lastExit?: Exit;
-  /** What it is `deferred` by, and which entry is the cause. There is none if it only waits for its turn. */
+  /** What it is `deferred` by, and which entry is the cause. There is none if it waits for its turn, or for a pause to end. */
   readonly waitingFor?: { readonly kind: 'group' | 'maxUnavailable' | 'resource'; readonly name: string };
   /** While it is `replacing`: which of its group's replacements this is, from 1, and how many the pass has. */
   readonly progress?: { readonly position: number; readonly total: number };
@@ -69,7 +69,7 @@ export function detailsOf(name: string, record: EntryRecord | undefined, list: D
     // The very first start is no restart.
     restarts: lastChild === undefined ? Math.max(0, failedStarts - 1) : lastChild.restarts + failedStarts,
     ...(history?.lastExit !== undefined && { lastExit: history.lastExit }),
-    ...(waitingFor !== undefined && { waitingFor }),
+    ...(typeof waitingFor === 'object' && { waitingFor }),
     ...(task?.position !== undefined && {
       progress: { position: task.position, total: task.pass.totalOf(task.group) },
     }),

@@ -65,7 +65,7 @@ export class EntryRecord implements Controller {
   /** What is wanted of it, oldest first. Only the first may be under way. */
   tasks: Task[] | undefined;
   failure: Failure | undefined;
-  obstacle: Obstacle | undefined;
+  obstacle: Obstacle | 'pause' | undefined;
   /** Set once the version has ended for good. */
   end: { readonly error?: PopulatorError } | undefined;
   history: History | undefined;
@@ -93,6 +93,12 @@ export class EntryRecord implements Controller {
   /** Whether its version is worth going back to, should another fail. */
   get hasFallback(): boolean {
     return this.hasBeenReady && this.end === undefined;
+  }
+
+  /** Whether the child is missing, and its last version could be started in its place. */
+  get canRefill(): boolean {
+    if (this.child !== undefined || !this.hasFallback) return false;
+    return this.owner.table.resources.rivalFor(this, this.version!.resources) === undefined;
   }
 
   /** Whether its version keeps crashing just after its start, so that any other is as good. */
@@ -135,8 +141,12 @@ export class EntryRecord implements Controller {
 
   finish(error?: PopulatorError): void {
     const end = (this.end = error === undefined ? {} : { error });
-    this.owner.table.resources.hold(this, NO_RESOURCES);
-    if (!this.owner.rerun) this.owner.emit('entryEnd', { name: this.name, ...end });
+    const { table, rerun, listener } = this.owner;
+    const hadResources = table.resources.heldBy(this).length > 0;
+    table.resources.hold(this, NO_RESOURCES);
+    if (rerun) return;
+    this.owner.emit('entryEnd', { name: this.name, ...end });
+    if (hadResources) listener?.onUnblocked();
   }
 
   onReady(child: Child): void {

@@ -36,9 +36,8 @@ export class Group {
   }
 
   /** Whether the task may take its child down: now, after a step that is to come, or not in this pass. */
-  admits({ record, pass, goal }: Task): 'now' | 'later' | Obstacle {
-    const keepsVersion = goal === 'restart' && !pass.takesLatest;
-    const blocker = (keepsVersion ? undefined : this.blockerOf(record)) ?? pass.failedRestarts.get(this);
+  admits({ record, pass, isPlainRestart }: Task): 'now' | 'later' | Obstacle {
+    const blocker = (isPlainRestart ? undefined : this.blockerOf(record)) ?? pass.failedRestarts.get(this);
     if (blocker !== undefined) return isAboutToAct(blocker) ? 'later' : { kind: 'group', name: blocker.name };
     const down = this.leftDown().filter((member) => member !== record);
     if (this.replacing.size + down.length < (pass.context.settings.maxUnavailable ?? 1)) return 'now';

@@ -75,14 +75,14 @@ export class PlanExecutor implements Lane {
   async run(plan: Plan): Promise<PopulateReport> {
     const { supervisor } = this.context.pool;
     const { signal } = this.#options;
-    const cancel = (): void => soon(() => this.#cancelWhere(() => true, 'skipped'));
+    const cancel = (): void => soon(() => this.#cancelAll());
     const unhook = supervisor.onExit(cancel);
     signal?.addEventListener('abort', cancel);
     try {
       await this.#runPhases(plan);
     } finally {
       // None is left, unless a callback of the user's has thrown on the way.
-      if (this.#counts.held > 0) this.#cancelWhere(() => true, 'skipped');
+      if (this.#counts.held > 0) this.#cancelAll();
       unhook();
       signal?.removeEventListener('abort', cancel);
     }
@@ -94,9 +94,12 @@ export class PlanExecutor implements Lane {
   /** No more replacements begin. */
   pause(): void {
     this.isPaused = true;
-    const isOfRollout = ({ change, state }: Task): boolean =>
-      change.action === 'replace' || state !== 'queued';
-    this.#cancelWhere((task) => this.#groups.size > 0 && isOfRollout(task), 'deferred');
+    if (this.#groups.size === 0) return;
+    // From the last, so that the end of one lets no other begin.
+    for (const task of this.#tasks.toReversed()) {
+      if (task.change.action === 'replace' || task.state !== 'queued')
+        this.context.table.scheduler.pause(task);
+    }
   }
 
   actionFor({ record, goal }: Task): Action {
@@ -197,10 +200,8 @@ export class PlanExecutor implements Lane {
     for (const task of tasks) this.context.table.scheduler.submit(task);
   }
 
-  #cancelWhere(test: (task: Task) => boolean, outcome: Outcome): void {
-    // From the last, so that the end of one lets no other begin.
-    for (const task of this.#tasks.toReversed())
-      if (test(task)) this.context.table.scheduler.cancel(task, outcome);
+  #cancelAll(): void {
+    for (const task of this.#tasks.toReversed()) this.context.table.scheduler.cancel(task, 'skipped');
   }
 
   async #until(isDone: () => boolean): Promise<void> {

@@ -14,9 +14,9 @@ import type { Outcome, Task } from './task.js';
 import {
   attemptsAt,
   awaitStop,
-  canRefill,
   definitionFor,
   dismiss,
+  noteFailedStart,
   noteFailure,
   refill,
   versionFor,
@@ -65,6 +65,11 @@ export async function replace(task: Task): Promise<Outcome> {
     if (task.goal === 'restart' && (keepsVersion || isListed)) {
       // It is not tried again later, when nobody expects it.
       if (record.group.label !== undefined && keepsVersion) pass.failedRestarts.set(record.group, record);
+      if (record.end !== undefined) record.finish(task.error);
+      return 'failed';
+    }
+    if (task.goal === 'restart' && record.version === undefined) {
+      noteFailedStart(task, version, next?.spec);
       return 'failed';
     }
     const attempts = attemptsAt(task, version);
@@ -118,7 +123,7 @@ async function putInPlace(task: Task, next: ChildDefinition, version: Version): 
       await pool.at(key, (holder) => tryChild(Child.from(holder, name, next), trial));
     } catch (error) {
       // The failure to report is that of the trial. If this fails too, the next pass finds the child missing.
-      if (canRefill(task) && !(hasCode(error, 'NOT_ALIVE') && pool.supervisor.isOpen))
+      if (record.canRefill && !(hasCode(error, 'NOT_ALIVE') && pool.supervisor.isOpen))
         await refill(task).catch(doNothing);
       throw error;
     }

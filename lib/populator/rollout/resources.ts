@@ -15,6 +15,10 @@ export class Resources {
     return undefined;
   }
 
+  holderOf(label: Label): EntryRecord | undefined {
+    return this.#holders.get(label);
+  }
+
   heldBy(record: EntryRecord): readonly Label[] {
     return this.#held.get(record) ?? NO_RESOURCES;
   }

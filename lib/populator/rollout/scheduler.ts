@@ -4,7 +4,7 @@ import type { EntryRecord, Obstacle } from '../reconcile/record.js';
 import { Group } from './group.js';
 import { perform } from './steps.js';
 import type { Lane, Outcome, Task } from './task.js';
-import { canRefill, makeWay, refillThen } from './versions.js';
+import { makeWay, refillThen } from './versions.js';
 
 /** Decides when each task of a supervisor may act, whichever pass it belongs to. */
 export class Scheduler {
@@ -23,8 +23,12 @@ export class Scheduler {
 
   /** Ends a task, unless it has begun. */
   cancel(task: Task, outcome: Outcome): void {
-    if (task.state === 'held' || task.state === 'queued' || task.state === 'parked')
-      this.#finish(task, outcome);
+    if (task.isWaiting) this.#finish(task, outcome);
+  }
+
+  /** Ends a task, unless it has begun, as its populator has become stationary. */
+  pause(task: Task): void {
+    if (task.isWaiting) this.#deferForPause(task);
   }
 
   #enqueue(task: Task, lane: Lane): void {
@@ -83,17 +87,19 @@ export class Scheduler {
     } catch (error) {
       return this.#finish(task, task.fail(error));
     }
-    record.obstacle = undefined;
+    // It starts the version that runs, which has its resources. What the listed one waits for still holds.
+    const keepsVersion = task.isPlainRestart && record.hasFallback;
+    if (!keepsVersion) record.obstacle = undefined;
     if (action === 'replace') {
-      if (pass.isPaused) return this.#finish(task, 'deferred');
+      if (pass.isPaused) return this.#deferForPause(task);
       if (record.isUp && !isAdmitted) return this.#enqueue(task, record.group);
       // A child that is down may always be replaced. But one that is missing is best served by what is known to work.
-      const blocker = canRefill(task) ? record.group.blockerOf(record) : undefined;
+      const blocker = record.canRefill ? record.group.blockerOf(record) : undefined;
       if (blocker !== undefined) return this.#defer(task, { kind: 'group', name: blocker.name });
     }
     const takesResources = action === 'start' || action === 'replace' || action === 'revive';
     const rival = takesResources
-      ? pass.context.table.resources.rivalFor(record, change.resources)
+      ? pass.context.table.resources.rivalFor(record, (keepsVersion ? record.version! : change).resources)
       : undefined;
     if (rival === undefined) this.#run(task, () => perform(task, action), action === 'replace');
     else if (rival.tasks === undefined) this.#defer(task, { kind: 'resource', name: rival.name });
@@ -103,6 +109,11 @@ export class Scheduler {
   #defer(task: Task, obstacle: Obstacle): void {
     if (task.goal !== 'restart') task.record.obstacle = obstacle;
     this.#run(task, () => refillThen(task, 'deferred'), false);
+  }
+
+  #deferForPause(task: Task): void {
+    if (task.goal === 'match' && task.change.action !== 'none') task.record.obstacle = 'pause';
+    this.#finish(task, 'deferred');
   }
 
   #park(task: Task, rival: EntryRecord): void {

@@ -1,28 +1,13 @@
 // What each action does to a child and to its record. Replacements are in replacement.ts.
-import type { SharedSpec } from '../../core/child/spec.js';
 import { hasCode, PopulatorError } from '../../core/errors.js';
-import { now } from '../../core/time/clock.js';
 import { Child, type ChildDefinition } from '../../supervisor/engine/child.js';
 import { restartChild, startWithin } from '../../supervisor/engine/operations.js';
-import { backoffDelay } from '../../supervisor/engine/policy.js';
 import { show } from '../../text/describe.js';
 import type { Action } from '../reconcile/action.js';
 import { NO_RESOURCES } from '../reconcile/callbacks.js';
-import type { Version } from '../reconcile/record.js';
 import { replace } from './replacement.js';
 import type { Outcome, Task } from './task.js';
-import {
-  attemptsAt,
-  awaitStop,
-  definitionFor,
-  dismiss,
-  noteFailure,
-  refillThen,
-  versionFor,
-} from './versions.js';
-
-/** For a first start whose spec has no `backoff`. */
-const RETRY_START = { min: 1000, max: 30_000, factor: 2, jitter: 0 };
+import { awaitStop, definitionFor, dismiss, noteFailedStart, refillThen, versionFor } from './versions.js';
 
 /** It never throws, though what it returns may reject. */
 export function perform(task: Task, action: Action): Outcome | Promise<Outcome> {
@@ -70,18 +55,6 @@ async function start(task: Task): Promise<Outcome> {
       noteFailedStart(task, version, next?.spec);
     return 'failed';
   }
-}
-
-function noteFailedStart(task: Task, version: Version, spec: SharedSpec | undefined): void {
-  const attempts = attemptsAt(task, version);
-  const delay = backoffDelay(spec?.backoff || RETRY_START, attempts, Math.random());
-  noteFailure(
-    task,
-    version,
-    spec,
-    { attempts, retryAt: now() + delay, mustWait: Boolean(spec?.backoff) },
-    false,
-  );
 }
 
 async function stop(task: Task): Promise<Outcome> {

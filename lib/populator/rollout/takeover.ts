@@ -24,8 +24,7 @@ export function attach(pass: PlanExecutor, change: Change, isAwaited: boolean): 
 
   const task = new Task(pass, record, change);
   record.tasks = [...(earlier ?? []), task];
-  const isBehindRollout = change.goal === 'restart' && !pass.takesLatest;
-  if (earlier !== undefined && ((!isSame && !isBehindRollout) || isRefill)) {
+  if (earlier !== undefined && ((!isSame && !task.isPlainRestart) || isRefill)) {
     for (const other of earlier.toReversed())
       table.scheduler.cancel(other, other.goal === 'stop' ? 'skipped' : 'deferred');
     // A step that has begun goes on, unless its start hangs.

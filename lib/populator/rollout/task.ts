@@ -56,6 +56,15 @@ export class Task implements Linked<Task> {
     return this.change.goal;
   }
 
+  get isWaiting(): boolean {
+    return this.state === 'held' || this.state === 'queued' || this.state === 'parked';
+  }
+
+  /** Whether it is a restart that leaves a change of version to the rollout. */
+  get isPlainRestart(): boolean {
+    return this.goal === 'restart' && !this.pass.takesLatest;
+  }
+
   fail(error: unknown): Outcome {
     const id = this.record.name;
     this.error =

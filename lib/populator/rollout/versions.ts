@@ -1,16 +1,20 @@
 // What starts and replacements share: making a version, noting that it failed, and going back to the last one.
 import { type SharedSpec, toSpec } from '../../core/child/spec.js';
 import { PopulatorError } from '../../core/errors.js';
-import { within } from '../../core/time/clock.js';
+import { now, within } from '../../core/time/clock.js';
 import { Child, type ChildDefinition } from '../../supervisor/engine/child.js';
 import type { Engine } from '../../supervisor/engine/engine.js';
 import { stopChild } from '../../supervisor/engine/operations.js';
+import { backoffDelay } from '../../supervisor/engine/policy.js';
 import { restoreChild } from '../../supervisor/replacement/replace.js';
 import { show } from '../../text/describe.js';
 import { NO_RESOURCES, notAsync, versionOf } from '../reconcile/callbacks.js';
 import type { EntryRecord, Failure, Version } from '../reconcile/record.js';
 import { matches, snapshot } from '../reconcile/version.js';
 import type { Outcome, Task } from './task.js';
+
+/** For a first start whose spec has no `backoff`. */
+const RETRY_START = { min: 1000, max: 30_000, factor: 2, jitter: 0 };
 
 export function versionFor(task: Task): Version {
   const { pass, change } = task;
@@ -63,10 +67,16 @@ export function noteFailure(
   );
 }
 
-/** Whether the child is missing, and its last version could be started in its place. */
-export function canRefill({ record, pass }: Task): boolean {
-  if (record.child !== undefined || !record.hasFallback) return false;
-  return pass.context.table.resources.rivalFor(record, record.version!.resources) === undefined;
+export function noteFailedStart(task: Task, version: Version, spec: SharedSpec | undefined): void {
+  const attempts = attemptsAt(task, version);
+  const delay = backoffDelay(spec?.backoff || RETRY_START, attempts, Math.random());
+  noteFailure(
+    task,
+    version,
+    spec,
+    { attempts, retryAt: now() + delay, mustWait: Boolean(spec?.backoff) },
+    false,
+  );
 }
 
 /** Starts the last version again. Should it fail, the supervisor goes on trying. */
@@ -84,7 +94,7 @@ export function refill({ record, pass }: Task): Promise<void> {
 
 /** For a change that has to wait. A child that is missing must not wait with it. */
 export function refillThen(task: Task, outcome: Outcome): Outcome | Promise<Outcome> {
-  if (!canRefill(task)) return outcome;
+  if (!task.record.canRefill) return outcome;
   return refill(task).then(() => {
     task.hasRefilled = task.record.isUp;
     return outcome;
