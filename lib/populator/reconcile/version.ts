@@ -66,7 +66,7 @@ export function matches(before: unknown, value: unknown, onDoubt?: OnDoubt): boo
     );
   }
   if (before.constructor === Object && value.constructor === Object)
-    return fieldsMatch(before as Fields, value as Fields, onDoubt);
+    return fieldsMatch(before as Fields, value as Fields, onDoubt) && !hasSymbolKeys(value);
 
   const contents = contentsOf(value);
   if (before instanceof Opaque) {
@@ -91,7 +91,7 @@ export function matches(before: unknown, value: unknown, onDoubt?: OnDoubt): boo
 
 function copyOf(value: object, copy: (inner: unknown) => unknown): unknown {
   if (Array.isArray(value)) return Array.from(value, copy);
-  const contents = value.constructor === Object ? undefined : contentsOf(value);
+  const contents = value.constructor === Object && !hasSymbolKeys(value) ? undefined : contentsOf(value);
   if (contents === undefined) {
     // A spread keeps a field named __proto__ as a field, and later writes then go to that field.
     const fields: Fields = { ...value };
@@ -104,6 +104,13 @@ function copyOf(value: object, copy: (inner: unknown) => unknown): unknown {
 }
 
 function contentsOf(value: object): Contents | undefined {
+  if (value.constructor === Object && hasSymbolKeys(value)) {
+    const fields = Reflect.ownKeys({ ...value }).map((key) => [
+      key,
+      (value as Record<PropertyKey, unknown>)[key],
+    ]);
+    return new Contents('fields', new Members(fields.filter(([, field]) => field !== undefined)));
+  }
   if (types.isDate(value)) return new Contents('date', value.getTime());
   if (types.isMap(value)) return new Contents('map', new Members([...value]));
   if (types.isSet(value)) return new Contents('set', new Members([...value]));
@@ -124,6 +131,12 @@ function contentsOf(value: object): Contents | undefined {
   const { toJSON } = value as { toJSON?: unknown };
   const json: unknown = typeof toJSON === 'function' ? toJSON.call(value) : value;
   return json === value ? undefined : new Contents('json', json);
+}
+
+/** Query builders have symbols for operators, as in `{ [Op.gt]: 5 }`. */
+function hasSymbolKeys(value: object): boolean {
+  const symbols = Object.getOwnPropertySymbols(value);
+  return symbols.length > 0 && symbols.some((key) => Object.prototype.propertyIsEnumerable.call(value, key));
 }
 
 function bytesOfKey(given: KeyObject | webcrypto.CryptoKey): Buffer {
