@@ -10,6 +10,7 @@ export class Group {
   size = 0;
   /** The replacements that wait to take a running child down. */
   readonly queue = new List<Task>();
+  isWoken = false;
   /** The records that are being replaced. */
   readonly replacing = new Set<EntryRecord>();
   /** The records whose wanted version has failed its trial. */

@@ -39,6 +39,7 @@ export class PlanExecutor implements Lane {
   readonly list: Desired;
   readonly takesLatest: boolean;
   readonly queue = new List<Task>();
+  isWoken = false;
   /** For each group in which a restart has failed, the member that it failed for. */
   readonly failedRestarts = new Map<Group, EntryRecord>();
   isPaused = false;

@@ -9,7 +9,7 @@ import { makeWay, refillThen } from './versions.js';
 /** Decides when each task of a supervisor may act, whichever pass it belongs to. */
 export class Scheduler {
   /** The lanes whose first task may be able to go. */
-  readonly #woken = new Set<Lane>();
+  readonly #woken: Lane[] = [];
   #isAdvancing = false;
   /** The tasks that are parked for each record's resources. */
   readonly #waiters = new Map<EntryRecord, Set<Task>>();
@@ -45,19 +45,27 @@ export class Scheduler {
     const { lane, rival } = task;
     task.lane = task.rival = undefined;
     if (rival !== undefined) this.#waiters.get(rival)?.delete(task);
-    if (lane?.queue.delete(task)) this.#woken.add(lane);
+    if (lane?.queue.delete(task)) this.#note(lane);
+  }
+
+  // A flag on the lane, as a Set that is added to and deleted from for each task keeps rebuilding itself.
+  #note(lane: Lane): void {
+    if (lane.isWoken || lane.queue.first === undefined) return;
+    lane.isWoken = true;
+    this.#woken.push(lane);
   }
 
   #wake(lane: Lane): void {
-    this.#woken.add(lane);
+    this.#note(lane);
     if (!this.#isAdvancing) this.#advanceAll();
   }
 
   readonly #advanceAll = (): void => {
     this.#isAdvancing = true;
-    for (const lane of this.#woken) {
+    for (let lane = this.#woken[0]; lane !== undefined; lane = this.#woken[0]) {
       while (this.#advance(lane)) if (sliceIsSpent()) return nextSlice(this.#advanceAll);
-      this.#woken.delete(lane);
+      lane.isWoken = false;
+      this.#woken.shift();
     }
     this.#isAdvancing = false;
   };
@@ -141,7 +149,7 @@ export class Scheduler {
     if (isReplacement) group.replacing.add(record);
     const end = (outcome: Outcome): void => {
       group.replacing.delete(record);
-      this.#woken.add(group);
+      this.#note(group);
       if (task.lingering === undefined) return this.#finish(task, outcome);
       pass.settle(task, outcome, 'lingering');
       this.#wake(pass);
@@ -160,7 +168,7 @@ export class Scheduler {
     if (rest === undefined && (record.version ?? record.failure ?? record.obstacle) === undefined)
       pass.context.table.drop(record);
     pass.settle(task, outcome, 'over');
-    this.#woken.add(record.group);
+    this.#note(record.group);
     if (rest?.[0]!.state === 'parked' && rest[0].rival === undefined) this.submit(rest[0]);
     this.#resumeWaitersOf(record);
     this.#wake(pass);

@@ -23,7 +23,7 @@ export function attach(pass: PlanExecutor, change: Change, isAwaited: boolean): 
   if (isSame && !isRefill && !isAwaited) return undefined;
 
   const task = new Task(pass, record, change);
-  record.tasks = [...(earlier ?? []), task];
+  record.tasks = earlier === undefined ? [task] : [...earlier, task];
   if (earlier !== undefined && ((!isSame && !task.isPlainRestart) || isRefill)) {
     for (const other of earlier.toReversed())
       table.scheduler.cancel(other, other.goal === 'stop' ? 'skipped' : 'deferred');

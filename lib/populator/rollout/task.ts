@@ -14,6 +14,8 @@ export type Outcome =
 /** Where tasks wait in order: a pass, for `concurrency`, or a group, for `maxUnavailable`. */
 export interface Lane {
   readonly queue: List<Task>;
+  /** Whether the scheduler is to look at its first task. */
+  isWoken: boolean;
 }
 
 /** What one pass wants of one record. What that takes is decided only when its turn comes. */
