@@ -108,6 +108,23 @@ describe('a rollout', () => {
       });
     }
 
+    it('retries on one child only, though others got the bad version while they were down', async () => {
+      const fleet = new Fleet(supervisor, entries(4, 1, { options: { backoff: { min: 5000 } } }), { group });
+      const looper = await fleet.loop();
+      fleet.refuse(2);
+      fleet.list = entries(4, 2, { options: { backoff: { min: 5000 } } });
+      await looper.populate();
+      for (const name of ['w1', 'w2']) fleet.crash(name);
+      await clock.advance(1500);
+      expect(fleet.count(/^start w[12] v2/)).to.equal(2);
+      fleet.log.length = 0;
+      await clock.advance(60_000);
+      expect(new Set(fleet.log)).to.deep.equal(new Set(['stop w0 v1', 'start w0 v2', 'start w0 v1']));
+      fleet.refuse();
+      await clock.advance(looper.describe('w0').retryIn + 1);
+      expect(fleet.versions).to.deep.equal({ 2: 4 });
+    });
+
     it('does not wait for another group, nor do its new entries', async () => {
       const fleet = await filled(4, { group: ({ name }) => name.at(-1) % 2 });
       fleet.onStart = ({ name }) => name === 'w0' && never();

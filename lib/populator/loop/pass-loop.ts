@@ -177,7 +177,7 @@ export class PassLoop {
     if (!host.isOpen()) return result;
     if (result instanceof Error) {
       if (!isRefill) bus.emit('populateError', result, pass.supervisor?.bus);
-    } else if (!isRefill || result.started.length > 0) {
+    } else if (!isRefill || result.started.length + result.restarted.length > 0) {
       // A pass over a part of the list says nothing of the rest.
       this.#hasDeferred = result.deferred !== undefined || (this.#hasDeferred && !seesAll);
       bus.emit('populate', result, pass.supervisor?.bus);

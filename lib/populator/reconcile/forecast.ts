@@ -57,7 +57,7 @@ function waitingForGroups({ stops, changes }: Plan, { table, settings }: PassCon
     if (action !== 'replace') return action === 'wait' || typeof action === 'object';
     const [group, record] = [table.findGroup(label), table.records.get(name)];
     if (group === undefined || record === undefined || !(record.isUp || record.canRefill)) return false;
-    if (label !== undefined && !group.failed.has(record) && [...group.failed].some(isLeftAlone)) return true;
+    if (group.blockerOf(record, isLeftAlone) !== undefined) return true;
     const down = group.leftDown().filter((member) => !member.canRefill && isLeftAlone(member));
     return record.isUp && down.length >= (settings.maxUnavailable ?? 1);
   };

@@ -56,7 +56,9 @@ export function* diff(list: Desired, context: PassContext, { restart, only }: Pa
     const stranger = found?.spec.kind.isPopulator || found?.state === 'dismissing' ? undefined : found;
     if (record !== undefined) records++;
     if ((child ?? stranger) !== undefined) children++;
-    if (only === 'missing' && (child ?? stranger ?? record?.end ?? record?.tasks) !== undefined) continue;
+    // Where a DynamicSupervisor forgets a child that was terminated, a Supervisor keeps it, stopped.
+    const isThere = child === undefined ? stranger !== undefined : child.state !== 'stopped';
+    if (only === 'missing' && (isThere || (record?.end ?? record?.tasks) !== undefined)) continue;
 
     const goal = restart?.has(name) ? 'restart' : 'match';
     const action = actionFor(record, name, goal, context, list);

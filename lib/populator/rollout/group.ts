@@ -13,7 +13,7 @@ export class Group {
   isWoken = false;
   /** The records that are being replaced. */
   readonly replacing = new Set<EntryRecord>();
-  /** The records whose wanted version has failed its trial. */
+  /** The records whose wanted version has failed its trial, in the order of their first failures. */
   readonly failed = new Set<EntryRecord>();
   /** The records that a failed replacement may have left down. */
   readonly restored = new Set<EntryRecord>();
@@ -22,11 +22,13 @@ export class Group {
     this.label = label;
   }
 
-  /** Another member whose failure keeps this one waiting. */
-  blockerOf(record: EntryRecord | undefined): EntryRecord | undefined {
-    if (this.label === undefined || (record !== undefined && this.failed.has(record))) return undefined;
-    // One that waits for a resource lets the others go ahead, as one of them may have it.
-    for (const member of this.failed) if (member.tasks?.[0]!.rival === undefined) return member;
+  /** Another member whose failure keeps this one waiting. Of several that have failed, only the first is retried. */
+  blockerOf(record: EntryRecord, counts = isNotParked): EntryRecord | undefined {
+    if (this.label === undefined) return undefined;
+    for (const member of this.failed) {
+      if (member === record) break;
+      if (counts(member)) return member;
+    }
     return undefined;
   }
 
@@ -45,6 +47,11 @@ export class Group {
     if (this.replacing.size > 0 || down.some(isAboutToAct)) return 'later';
     return { kind: 'maxUnavailable', name: down[0]!.name };
   }
+}
+
+/** One that waits for a resource lets the others go ahead, as one of them may have it. */
+function isNotParked({ tasks }: EntryRecord): boolean {
+  return tasks?.[0]!.rival === undefined;
 }
 
 /** Whether the record has a step under way, or one that waits for no other member of its group. */

@@ -135,8 +135,7 @@ export class PlanExecutor implements Lane {
   }
 
   async #runPhases(plan: Plan): Promise<void> {
-    const stops = await paced(this.#attachAll(plan.stops));
-    const tasks = await paced(this.#attachAll(plan.changes));
+    const [stops, tasks] = await this.#takeOver(plan);
     await paced(this.#submitAll(stops));
     await this.#until(() => this.#counts.queued + this.#counts.running === 0);
 
@@ -173,6 +172,16 @@ export class PlanExecutor implements Lane {
     if (task.change.action !== 'start' || task.record.hasBeenReady || !work?.open.size) return false;
     work.starts.push(task);
     return true;
+  }
+
+  /** The end of one task of an older list must not let another begin, which is about to be called off too. */
+  async #takeOver({ stops, changes }: Plan): Promise<[stops: Task[], others: Task[]]> {
+    const release = this.context.table.scheduler.hold();
+    try {
+      return [await paced(this.#attachAll(stops)), await paced(this.#attachAll(changes))];
+    } finally {
+      release();
+    }
   }
 
   *#attachAll(changes: readonly Change[]): Pausable<Task[]> {

@@ -11,6 +11,7 @@ export class Scheduler {
   /** The lanes whose first task may be able to go. */
   readonly #woken: Lane[] = [];
   #isAdvancing = false;
+  #holds = 0;
   /** The tasks that are parked for each record's resources. */
   readonly #waiters = new Map<EntryRecord, Set<Task>>();
 
@@ -19,6 +20,15 @@ export class Scheduler {
     if (task.state !== 'held' && task.state !== 'parked') return;
     if (task.record.tasks![0] === task) this.#enqueue(task, task.pass);
     else task.pass.move(task, 'parked');
+  }
+
+  /** Lets no task begin until the function that it returns is called. */
+  hold(): () => void {
+    this.#holds++;
+    return () => {
+      this.#holds--;
+      if (!this.#isAdvancing) this.#advanceAll();
+    };
   }
 
   /** Ends a task, unless it has begun. */
@@ -34,7 +44,7 @@ export class Scheduler {
   #enqueue(task: Task, lane: Lane): void {
     this.#unlink(task);
     // The rest of a group wait for a member that has failed, so that one goes first.
-    const isFirst = lane instanceof Group && lane.failed.has(task.record);
+    const isFirst = lane instanceof Group && lane.failed.has(task.record) && !lane.blockerOf(task.record);
     lane.queue.insertAfter(isFirst ? undefined : lane.queue.last, task);
     task.lane = lane;
     task.pass.move(task, 'queued');
@@ -62,7 +72,8 @@ export class Scheduler {
 
   readonly #advanceAll = (): void => {
     this.#isAdvancing = true;
-    for (let lane = this.#woken[0]; lane !== undefined; lane = this.#woken[0]) {
+    while (this.#woken.length > 0 && this.#holds === 0) {
+      const lane = this.#woken[0]!;
       while (this.#advance(lane)) if (sliceIsSpent()) return nextSlice(this.#advanceAll);
       lane.isWoken = false;
       this.#woken.shift();

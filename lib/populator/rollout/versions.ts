@@ -50,7 +50,7 @@ export function noteFailure(
   const { record } = task;
   const { settings, listener } = task.pass.context;
   const error = task.error!;
-  record.clearFailure();
+  if (!isReplacement) record.clearFailure();
   record.fail({ snapshot: version.snapshot, error, ...retry }, isReplacement);
 
   const isLastTry =
