@@ -54,7 +54,7 @@ export const rolloutScenario = fc.record({
 export class RolloutWorld {
   registry = new Registry();
   promises = [];
-  /** Each time that one more child was down, by the populator's doing, than `maxUnavailable` allows. */
+  /** Each time that the populator broke a rule, in words. */
   violations = [];
   /** The versions of the groups, and the size of each. */
   wanted = { a: 1, b: 1, count: 3 };
@@ -66,6 +66,12 @@ export class RolloutWorld {
   #takenDown = new Set();
   /** The names that have run a good version for long, and were neither dropped nor crashed since. */
   #proven = new Set();
+  /** What the source gave last. */
+  #lastRead;
+  /** The names that were taken down for a bad version, since the list last changed or anything else happened. */
+  #triedOn = new Set();
+  #restartsInFlight = 0;
+  #pausedLooper;
 
   constructor(scenario) {
     this.#scenario = scenario;
@@ -141,20 +147,25 @@ export class RolloutWorld {
       resize: () => (spare(this.#lives), this.#takenDown.clear(), pool?.resize?.(1 + (pick % 3))),
       'kill pool': () => (spare(this.#lives), this.#takenDown.clear(), pool?.kill()),
       'kill looper': () => looper?.kill(),
-      restart: () => looper?.restart(),
+      restart: () =>
+        looper && (this.#restartsInFlight++, looper.restart().finally(() => this.#restartsInFlight--)),
       crash: () => life && (this.#proven.delete(life.name), life.self.crash(new Error('boom'))),
       terminate: () =>
         life &&
         (spare([...this.#lives].filter(({ name }) => name === life.name)), pool?.terminateChild(life.name)),
     };
+    if (['resize', 'kill pool', 'crash', 'terminate'].includes(op)) this.#triedOn.clear();
     this.#track(op in this.faults ? this.set(op, !this.faults[op]) : actions[op]());
     this.#track(pick % 2 === 0 ? looper?.populate() : looper?.send('populate'));
   }
 
-  set(fault, isOn) {
+  async set(fault, isOn) {
     this.faults[fault] = isOn;
-    if (fault === 'pause')
-      return this.registry.whereis('looper')?.agent.update((old) => ({ ...old, stationary: isOn }));
+    if (fault !== 'pause') return;
+    const looper = this.registry.whereis('looper');
+    this.#pausedLooper = undefined;
+    await looper?.agent.update((old) => ({ ...old, stationary: isOn }));
+    if (isOn && this.faults.pause) this.#pausedLooper = looper;
   }
 
   #track(promise) {
@@ -167,6 +178,8 @@ export class RolloutWorld {
   #read() {
     if (this.faults['break source']) throw new Error('no list');
     const { list } = this;
+    if (this.#lastRead !== this.wanted) this.#triedOn.clear();
+    this.#lastRead = this.wanted;
     const isDropped = (name) => !list.some((entry) => entry.name === name);
     for (const life of this.#lives) life.isExcused ||= isDropped(life.name);
     for (const names of [this.#proven, this.#takenDown])
@@ -176,6 +189,10 @@ export class RolloutWorld {
 
   #spec({ name, version }) {
     const { overlap, isNested, backoff, delay } = this.#scenario;
+    if (version !== this.#lastRead[name[0]])
+      this.violations.push(`${name} got v${version} from an older list`);
+    if (this.#pausedLooper?.alive && this.#isReady(name))
+      this.violations.push(`${name} was replaced in a pause`);
     const start = async (self) => {
       const life = { name, version, self, isReady: false, isExcused: false };
       this.#lives.add(life);
@@ -200,17 +217,28 @@ export class RolloutWorld {
     return Supervisor.spec([worker({ start, run })], { ...options, maxRestarts: 0 });
   }
 
+  #isReady(name) {
+    return [...this.#lives].some((life) => life.name === name && life.isReady);
+  }
+
+  #onTakedown(name) {
+    const { hasGroups, maxUnavailable, overlap } = this.#scenario;
+    const limit = (names, what) => {
+      const peers = [...names.add(name)].filter((other) => !hasGroups || other[0] === name[0]);
+      if (peers.length > maxUnavailable) this.violations.push(`${peers.join(' and ')} ${what}`);
+    };
+    this.takedowns++;
+    limit(this.#takenDown, 'were down at once');
+    if (overlap) this.violations.push(`${name} was down in spite of overlap`);
+    if (hasGroups && !isGood(this.#lastRead[name[0]]) && this.#restartsInFlight === 0)
+      limit(this.#triedOn, 'were given the same bad version');
+  }
+
   async #onStop(life, delay) {
     const { name, version, self, isExcused } = life;
     life.isReady = false;
-    const { hasGroups, maxUnavailable } = this.#scenario;
-    const hasTwin = [...this.#lives].some((other) => other.name === name && other.isReady);
-    const isTakedown = isGood(version) && !isExcused && !hasTwin && this.#proven.has(name) && !this.isEnding;
-    if (isTakedown) {
-      this.takedowns++;
-      const down = [...this.#takenDown.add(name)].filter((other) => !hasGroups || other[0] === name[0]);
-      if (down.length > maxUnavailable) this.violations.push(down.join(' and '));
-    }
+    const isOwnDoing = isGood(version) && !isExcused && this.#proven.has(name) && !this.isEnding;
+    if (isOwnDoing && !this.#isReady(name)) this.#onTakedown(name);
     if (delay > 0)
       await Promise.race([new Promise((resolve) => setTimeout(resolve, delay * 3)), self.pid.exited]);
   }

@@ -8,6 +8,18 @@ import { rolloutScenario, RolloutWorld } from './rollout-world.js';
 const numRuns = Number(process.env.RACE_RUNS ?? 300);
 const seed = Number(process.env.RACE_SEED ?? 1);
 
+async function expectAllServed(world, clock) {
+  world.registry.whereis('looper').send('populate');
+  await clock.advance(10_000);
+  // A bad version is tried again now and then, and for that moment it has the place of a good one.
+  let { lost } = world;
+  for (let looks = 0; looks < 50 && lost.length > 0; looks++) {
+    await clock.advance(777);
+    lost = lost.filter((name) => world.lost.includes(name));
+  }
+  expect(lost, 'names that were left on a refused version, or down').to.deep.equal([]);
+}
+
 async function play(scenario, clock) {
   const world = new RolloutWorld(scenario);
   await world.start();
@@ -18,17 +30,11 @@ async function play(scenario, clock) {
     await clock.advance(then);
   }
 
-  // All faults end but for the list, which may still want a version that cannot work.
-  for (const fault of Object.keys(world.faults)) await world.set(fault, false);
-  world.registry.whereis('looper').send('populate');
-  await clock.advance(10_000);
-  // Such a version is tried again now and then, and for that moment it has the place of a good one.
-  let { lost } = world;
-  for (let looks = 0; looks < 50 && lost.length > 0; looks++) {
-    await clock.advance(777);
-    lost = lost.filter((name) => world.lost.includes(name));
-  }
-  expect(lost, 'names that were left on a refused version, or down').to.deep.equal([]);
+  // The faults end, the source's last of all. The list may still want a version that cannot work.
+  for (const fault of ['outage', 'pause']) await world.set(fault, false);
+  if (world.faults['break source']) await expectAllServed(world, clock);
+  await world.set('break source', false);
+  await expectAllServed(world, clock);
 
   world.wanted = { ...world.wanted, a: 7, b: 7 };
   world.registry.whereis('looper').send('populate');
@@ -39,7 +45,7 @@ async function play(scenario, clock) {
     .status()
     .map(({ state }) => state);
   expect(new Set(states)).to.deep.equal(new Set(['running']));
-  expect(world.violations, 'more down than maxUnavailable').to.deep.equal([]);
+  expect(world.violations.join('; '), 'rules that were broken').to.equal('');
 
   world.isEnding = true;
   world.root.stop();
