@@ -21,6 +21,7 @@ export class Heartbeat {
   #timer: Timer | undefined;
   #silentBeats = 0;
   #heard = 0;
+  #hasPinged = false;
 
   constructor(limit: number, monitored: Monitored) {
     this.#interval = limit / BEATS;
@@ -37,10 +38,14 @@ export class Heartbeat {
   }
 
   #beat(): void {
-    if (this.#monitored.heard !== this.#heard) this.#silentBeats = 0;
-    this.#heard = this.#monitored.heard;
-    if (this.#silentBeats === 0) this.#monitored.ping();
-    if (this.#monitored.isExcused) this.#silentBeats = 1;
+    if (this.#monitored.heard !== this.#heard || !this.#hasPinged) {
+      this.#heard = this.#monitored.heard;
+      this.#silentBeats = 0;
+      this.#hasPinged = true;
+      this.#monitored.ping();
+    }
+    // The excuse may last until just before the next beat, so the count begins there.
+    if (this.#monitored.isExcused) this.#silentBeats = 0;
     else if (++this.#silentBeats > BEATS) return this.#monitored.onBlocked();
     this.#rest();
   }
