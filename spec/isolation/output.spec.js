@@ -38,7 +38,7 @@ describe('stdio', () => {
         const [lines, reader, done] = [[], gate(), scratchFile()];
         const stdio = (line) => (lines.push(line), reader);
         const pid = await launch(kind(subject, { stdio, heartbeat: 600 }));
-        const flood = pid.call(['flood', 5000, done], { timeout: Infinity });
+        const flood = pid.call(['floodInTurns', 5000, done], { timeout: Infinity });
         await eventually(() => lines.length > 0);
         await delay(900);
         expect([lines.length, existsSync(done)]).to.eql([1, false]);
