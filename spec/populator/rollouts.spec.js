@@ -509,6 +509,15 @@ describe('a rollout', () => {
       expect(fleet.log).to.deep.equal(['start w0 v1']);
     });
 
+    it('with the latest list, shows the rest of a group as deferred if that is refused', async () => {
+      const fleet = new Fleet(supervisor, entries(3, 1), { group });
+      const looper = await fleet.loop();
+      fleet.refuse(2);
+      fleet.list = entries(3, 2);
+      await looper.restart(undefined, { latest: true });
+      expect(states(looper)).to.deep.equal(['failed', 'deferred', 'deferred']);
+    });
+
     it('halts a group at the first failure, and does not go on later', async () => {
       const fleet = new Fleet(supervisor, entries(3, 1), { group });
       const looper = await fleet.loop();

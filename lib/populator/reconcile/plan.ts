@@ -18,6 +18,8 @@ export interface Change {
   readonly action: Action;
   readonly group: Label | undefined;
   readonly resources: readonly Label[];
+  /** Whether the list asked for no change. It may be restarted all the same. */
+  readonly wasAsListed: boolean;
   /** Whether it had no child. */
   readonly wasMissing: boolean;
   /** A child of this name that no record knows yet. */
@@ -76,6 +78,7 @@ export function* diff(list: Desired, context: PassContext, { restart, only }: Pa
         group,
         resources,
         stranger,
+        wasAsListed: (goal === 'match' ? action : actionFor(record, name, 'match', context, list)) === 'none',
         wasMissing: (child ?? stranger) === undefined,
       });
     }
@@ -107,6 +110,7 @@ function* findSurplus(plan: Plan, list: Desired, { pool, table, settings }: Pass
       group: record?.group.label,
       resources: NO_RESOURCES,
       stranger,
+      wasAsListed: false,
       wasMissing: (record?.child ?? stranger) === undefined,
     });
   };

@@ -126,12 +126,12 @@ export class Scheduler {
   }
 
   #defer(task: Task, obstacle: Obstacle): void {
-    if (task.goal !== 'restart') task.record.obstacle = obstacle;
+    if (task.goal !== 'restart' || !task.change.wasAsListed) task.record.obstacle = obstacle;
     this.#run(task, () => refillThen(task, 'deferred'), false);
   }
 
   #deferForPause(task: Task): void {
-    if (task.goal === 'match' && task.change.action !== 'none') task.record.obstacle = 'pause';
+    if (task.goal !== 'stop' && !task.change.wasAsListed) task.record.obstacle = 'pause';
     this.#finish(task, 'deferred');
   }
 
