@@ -1,7 +1,7 @@
 import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { expect } from 'chai';
-import { fork, Looper, PartitionSupervisor, thread, whereis, worker } from 'populator';
+import { fork, Looper, PartitionSupervisor, Populator, thread, whereis, worker } from 'populator';
 import { collector, host, scratchFile, subject, textOf } from '../isolation/real.js';
 import { echo } from '../support/children.js';
 import { kept } from '../support/cleanup.js';
@@ -31,6 +31,20 @@ describe('PartitionSupervisor with threads', () => {
     await failure(crasher.call('throw'), 'NOT_ALIVE');
     const next = await eventually(() => whereis('a') !== crasher && whereis('a'));
     expect(await threadOf(next)).to.equal(await threadOf(neighbour));
+  });
+
+  it('lets a new version overlap the old one in its thread, and hands the name over there too', async () => {
+    const supervisor = await threaded();
+    const run = (version) =>
+      Populator.run({
+        supervisor,
+        desiredChildren: () => [{ name: 'a', version }],
+        childSpec: () => thread(subject, [version], { overlap: true }),
+      });
+    await run(1);
+    expect((await run(2)).replaced).to.eql(['a']);
+    expect((await whereis('a').call('self')).args).to.eql([2]);
+    expect(await whereis('a').call('hasOwnName')).to.equal(true);
   });
 
   const deaths = [

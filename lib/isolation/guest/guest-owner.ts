@@ -1,5 +1,6 @@
 import type { Exit } from '../../core/child/exit.js';
 import type { Life, Owner } from '../../core/child/life.js';
+import { lifeOf } from '../../core/child/pid.js';
 import { type Scope, scopeFrom } from '../../core/child/scope.js';
 import type { SharedSpec } from '../../core/child/spec.js';
 import type { GuestMessage, Start } from '../channel/protocol.js';
@@ -52,6 +53,17 @@ export class GuestOwner implements Owner {
     return undefined;
   }
 
+  get awaitsName(): boolean {
+    return this.#namesake !== undefined;
+  }
+
+  /** The child that this one overlaps. Here it keeps the name until it exits. */
+  get #namesake(): Life | undefined {
+    const holder = this.name === undefined ? undefined : scope.names.holders.get(this.name);
+    const life = holder && lifeOf(holder);
+    return life !== this.life && life?.owner instanceof GuestOwner ? life : undefined;
+  }
+
   get link(): HostLink {
     return this.#guest.link;
   }
@@ -70,7 +82,19 @@ export class GuestOwner implements Owner {
     else handOver(this.life);
   }
 
-  onReady(): void {
+  /** The host has held its own messages to `maxMailbox`, and cancelled calls must not count against them. */
+  withoutLimit(send: () => void): void {
+    const { spec } = this;
+    this.spec = UNLIMITED;
+    send();
+    this.spec = spec;
+  }
+
+  onReady(life: Life): void {
+    const claim = (): void => void (life.alive && life.claimName());
+    const namesake = this.#namesake;
+    if (namesake !== undefined) life.onExit(namesake.onExit(claim));
+    else if (this.name !== undefined && !scope.names.holders.has(this.name)) claim();
     this.post(['ready', this.key, this.life!.hasHandler]);
   }
 
