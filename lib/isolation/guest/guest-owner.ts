@@ -59,7 +59,7 @@ export class GuestOwner implements Owner {
 
   /** The child that this one overlaps. Here it keeps the name until it exits. */
   get #namesake(): Life | undefined {
-    const holder = this.name === undefined ? undefined : scope.names.holders.get(this.name);
+    const holder = this.name === undefined ? undefined : this.scope.names.holders.get(this.name);
     const life = holder && lifeOf(holder);
     return life !== this.life && life?.owner instanceof GuestOwner ? life : undefined;
   }
@@ -82,19 +82,11 @@ export class GuestOwner implements Owner {
     else handOver(this.life);
   }
 
-  /** The host has held its own messages to `maxMailbox`, and cancelled calls must not count against them. */
-  withoutLimit(send: () => void): void {
-    const { spec } = this;
-    this.spec = UNLIMITED;
-    send();
-    this.spec = spec;
-  }
-
   onReady(life: Life): void {
     const claim = (): void => void (life.alive && life.claimName());
     const namesake = this.#namesake;
     if (namesake !== undefined) life.onExit(namesake.onExit(claim));
-    else if (this.name !== undefined && !scope.names.holders.has(this.name)) claim();
+    else if (this.name !== undefined && !this.scope.names.holders.has(this.name)) claim();
     this.post(['ready', this.key, this.life!.hasHandler]);
   }
 

@@ -5,7 +5,8 @@ import type { Pid } from '../../core/child/pid.js';
 import { createRoot } from '../../core/child/root.js';
 import { type Scope, scopeFrom, type ScopeOptions } from '../../core/child/scope.js';
 import { PopulatorError } from '../../core/errors.js';
-import { Envelope, MessageQueue } from '../../core/messaging/message-queue.js';
+import { Envelope } from '../../core/messaging/envelope.js';
+import { MessageQueue } from '../../core/messaging/message-queue.js';
 import { checkSettings, type Rules } from '../../core/validation/rules.js';
 import { isSuccessor } from '../../supervisor/engine/child.js';
 import { EventBus } from '../../supervisor/events/event-bus.js';
@@ -57,6 +58,7 @@ export class LoopLife extends Life {
     this.#loop = new PassLoop({
       bus: this.bus,
       names: this.#scope.names,
+      context: this.#scope.context,
       memory: this.memory,
       isTimed: source.isTimed,
       isOpen: () => this.isOpen,

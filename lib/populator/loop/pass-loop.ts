@@ -1,3 +1,4 @@
+import type { SharedContext } from '../../core/context/async-context.js';
 import type { ErrorCode, PopulatorError } from '../../core/errors.js';
 import { soon } from '../../core/promises.js';
 import type { NameTable } from '../../core/registry/name-table.js';
@@ -26,6 +27,8 @@ export type PassResult = PopulateReport | PopulatorError;
 export interface LoopHost {
   readonly bus: EventBus;
   readonly names: NameTable;
+  /** Where passes run, whoever has asked for them. */
+  readonly context: SharedContext;
   readonly memory: LoopMemory;
   /** True for a looper, which makes passes by the clock, and false for a receiver. */
   readonly isTimed: boolean;
@@ -79,7 +82,7 @@ export class PassLoop {
     if (this.#state !== 'resting' || this.#isSpent) return;
     this.#state = 'planned';
     this.#timer.cancel();
-    const pass = (): void => void this.#pass();
+    const pass = (): void => void this.#host.context.run(() => this.#pass());
     soon(() => (sliceIsSpent() ? nextSlice(pass) : pass()));
   }
 
@@ -90,7 +93,7 @@ export class PassLoop {
 
   /** Makes a pass beside those of the loop. It does not count for `step` or `maxLoops`. */
   async makeExtra(settings: LoopSettings, options: PassOptions): Promise<PassResult> {
-    const result = await this.#make(settings, options);
+    const result = await this.#host.context.run(() => this.#make(settings, options));
     this.rearm();
     return result;
   }
