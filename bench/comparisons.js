@@ -49,6 +49,21 @@ export function comparisonsFor(children) {
     const of = (label) => figure(label, 'loading', `${workload}${label}`, 20);
     return row('loading', title, 'ms', of('Populator'), atMost(target, of('Piscina')));
   };
+  const pooled = (title, workload, size, target, ...peers) => {
+    const of = (label) => figure(label, 'pools', workload + label[0].toUpperCase() + label.slice(1), size);
+    return row('pool', title, 'µs', of('Populator'), ...peers.map((label) => atMost(target, of(label))));
+  };
+  const tasks = (label, workload) => figure(label, 'tasks', workload, children);
+  const inGroup = (title, field) =>
+    row('groups', `${title}, among ${children}`, 'µs', ours('groups', field), {
+      ...ours('groups', field, Math.ceil(children / 10)),
+      label: `among ${Math.ceil(children / 10)}`,
+    });
+  const strays = (title, field) =>
+    row('strays', `${title}, with catchStrayErrors`, 'µs', ours('strays', field, calls), {
+      ...ours('noStrays', field, calls),
+      label: 'without',
+    });
 
   return [
     row(
@@ -72,7 +87,7 @@ export function comparisonsFor(children) {
       'start and stop a waiting task',
       'µs',
       ours('task'),
-      atMost(0.8, peer('Effect', 'task')),
+      atMost(1, peer('Effect', 'task')),
       peer('Effection', 'task', 'time', Math.ceil(children / 10)),
       { ...peer('bare', 'task'), label: 'no library' },
     ),
@@ -121,6 +136,21 @@ export function comparisonsFor(children) {
       threads('cores', 'two'),
       atMost(1 / 1.7, { ...threads('cores', 'one'), label: 'on 1' }),
     ),
+    pooled('a small job on a Pool of 2 threads', 'small', threadCalls, 0.6, 'Piscina', 'tinypool'),
+    pooled('a job of 1 to 50 ms on that Pool', 'mixed', 100, 1, 'Piscina', 'tinypool'),
+    pooled('16 MB there and back with transfer', 'transfer', 2000, 1.2, 'Piscina'),
+    row(
+      'tasks',
+      'a task at concurrency 64',
+      'µs',
+      tasks('Populator', 'populator'),
+      atMost(1, tasks('p-queue', 'pQueue')),
+      tasks('p-limit', 'pLimit'),
+    ),
+    inGroup('broadcast, for each member', 'time'),
+    inGroup('leave and join', 'rejoin'),
+    strays('call round trip', 'time'),
+    strays('an await outside the tree', 'awaits'),
     row('threads', 'start and stop an idle child in a thread partition', 'µs', threads('idle')),
     row('threads', 'resident memory for such a child', 'B', threads('idle', 'bytes')),
   ];

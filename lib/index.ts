@@ -6,7 +6,18 @@ export type { Exit, ExitReason } from './core/child/exit.js';
 export type { LogFields, Logger } from './core/log.js';
 export type { MessageContext } from './core/messaging/envelope.js';
 export { type CallOptions, Pid } from './core/child/pid.js';
-export { call, registered, Registry, registry, send, whereis } from './core/registry/registry.js';
+export type { CallByNameOptions, MessageOf, ReplyOf } from './core/registry/address.js';
+export {
+  broadcast,
+  call,
+  members,
+  registered,
+  Registry,
+  registry,
+  send,
+  waitFor,
+  whereis,
+} from './core/registry/registry.js';
 export type { StartOptions } from './core/child/scope.js';
 export type { Self } from './core/child/self.js';
 export type { ChildSpec } from './core/child/spec.js';
@@ -48,6 +59,13 @@ export {
   type PartitionSupervisorOptions,
 } from './dynamic/partition-supervisor.js';
 export type { DynamicSupervisorOptions } from './dynamic/dynamic-options.js';
+export { Pool, type PoolOptions, type PoolStats } from './dynamic/pool/pool.js';
+export {
+  type TaskOptions,
+  type TaskStats,
+  TaskSupervisor,
+  type TaskSupervisorOptions,
+} from './dynamic/tasks/task-supervisor.js';
 
 export { Looper, type LooperSettings } from './populator/loop/looper.js';
 export { Populator } from './populator/populator.js';

@@ -9,3 +9,12 @@ export function churn(steps) {
 export const echo = { handle: (self, message) => message };
 export const cruncher = { handle: (self, steps) => churn(steps) };
 export const piscinaEcho = (message) => message;
+
+function spin(ms) {
+  for (const end = performance.now() + ms; performance.now() < end;);
+  return ms;
+}
+
+export const spinner = { handle: (self, ms) => spin(ms) };
+export const mover = { handle: (self, buffer) => self.transfer(buffer, [buffer]) };
+export const peerSpinner = spin;

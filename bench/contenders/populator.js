@@ -1,6 +1,7 @@
 import { deepEqual, equal } from 'node:assert/strict';
 import {
   Agent,
+  broadcast,
   DynamicSupervisor,
   PartitionSupervisor,
   Populator,
@@ -161,3 +162,34 @@ export async function queries(count) {
   await supervisor.stop();
   return totals;
 }
+
+/** A group of this size. The same number of members join and leave at any size. */
+export async function groups(count) {
+  const [supervisor, selves, sample] = [await DynamicSupervisor.start(), [], 1000];
+  const { tick, done } = countdown(2 * count);
+  const start = (self) => void (self.join('all'), selves.length < sample && selves.push(self));
+  await fill(supervisor, count, { start, handle: tick });
+  // The first message makes each mailbox.
+  equal(broadcast('all', 0), count);
+  await new Promise((resolve) => setTimeout(resolve, count / 200));
+  const time = await timeEach(count, () => (equal(broadcast('all', 0), count), done));
+  const rejoin = await timeEach(selves.length * 200, () => {
+    for (let round = 0; round < 200; round++)
+      for (const self of selves) (self.leave('all'), self.join('all'));
+  });
+  await supervisor.stop();
+  return { time, rejoin };
+}
+
+/** A call to a child, and the await of a plain async function in code that belongs to no child. */
+async function timeAwaits(count, catchStrayErrors) {
+  const supervisor = await DynamicSupervisor.start({ catchStrayErrors });
+  const pid = await supervisor.startChild(worker(echo));
+  const time = await timeCalls(count, 1, (n) => pid.call(n));
+  const awaits = await timeCalls(count, 1, async (n) => n);
+  await supervisor.stop();
+  return { time, awaits };
+}
+
+export const strays = (count) => timeAwaits(count, true);
+export const noStrays = (count) => timeAwaits(count, false);

@@ -1,5 +1,5 @@
 // Counts primes on as many threads as a YAML file says: node examples/threads/main.js [FILE [LIMIT]]
-import { DynamicSupervisor, fromFile, Looper, main, thread, whereis } from 'populator';
+import { call, fromFile, Looper, main, Pool, thread, whereis } from 'populator';
 
 const [file = new URL('pool.yaml', import.meta.url), limit = 50_000_000] = process.argv.slice(2);
 const SLICE = 100_000;
@@ -10,9 +10,6 @@ const jobs = Array.from({ length: Math.ceil(limit / SLICE) }, (_, index) => ({
   from: index * SLICE,
   to: Math.min((index + 1) * SLICE, limit),
 }));
-const total = jobs.length;
-const idle = new Set();
-let [done, primes] = [0, 0];
 
 function threadNames(settings) {
   const count = Number(settings?.threads ?? NaN);
@@ -22,32 +19,9 @@ function threadNames(settings) {
   return Array.from({ length: count }, (_, index) => `primes.${index + 1}`);
 }
 
-/** Gives a job to each idle thread, so that a faster one gets more of them. */
-function dispatch() {
-  for (const pid of idle) {
-    if (jobs.length === 0) return;
-    idle.delete(pid);
-    void work(pid, jobs.shift());
-  }
-}
-
-async function work(pid, job) {
-  try {
-    const count = await pid.call(job, { timeout: Infinity });
-    primes += count;
-    done++;
-    idle.add(pid);
-  } catch {
-    // The thread has crashed or left the pool, and another takes its job.
-    jobs.unshift(job);
-  }
-  if (done < total) return dispatch();
-  console.log(`There are ${primes} primes below ${limit}.`);
-  await app.stop();
-}
-
+const pool = Pool.spec({ name: 'pool', maxQueue: jobs.length });
 const app = await main([
-  DynamicSupervisor.spec({ name: 'pool' }),
+  pool,
   Looper.spec({
     name: 'sizer',
     supervisor: 'pool',
@@ -56,15 +30,20 @@ const app = await main([
   }),
 ]);
 
-app.on('start', ({ supervisor, pid }) => {
-  if (supervisor !== 'pool') return;
-  idle.add(pid);
-  dispatch();
-});
-
-let reported = 0;
+let [done, reported, primes] = [0, 0, 0];
 setInterval(() => {
-  const threads = whereis('pool')?.countChildren().active;
-  console.log(`${done} of ${total} jobs done, ${done - reported} a second, threads: ${threads}`);
+  console.log(
+    `${done} of ${jobs.length} jobs done, ${done - reported} a second, threads: ${whereis(pool)?.stats().size}`,
+  );
   reported = done;
 }, 1000);
+
+try {
+  await Promise.all(jobs.map((job) => call(pool, job).then((count) => ((primes += count), done++))));
+  console.log(`There are ${primes} primes below ${limit}.`);
+} catch (error) {
+  // After Ctrl-C the pool stops, and refuses the jobs that are left.
+  if (error.code !== 'NOT_ALIVE') throw error;
+  console.log(`Stopped after ${done} jobs: ${error.message}`);
+}
+await app.stop();

@@ -73,19 +73,18 @@ export function dynamicSettingsFrom(where: string, options: AnyDynamicOptions): 
   return settings;
 }
 
-/** @internal The spec that the arguments of `startChild` stand for. */
+/** @internal The spec that the arguments of `startChild` or `ensureChild` stand for. */
 export function requestedSpec(
-  { template }: DynamicSettings,
+  where: string,
+  settings: Settings,
   request: unknown,
   options: ChildOptions<never> | undefined,
 ): Spec {
+  const { template } = settings as DynamicSettings;
   let spec: Spec;
-  if (!Array.isArray(request)) spec = toSpec('startChild', request);
+  if (!Array.isArray(request)) spec = toSpec(where, request);
   else if (template !== undefined) spec = withArgs(template, request);
   else
-    throw invalid(
-      'startChild',
-      'only a supervisor with a template takes a list of arguments. Give a child spec.',
-    );
-  return options === undefined ? spec : withOptions('startChild', spec, options);
+    throw invalid(where, 'only a supervisor with a template takes a list of arguments. Give a child spec.');
+  return options === undefined ? spec : withOptions(where, spec, options);
 }

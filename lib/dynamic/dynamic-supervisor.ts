@@ -5,6 +5,7 @@ import { type After, type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } f
 import { checkOptions } from '../core/validation/rules.js';
 import { BaseSupervisor, engineOf } from '../supervisor/base-supervisor.js';
 import { Engine } from '../supervisor/engine/engine.js';
+import { ensureChild } from '../supervisor/engine/ensure.js';
 import { startSpec } from '../supervisor/engine/operations.js';
 import { withChildRules } from '../supervisor/supervisor-options.js';
 import {
@@ -70,11 +71,20 @@ export class DynamicSupervisor<
     // Under one-for-one no operation waits for a turn, and a closure for `inTurn` is an eighth of a start's garbage.
     try {
       return Promise.resolve(
-        startSpec(engine, requestedSpec(engine.settings as DynamicSettings, request, options)),
+        startSpec(engine, requestedSpec('startChild', engine.settings, request, options)),
       );
     } catch (error) {
       return Promise.reject(error);
     }
+  }
+
+  /** Resolves to the running child with the spec's id or name, and starts it if there is none. */
+  ensureChild<Started extends Pid>(spec: ChildSpec<Started, Extra>): Promise<Started | undefined>;
+  /** Likewise from the `template`, with the id or name in `options`. */
+  ensureChild(args: Readonly<Args>, options: ChildOptions<P>): Promise<P | undefined>;
+  async ensureChild(request: unknown, options?: ChildOptions<never>): Promise<Pid | undefined> {
+    const engine = engineOf(this);
+    return ensureChild(engine, requestedSpec('ensureChild', engine.settings, request, options));
   }
 }
 

@@ -13,6 +13,7 @@ import {
 } from '../core/validation/rules.js';
 import { BaseSupervisor, type ChildAddress } from '../supervisor/base-supervisor.js';
 import type { Engine } from '../supervisor/engine/engine.js';
+import { ensureChild } from '../supervisor/engine/ensure.js';
 import {
   deleteChild,
   notFound,
@@ -29,7 +30,6 @@ import {
 import { withChildRules } from '../supervisor/supervisor-options.js';
 import {
   dynamicRules,
-  type DynamicSettings,
   dynamicSettingsFrom,
   type DynamicSupervisorOptions,
   requestedSpec,
@@ -144,8 +144,18 @@ export class PartitionSupervisor<
   startChild(key: Key, request: unknown, options?: ChildOptions<never>): Promise<Pid | undefined> {
     return this.#engine.inTurn(() =>
       this.#engine.withPartition(key, (partition) =>
-        startSpec(partition, requestedSpec(partition.settings as DynamicSettings, request, options)),
+        startSpec(partition, requestedSpec('startChild', partition.settings, request, options)),
       ),
+    );
+  }
+
+  /** Resolves to the running child of the key's partition with the spec's id or name, and starts it if there is none. */
+  ensureChild<Started extends Pid>(key: Key, spec: ChildSpec<Started, Extra>): Promise<Started | undefined>;
+  /** Likewise from the `template`, with the id or name in `options`. */
+  ensureChild(key: Key, args: Readonly<Args>, options: ChildOptions<P>): Promise<P | undefined>;
+  async ensureChild(key: Key, request: unknown, options?: ChildOptions<never>): Promise<Pid | undefined> {
+    return this.#engine.withPartition(key, (partition) =>
+      ensureChild(partition, requestedSpec('ensureChild', partition.settings, request, options)),
     );
   }
 

@@ -22,10 +22,12 @@ export interface Handle {
 /** A thread or process that runs behaviours. */
 export interface GuestHandle extends Handle {
   readonly clone: Clone;
+  /** Whether it can be given memory without a copy. */
+  readonly canTransfer?: true;
   /** Starts the thread or process, or throws. Messages are kept until then. */
   spawn(): void;
   /** Throws, and sends nothing, if the messages cannot be cloned. Plain ones always can. */
-  post(messages: HostMessage[], arePlain: boolean): void;
+  post(messages: HostMessage[], arePlain: boolean, moved?: Set<object>): void;
 }
 
 export type GuestHandleClass = new (

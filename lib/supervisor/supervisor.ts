@@ -7,6 +7,7 @@ import { checkOptions } from '../core/validation/rules.js';
 import { BaseSupervisor, engineOf } from './base-supervisor.js';
 import { checkChildren } from './engine/boot.js';
 import { Engine } from './engine/engine.js';
+import { ensureChild } from './engine/ensure.js';
 import { startSpec } from './engine/operations.js';
 import {
   checkFit,
@@ -54,6 +55,11 @@ export class Supervisor extends BaseSupervisor {
   startChild<P extends Pid>(spec: ChildSpec<P>): Promise<P | undefined> {
     const engine = engineOf(this);
     return engine.inTurn(() => startSpec(engine, toSpec('startChild', spec))) as Promise<P | undefined>;
+  }
+
+  /** Resolves to the running child with the spec's id or name, and starts it if there is none. */
+  async ensureChild<P extends Pid>(spec: ChildSpec<P>): Promise<P | undefined> {
+    return ensureChild(engineOf(this), toSpec('ensureChild', spec)) as Promise<P | undefined>;
   }
 }
 

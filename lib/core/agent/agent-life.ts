@@ -48,6 +48,10 @@ export class AgentLife extends FunctionLife {
     return this.#scope;
   }
 
+  override get takesJobs(): boolean {
+    return false;
+  }
+
   override send(message: unknown): boolean {
     if (this.isOpen && !(message instanceof Operation)) throw this.noHandler(message);
     return super.send(message);

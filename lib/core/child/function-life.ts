@@ -1,10 +1,11 @@
 import { isAbortError } from '../abort.js';
 import { blame, isTracking } from '../context/stray-errors.js';
 import { List } from '../list.js';
-import { type Envelope, MessageContext } from '../messaging/envelope.js';
+import { type Envelope, MessageContext, type TransferList } from '../messaging/envelope.js';
 import { Mailbox, type Recipient } from '../messaging/mailbox.js';
 import type { MessageQueue } from '../messaging/message-queue.js';
 import { callSafely, isThenable } from '../promises.js';
+import { localPeers, type Peers } from '../registry/peers.js';
 import { type AnyBehaviour, type Behaviour, ignore, type Run } from './behaviour.js';
 import { Cleanup, undoOf } from './cleanup.js';
 import { crashed, IGNORED, NORMAL } from './exit.js';
@@ -66,6 +67,23 @@ export class FunctionLife extends Life implements Recipient {
     if (!this.isOpen) throw this.notAlive();
     return this.mailboxFor(message).call(message, timeout, signal);
   }
+
+  override get takesJobs(): boolean {
+    return (this.#behaviour as Behaviour).handle !== undefined;
+  }
+
+  override startJob(job: Envelope): void {
+    this.mailboxFor(job.message).accept(job);
+  }
+
+  /** How its code reaches other children. */
+  get peers(): Peers {
+    return localPeers;
+  }
+
+  /** Has the reply to the message in hand move these, where it has a way to go. */
+  transferWithReply(list: TransferList): void;
+  transferWithReply(): void {}
 
   receive(envelope: Envelope): unknown {
     // Almost no program tracks stray errors, and the closure would be a tenth of a call.
@@ -132,6 +150,9 @@ export class FunctionLife extends Life implements Recipient {
     this.#windDown();
   }
 
+  /** `run` has returned this. */
+  protected onResult?(result: unknown): void;
+
   protected mailboxFor(message: unknown): Mailbox {
     if (this.#mailbox !== undefined) return this.#mailbox;
     if ((this.#behaviour as Behaviour).handle === undefined) throw this.noHandler(message);
@@ -188,8 +209,9 @@ export class FunctionLife extends Life implements Recipient {
     else this.#begin();
   }
 
-  #onRan(): void {
+  #onRan(result: unknown): void {
     this.#busy--;
+    this.onResult?.(result);
     if (this.isOpen) this.end(NORMAL);
     else this.#windDown();
   }

@@ -1,5 +1,6 @@
 import { messageOf, show } from '../../text/describe.js';
 import { hasCode, PopulatorError } from '../errors.js';
+import type { Envelope, TransferList } from '../messaging/envelope.js';
 import type { MessageQueue } from '../messaging/message-queue.js';
 import { Deferred } from '../promises.js';
 import { now, type Timer } from '../time/clock.js';
@@ -37,6 +38,8 @@ class Watchers {
 
 const NEVER = -1;
 
+export const DEFAULT_CALL_TIMEOUT = 5000;
+
 /**
  * The state machine of one life, whatever the kind of child. It holds the name, the deadlines and the exit.
  * A kind fills in `onStart`, `onStop` and `onKill`, and answers with `ready`, `end` and `finish`.
@@ -71,9 +74,30 @@ export abstract class Life implements Timed {
   }
 
   /** May throw as well as reject. */
-  call(message: unknown, timeout: number, signal: AbortSignal | undefined): Promise<unknown>;
+  call(
+    message: unknown,
+    timeout: number,
+    signal: AbortSignal | undefined,
+    transfer?: TransferList,
+  ): Promise<unknown>;
   call(message: unknown): Promise<unknown> {
     throw this.isOpen ? this.noHandler(message) : this.notAlive();
+  }
+
+  /** How long a call waits where it does not say. */
+  get callTimeout(): number {
+    return DEFAULT_CALL_TIMEOUT;
+  }
+
+  /** Whether it has a `handle` for jobs. It is known once the child is ready. */
+  get takesJobs(): boolean {
+    return false;
+  }
+
+  /** Hands a job to a running child that takes jobs and has none. Throws if it cannot reach the child. */
+  startJob(job: Envelope, transfer: TransferList | undefined): void;
+  startJob(job: Envelope): void {
+    throw this.noHandler(job.message);
   }
 
   get scope(): Scope {
@@ -169,7 +193,17 @@ export abstract class Life implements Timed {
     }
     this.#beginExit(outcome);
     this.onStop();
-    if (this.alive) this.#limitStop();
+    // A job has no time limit but its caller's, unless the supervisor is stopping too.
+    const waitsForJob = this.queue?.job !== undefined && this.drains && this.owner.parent?.isOpen;
+    if (!waitsForJob) this.limitStop();
+  }
+
+  /** Starts the `shutdown` deadline of a child that is stopping, unless it has one. */
+  limitStop(): void {
+    if (this.phase !== 'stopping') return;
+    const { shutdown } = this.owner.spec;
+    // 'brutal_kill' is about being told to stop. A child that ends by itself still gets time to clean up.
+    this.#deadline ??= this.setDeadline(shutdown === 'brutal_kill' ? DEFAULT_SHUTDOWN : shutdown);
   }
 
   kill(outcome = KILLED): void {
@@ -239,7 +273,8 @@ export abstract class Life implements Timed {
 
   /** Whether the exit that has begun waits for the messages that were accepted. */
   protected get drains(): boolean {
-    return this.owner.spec.drain === true && this.wasReady && this.outcome?.reason !== 'crashed';
+    const hasReason = this.owner.spec.drain === true || this.queue?.job !== undefined;
+    return hasReason && this.wasReady && this.outcome?.reason !== 'crashed';
   }
 
   /** Times the start or the stop. A kind whose work goes on while the host stalls has a clock of its own. */
@@ -276,12 +311,6 @@ export abstract class Life implements Timed {
     this.#clearDeadline();
     this.phase = 'stopping';
     this.outcome = outcome;
-  }
-
-  #limitStop(): void {
-    const { shutdown } = this.owner.spec;
-    // 'brutal_kill' is about being told to stop. A child that ends by itself still gets time to clean up.
-    this.#deadline ??= this.setDeadline(shutdown === 'brutal_kill' ? DEFAULT_SHUTDOWN : shutdown);
   }
 
   #clearDeadline(): void {

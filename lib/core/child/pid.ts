@@ -1,17 +1,26 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+import type { TransferList } from '../messaging/envelope.js';
 import { markAsOwn } from '../validation/package-copy.js';
-import { aSignal, aTime, checkOptions, rule } from '../validation/rules.js';
+import { aSignal, aTime, checkOptions, isRecord, rule, type Rules } from '../validation/rules.js';
 import type { Exit } from './exit.js';
 import type { Life } from './life.js';
 
 export interface CallOptions {
-  /** How long to wait for the reply; 5000 by default. */
+  /** How long to wait for the reply; 5000 by default, and no limit for a Pool. */
   timeout?: number;
   /** Gives up the wait. */
   signal?: AbortSignal;
+  /** Buffers in the message to move to a thread without a copy. For other children it changes nothing. */
+  transfer?: TransferList;
 }
 
-const callRules = { timeout: aTime, signal: aSignal };
+/** @internal */
+export const aTransferList = rule(
+  'an array of buffers, such as [bytes.buffer]',
+  (value) => Array.isArray(value) && value.every((item) => isRecord(item) && !ArrayBuffer.isView(item)),
+);
+/** @internal */
+export const callRules: Rules = { timeout: aTime, signal: aSignal, transfer: aTransferList };
 
 /** @internal */
 export let lifeOf: (pid: Pid) => Life;
@@ -95,7 +104,7 @@ export function callLife(life: Life, message: unknown, options: CallOptions | un
   try {
     if (options !== undefined) checkOptions('call', options, callRules);
     options?.signal?.throwIfAborted();
-    return life.call(message, options?.timeout ?? 5000, options?.signal);
+    return life.call(message, options?.timeout ?? life.callTimeout, options?.signal, options?.transfer);
   } catch (error) {
     return Promise.reject(error);
   }

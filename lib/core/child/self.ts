@@ -1,14 +1,26 @@
+import type { TransferList } from '../messaging/envelope.js';
 import { callSafely, isThenable } from '../promises.js';
-import { aFunction, aTime, checkValue, invalid, oneOf, rule } from '../validation/rules.js';
+import {
+  addressOf,
+  type CallByNameOptions,
+  type MessageOf,
+  type NamedSpec,
+  type ReplyOf,
+} from '../registry/address.js';
+import { aFunction, aName, aTime, checkValue, invalid, oneOf, rule } from '../validation/rules.js';
 import { NORMAL, SHUTDOWN } from './exit.js';
 import type { FunctionLife } from './function-life.js';
 import { type ErrorEmitter, linkEmitter } from './link.js';
-import type { Pid } from './pid.js';
+import { aPid, aTransferList, type Pid } from './pid.js';
 
 /** What a guarded callback gives: its own result, or `undefined` if it failed. */
 type Guarded<Result> = Result extends PromiseLike<infer T> ? Promise<T | undefined> : Result | undefined;
 
 const aCleanReason = oneOf('normal', 'shutdown');
+const anAddress = rule(
+  'a name, a spec that has one, or a Pid',
+  (value) => aName.test(value) || aPid.test(value),
+);
 const aLink = rule('a promise or an event emitter', (value) => {
   const emitter = value as Partial<ErrorEmitter> | undefined;
   return (
@@ -105,6 +117,58 @@ export class Self<State = unknown> {
     return source;
   }
 
+  /** Joins a group of the tree's registry, until `leave` or the exit. */
+  join(group: string): void {
+    checkValue('self.join', 'the group', group, aName);
+    this.#life.peers.join(this.#life, group);
+  }
+
+  leave(group: string): void {
+    checkValue('self.leave', 'the group', group, aName);
+    this.#life.peers.leave(this.#life, group);
+  }
+
+  /** Sends by name in the tree's registry, also from a thread or fork. Resolves to whether it was taken, and never rejects. */
+  send<P extends Pid>(to: NamedSpec<P> | P, message: NoInfer<MessageOf<P>>): Promise<boolean>;
+  send<Message = unknown>(name: string, message: NoInfer<Message>): Promise<boolean>;
+  send(to: unknown, message: unknown): Promise<boolean> {
+    const address = checkedAddress('self.send', to);
+    return this.#life.alive ? this.#life.peers.send(this.#life, address, message) : Promise.resolve(false);
+  }
+
+  /** Calls by name in the tree's registry, also from a thread or fork. */
+  call<P extends Pid>(
+    to: NamedSpec<P> | P,
+    message: NoInfer<MessageOf<P>>,
+    options?: CallByNameOptions,
+  ): Promise<ReplyOf<P>>;
+  call<Message = unknown, Reply = unknown>(
+    name: string,
+    message: NoInfer<Message>,
+    options?: CallByNameOptions,
+  ): Promise<NoInfer<Reply>>;
+  call(to: unknown, message: unknown, options?: CallByNameOptions): Promise<unknown> {
+    try {
+      if (!this.#life.alive) throw this.#life.notAlive();
+      return this.#life.peers.call(this.#life, checkedAddress('self.call', to), message, options);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** Sends to every member of a group, this child too if it is one. Resolves to how many took it. */
+  broadcast<Message = unknown>(group: string, message: NoInfer<Message>): Promise<number> {
+    checkValue('self.broadcast', 'the group', group, aName);
+    return this.#life.alive ? this.#life.peers.broadcast(this.#life, group, message) : Promise.resolve(0);
+  }
+
+  /** Returns `reply`. In a thread, the answer to the message in hand then moves these buffers instead of copying them. */
+  transfer<Reply>(reply: Reply, list: TransferList): Reply {
+    checkValue('self.transfer', 'the list', list, aTransferList);
+    this.#life.transferWithReply(list);
+    return reply;
+  }
+
   /** Wraps a callback, so that what it throws or rejects with crashes this child instead of the process. */
   guard<Args extends unknown[], Result>(
     callback: (...args: Args) => Result,
@@ -116,4 +180,10 @@ export class Self<State = unknown> {
       return callSafely(() => life.asOwnCode(() => callback.apply(this, args)), crash) as Guarded<Result>;
     };
   }
+}
+
+function checkedAddress(where: string, to: unknown): string | Pid {
+  const address = addressOf(where, to);
+  checkValue(where, 'the address', address, anAddress);
+  return address;
 }

@@ -4,6 +4,9 @@ import type { Linked } from '../list.js';
 import { rejectInCallersStack, soon } from '../promises.js';
 import { now } from '../time/clock.js';
 
+/** Buffers and ports to move to or from a thread, in place of a copy. */
+export type TransferList = readonly object[];
+
 /** @internal A message, the async context of its sender and, for a call, the means to answer it. */
 export class Envelope extends AsyncContext implements Linked<Envelope> {
   previous: Envelope | undefined;
@@ -32,6 +35,11 @@ export class Envelope extends AsyncContext implements Linked<Envelope> {
   /** Whether anyone hears how it ends. */
   get isAwaited(): boolean {
     return this.resolve !== undefined;
+  }
+
+  /** Whether an error from its handler goes to the sender, where it would otherwise crash the child. */
+  get isJob(): boolean {
+    return false;
   }
 
   get signal(): AbortSignal {

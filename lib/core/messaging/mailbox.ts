@@ -47,6 +47,7 @@ export class Mailbox {
 
   /** Takes a message whatever `maxMailbox` says. */
   accept(envelope: Envelope, isFirst = false): void {
+    if (envelope.isJob) this.queue.job = envelope;
     if (isFirst) this.queue.insertAfter(undefined, envelope);
     else this.queue.push(envelope);
     this.wake();
@@ -78,7 +79,7 @@ export class Mailbox {
   /** Gives up the messages that will never be handled. */
   close(finishInHand: boolean): void {
     this.isDraining = false;
-    const dropped = this.queue.refuseAll(finishInHand ? this.inHand : undefined);
+    const dropped = this.queue.refuseAll((envelope) => finishInHand && envelope === this.inHand);
     if (dropped > 0) this.#recipient.reportDropped(dropped);
   }
 
@@ -106,7 +107,8 @@ export class Mailbox {
     this.inHand = envelope;
     envelope.isTaken = true;
     try {
-      const reply = this.#recipient.receive(envelope);
+      // A job stays here when its caller gives up, so that its pool hears when the child is free.
+      const reply = envelope.isAborted ? undefined : this.#recipient.receive(envelope);
       if (isThenable(reply)) {
         this.#awaitReply(envelope, reply);
         return false;
@@ -141,7 +143,8 @@ export class Mailbox {
 
   #fail(envelope: Envelope, error: unknown): void {
     this.inHand = undefined;
-    if (envelope.wasInterrupted && isAbortError(error)) return this.queue.refuse(envelope, error);
+    if (envelope.isJob || (envelope.wasInterrupted && isAbortError(error)))
+      return this.queue.refuse(envelope, error);
     this.#recipient.crash(error);
     this.close(false);
   }

@@ -9,6 +9,11 @@ import type { Envelope } from './envelope.js';
 /** An error costs microseconds, so past this many the calls that end together share one. */
 const MOST_OWN_ERRORS = 100;
 
+const unhandled = new WeakSet<object>();
+
+/** Whether a call failed with `error` because its child ended before it had begun on the message. */
+export const wasNeverHandled = (error: unknown): boolean => unhandled.has(error as object);
+
 /**
  * The messages that a child has not dealt with yet, oldest first. A call that times out or is aborted leaves.
  * Calls that wait together share one timer, which is moved only for an earlier deadline: a timer for each would cost
@@ -18,6 +23,8 @@ export class MessageQueue extends List<Envelope> {
   /** How many calls have come, and how many messages have been handled. */
   calls = 0;
   handled = 0;
+  /** The job among the messages. A child has one at most. */
+  job: Envelope | undefined;
   protected readonly life: Life;
   #timer: Timer | undefined;
   #timerDeadline = Infinity;
@@ -57,19 +64,23 @@ export class MessageQueue extends List<Envelope> {
     if (this.take(envelope)) envelope.fail(error);
   }
 
+  refuseWith(envelope: Envelope, makeError: () => unknown): void {
+    if (this.take(envelope)) envelope.failWith(makeError);
+  }
+
   /**
-   * Drops every message but `spared`, and rejects the calls among them with `NOT_ALIVE`.
+   * Drops every message that is not spared, and rejects the calls among them with `NOT_ALIVE`.
    * Returns how many were lost with nobody to hear of it.
    */
-  refuseAll(spared?: Envelope): number {
-    let [unheard, errors] = [0, 0];
-    let error: PopulatorError;
-    const notAlive = (): unknown => (errors++ < MOST_OWN_ERRORS ? (error = this.life.notAlive()) : error);
+  refuseAll(isSpared?: (envelope: Envelope) => boolean): number {
+    if (this.size === 0) return 0;
+    let unheard = 0;
+    const [lostInHand, lostWaiting] = [this.#notAlive(false), this.#notAlive(true)];
     for (const envelope of this.toArray()) {
-      if (envelope === spared || !this.take(envelope)) continue;
+      if (isSpared?.(envelope) || !this.take(envelope)) continue;
       if (!envelope.isAwaited && !envelope.isTaken) unheard++;
       envelope.abort();
-      envelope.failWith(notAlive);
+      envelope.failWith(envelope.isTaken ? lostInHand : lostWaiting);
     }
     return unheard;
   }
@@ -81,8 +92,8 @@ export class MessageQueue extends List<Envelope> {
     return new PopulatorError('MAILBOX_FULL', message, { id });
   }
 
-  /** The caller of a call that has left the queue has given up. Its rejection waits for the result, if there is one. */
-  protected onGiveUp(envelope: Envelope): Promise<unknown> | undefined {
+  /** Tells the handler that the caller has given up. The caller's rejection waits for the result, if there is one. */
+  interrupt(envelope: Envelope): Promise<unknown> | undefined {
     envelope.abort();
     return undefined;
   }
@@ -91,18 +102,28 @@ export class MessageQueue extends List<Envelope> {
   protected take(envelope: Envelope): boolean {
     if (!this.delete(envelope)) return false;
     envelope.unlisten?.();
+    if (envelope === this.job) this.job = undefined;
     if (this.size === 0 && this.#timer !== undefined) this.#arm(Infinity, 0);
     return true;
   }
 
+  #notAlive(wasWaiting: boolean): () => PopulatorError {
+    let [made, error] = [0, undefined as PopulatorError | undefined];
+    return () => {
+      if (made++ < MOST_OWN_ERRORS) error = this.life.notAlive();
+      if (wasWaiting) unhandled.add(error!);
+      return error!;
+    };
+  }
+
   #timeOut(envelope: Envelope): void {
     if (!this.take(envelope)) return;
-    envelope.failWith(() => this.life.timedOut(envelope.timeout), this.onGiveUp(envelope));
+    envelope.failWith(() => this.life.timedOut(envelope.timeout), this.interrupt(envelope));
   }
 
   #abort(envelope: Envelope, reason: unknown): void {
     if (!this.take(envelope)) return;
-    const after = this.onGiveUp(envelope);
+    const after = this.interrupt(envelope);
     if (after === undefined) envelope.fail(reason);
     else envelope.failWith(() => reason, after);
   }

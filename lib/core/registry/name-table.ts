@@ -1,10 +1,12 @@
 import { show } from '../../text/describe.js';
 import type { Pid } from '../child/pid.js';
 import { PopulatorError } from '../errors.js';
+import { Groups } from './groups.js';
 
 /** The table behind a `Registry`. */
 export class NameTable {
   readonly holders = new Map<string, Pid>();
+  readonly groups = new Groups();
   readonly #watchers = new Map<string, Set<(pid: Pid) => void>>();
 
   /** Gives the name to `pid`, the child `id`, or returns the error that says who has it. */

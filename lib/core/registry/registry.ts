@@ -1,10 +1,10 @@
 import { show } from '../../text/describe.js';
-import { aPid, type CallOptions, lifeOf, type Pid } from '../child/pid.js';
-import { PopulatorError } from '../errors.js';
-import { rejectInCallersStack } from '../promises.js';
-import { Timer } from '../time/clock.js';
+import { DEFAULT_CALL_TIMEOUT } from '../child/life.js';
+import { aPid, lifeOf, type Pid } from '../child/pid.js';
 import { markAsOwn, otherCopyHint } from '../validation/package-copy.js';
 import { aFunction, aName, aTime, checkOptions, checkValue, invalid, rule } from '../validation/rules.js';
+import { type CallByNameOptions, type MessageOf, type NamedSpec, nameOf, type ReplyOf } from './address.js';
+import { awaitHolder, callTo, sendTo } from './by-name.js';
 import { NameTable } from './name-table.js';
 
 /** A class of Pids, such as `Agent` or `DynamicSupervisor`. */
@@ -32,9 +32,11 @@ export class Registry {
   }
 
   /** The holder of a name. Given a class, it throws `INVALID_OPTION` if the holder is of another. */
-  whereis(name: string): Pid | undefined;
+  whereis<P extends Pid>(spec: NamedSpec<P>): P | undefined;
+  whereis<P extends Pid = Pid>(name: string): NoInfer<P> | undefined;
   whereis<P extends Pid>(name: string, kind: PidClass<P>): P | undefined;
-  whereis(name: string, kind?: PidClass<Pid>): Pid | undefined {
+  whereis(address: string | NamedSpec, kind?: PidClass<Pid>): Pid | undefined {
+    const name = nameOf('whereis', address);
     const pid = this.#names.holders.get(name);
     if (kind === undefined) return pid;
     checkValue('whereis', 'the kind', kind, aFunction);
@@ -46,16 +48,41 @@ export class Registry {
   }
 
   /** Sends to the holder of a name. False if there is none. */
-  send(name: string, message: unknown): boolean {
-    return this.whereis(name)?.send(message) ?? false;
+  send<P extends Pid>(spec: NamedSpec<P>, message: NoInfer<MessageOf<P>>): boolean;
+  send<Message = unknown>(name: string, message: NoInfer<Message>): boolean;
+  send(to: string | NamedSpec, message: unknown): boolean {
+    return sendTo(this.#names, nameOf('send', to), message);
   }
 
-  /** Calls the holder of a name. Rejects with `NOT_FOUND` if there is none. */
-  call(name: string, message: unknown, options?: CallOptions): Promise<unknown> {
-    return (
-      this.whereis(name)?.call(message, options) ??
-      Promise.reject(new PopulatorError('NOT_FOUND', `Nothing is registered as ${show(name)}.`))
-    );
+  /** Calls the holder of a name. Rejects with `NOT_FOUND` if there is none, unless it is to `wait`. */
+  call<P extends Pid>(
+    spec: NamedSpec<P>,
+    message: NoInfer<MessageOf<P>>,
+    options?: CallByNameOptions,
+  ): Promise<ReplyOf<P>>;
+  call<Message = unknown, Reply = unknown>(
+    name: string,
+    message: NoInfer<Message>,
+    options?: CallByNameOptions,
+  ): Promise<NoInfer<Reply>>;
+  call(to: string | NamedSpec, message: unknown, options?: CallByNameOptions): Promise<unknown> {
+    try {
+      return callTo(this.#names, nameOf('call', to), message, options);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** The children that have joined a group, in the order in which they did. */
+  members<P extends Pid = Pid>(group: string): NoInfer<P>[] {
+    checkValue('members', 'the group', group, aName);
+    return this.#names.groups.members(group) as P[];
+  }
+
+  /** Sends to every member of a group, and returns how many took it. One full mailbox stops no other. */
+  broadcast<Message = unknown>(group: string, message: NoInfer<Message>): number {
+    checkValue('broadcast', 'the group', group, aName);
+    return this.#names.groups.broadcast(group, message);
   }
 
   /** Every name in use. */
@@ -84,25 +111,15 @@ export class Registry {
   }
 
   /** Resolves to the holder of a name as soon as there is one, or rejects with `TIMEOUT` (5000 by default). */
-  waitFor(name: string, options: { timeout?: number } = {}): Promise<Pid> {
-    return new Promise((resolve, reject) => {
-      checkValue('waitFor', 'the name', name, aName);
-      checkOptions('waitFor', options, { timeout: aTime });
-      const holder = this.whereis(name);
-      if (holder !== undefined) return resolve(holder);
-
-      const { timeout = 5000 } = options;
-      const unwatch = this.#names.watch(name, (pid) => {
-        unwatch();
-        timer.cancel();
-        resolve(pid);
-      });
-      const timer = new Timer(timeout, () => {
-        unwatch();
-        const message = `Nothing was registered as ${show(name)} within ${timeout} ms.`;
-        rejectInCallersStack(resolve, reject, () => new PopulatorError('TIMEOUT', message));
-      });
-    });
+  waitFor<P extends Pid>(spec: NamedSpec<P>, options?: { timeout?: number }): Promise<P>;
+  waitFor<P extends Pid = Pid>(name: string, options?: { timeout?: number }): Promise<NoInfer<P>>;
+  async waitFor(address: string | NamedSpec, options: { timeout?: number } = {}): Promise<Pid> {
+    const name = nameOf('waitFor', address);
+    checkValue('waitFor', 'the name', name, aName);
+    checkOptions('waitFor', options, { timeout: aTime });
+    const { timeout = DEFAULT_CALL_TIMEOUT } = options;
+    const late = `Nothing was registered as ${show(name)} within ${timeout} ms.`;
+    return this.whereis(name) ?? (await awaitHolder(this.#names, name, false, timeout, late)).pid;
   }
 }
 
@@ -120,3 +137,9 @@ export const send: Registry['send'] = registry.send.bind(registry);
 export const call: Registry['call'] = registry.call.bind(registry);
 /** Every name in the default registry. */
 export const registered: Registry['registered'] = registry.registered.bind(registry);
+/** Waits for the holder of a name in the default registry: `await waitFor('cache')`. */
+export const waitFor: Registry['waitFor'] = registry.waitFor.bind(registry);
+/** The members of a group in the default registry: `members('room:7').length`. */
+export const members: Registry['members'] = registry.members.bind(registry);
+/** Sends to a group in the default registry: `broadcast('room:7', { text })`. */
+export const broadcast: Registry['broadcast'] = registry.broadcast.bind(registry);

@@ -1,6 +1,7 @@
 import { crashed } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
 import { PopulatorError } from '../../core/errors.js';
+import type { TransferList } from '../../core/messaging/envelope.js';
 import { Deferred, soon } from '../../core/promises.js';
 import { now } from '../../core/time/clock.js';
 import { exitFrom, type GuestHandle, type GuestHandleClass } from '../handle.js';
@@ -10,6 +11,8 @@ import { copyPlain, NOT_PLAIN } from '../serialization/copy-plain.js';
 import { deserialize, notCloneable, serialize } from '../serialization/serialize.js';
 import { BEATS, Heartbeat, type Monitored } from './heartbeat.js';
 import type { GuestMessage, Head, HostMessage } from './protocol.js';
+
+type Announcement = Extract<GuestMessage, ['announce', ...unknown[]]>;
 
 /** Large enough to spread the cost of a post, and small enough that both sides work at the same time. */
 const BATCH = 128;
@@ -29,8 +32,8 @@ export class HostChannel implements Monitored {
   #lastKey = 0;
   #modulesLoading = 0;
   #isFlooding = false;
-  /** The call that the next message answers, if the guest has said so. */
-  #announced: [key: number, serial: number] | undefined;
+  /** What the next message is, if the guest has said so. */
+  #announced: Announcement | undefined;
 
   constructor(holder: Life, Handle: GuestHandleClass, setup: Setup, isShared: boolean) {
     this.#holder = holder;
@@ -68,13 +71,14 @@ export class HostChannel implements Monitored {
   }
 
   /** Sends a user's value as it is now. Throws if it cannot be cloned, which fails no other message. */
-  postWith(head: Head, value: unknown): void {
-    const copy = copyPlain(value);
+  postWith(head: Head, value: unknown, transfer?: TransferList): void {
+    const moved = transfer?.length && this.handle.canTransfer ? new Set(transfer) : undefined;
+    const copy = moved === undefined ? copyPlain(value) : NOT_PLAIN;
     if (copy !== NOT_PLAIN) return this.post([head[0], head[1], head[2], copy] as HostMessage);
-    const serialized = serialize(value, this.handle.clone);
+    const serialized = serialize(value, this.handle.clone, moved);
     if (serialized[1]?.mayBeDeep) this.post(['announce', head]);
     this.flush();
-    this.handle.post([[...head, ...serialized] as HostMessage], false);
+    this.handle.post([[...head, ...serialized] as HostMessage], false, moved);
   }
 
   readonly flush = (): void => {
@@ -104,11 +108,12 @@ export class HostChannel implements Monitored {
     this.#announced = undefined;
     switch (message[0]) {
       case 'announce':
-        this.#announced = [message[1], message[2]];
+        this.#announced = message;
         return;
       case 'unreadable':
-        if (announced === undefined) return this.#holder.kill(crashed(message[1]));
-        return this.#onMessage(['refusal', ...announced, notCloneable('The reply', message[1])]);
+        return announced === undefined
+          ? this.#holder.kill(crashed(message[1]))
+          : this.#onUnreadable(announced, message[1]);
       case 'online':
         this.#heartbeat = new Heartbeat(this.#limit, this);
         return this.#online.resolve();
@@ -133,6 +138,11 @@ export class HostChannel implements Monitored {
       default:
         this.lives.get(message[1])?.onMessage(message);
     }
+  }
+
+  #onUnreadable([, key, number, what]: Announcement, cause: unknown): void {
+    if (what === 'reply') this.#onMessage(['refusal', key, number, notCloneable('The reply', cause)]);
+    else this.postWith(['rejection', key, number], notCloneable('The message', cause));
   }
 
   #onUncaught(error: unknown): void {

@@ -1,9 +1,10 @@
 import type { Life } from '../../core/child/life.js';
-import { Envelope } from '../../core/messaging/envelope.js';
+import { Envelope, type TransferList } from '../../core/messaging/envelope.js';
 import { MessageQueue } from '../../core/messaging/message-queue.js';
 import { hasPriority } from '../../core/messaging/priority.js';
 import { notCloneable } from '../serialization/serialize.js';
 import type { HostChannel } from './host-channel.js';
+import type { Delivery } from './protocol.js';
 
 /**
  * The host's record of a remote mailbox. It keeps a message until the guest has taken it, and a call until it
@@ -27,14 +28,25 @@ export class Outbox extends MessageQueue {
     this.push(this.#post('send', new Envelope(message), ++this.#lastSent));
   }
 
-  call(message: unknown, timeout: number, signal: AbortSignal | undefined): Promise<unknown> {
+  call(
+    message: unknown,
+    timeout: number,
+    signal: AbortSignal | undefined,
+    transfer?: TransferList,
+  ): Promise<unknown> {
     const isFirst = hasPriority(this.life);
     if (!isFirst) this.#checkRoom();
     const serial = isFirst ? --this.#lastFavoured : ++this.#lastSent;
-    const envelope = this.#post('call', new Envelope(message, timeout), serial);
+    const envelope = this.#post('call', new Envelope(message, timeout), serial, transfer);
     const reply = this.pushCall(envelope, signal, isFirst);
     this.startClock(envelope);
     return reply;
+  }
+
+  startJob(job: Envelope, transfer: TransferList | undefined): void {
+    this.push((this.job = this.#post('job', job, ++this.#lastSent, transfer)));
+    // No other job can follow it in this batch.
+    this.#channel.flush();
   }
 
   /** Lets go of the sends up to `serial`. Returns the call with that number, if it still waits. */
@@ -68,7 +80,8 @@ export class Outbox extends MessageQueue {
   /** The guest has said that it takes no message after `lastTaken`, and may still answer the call `inHand`. */
   closeAfter(lastTaken: number, inHand: number): void {
     this.onTaken(lastTaken);
-    const dropped = this.refuseAll(this.onTaken(inHand));
+    const spared = this.onTaken(inHand);
+    const dropped = this.refuseAll((envelope) => envelope === spared);
     if (dropped > 0) this.life.reportDropped(dropped);
   }
 
@@ -80,7 +93,7 @@ export class Outbox extends MessageQueue {
   }
 
   /** A call that times out or is aborted leaves the remote mailbox too, or has its signal aborted there. */
-  protected override onGiveUp(envelope: Envelope): undefined {
+  override interrupt(envelope: Envelope): undefined {
     this.#channel.post(['cancel', this.#key, envelope.serial]);
     // The caller may keep this event loop busy from here on.
     this.#channel.flush();
@@ -91,10 +104,10 @@ export class Outbox extends MessageQueue {
     if (this.size - (isFirstInHand ? 1 : 0) >= this.life.owner.spec.maxMailbox) throw this.full();
   }
 
-  #post(type: 'send' | 'call', envelope: Envelope, serial: number): Envelope {
+  #post(type: Delivery, envelope: Envelope, serial: number, transfer?: TransferList): Envelope {
     envelope.serial = serial;
     try {
-      this.#channel.postWith([type, this.#key, serial], envelope.message);
+      this.#channel.postWith([type, this.#key, serial], envelope.message, transfer);
     } catch (error) {
       throw notCloneable('The message', error);
     }

@@ -13,9 +13,25 @@ export interface Start {
   readonly catchesStrayErrors: boolean;
 }
 
+/** How a message comes to a child. A `job` is a call from its Pool. */
+export type Delivery = 'send' | 'call' | 'job';
+
+/** What a child asks of the host's registry. `to` is a name or a group. */
+export interface Request {
+  readonly verb: 'send' | 'call' | 'broadcast';
+  readonly to: string;
+  readonly timeout?: number;
+  readonly wait?: boolean;
+  readonly isAbortable?: boolean;
+  /** What has been moved to the host, for it to move on. */
+  readonly transfer?: readonly object[];
+}
+
 /** A host's message that carries a user's value, without the value. */
 export type Head =
-  [type: 'start', key: number, start: Start] | [type: 'send' | 'call', key: number, serial: number];
+  | [type: 'start', key: number, start: Start]
+  | [type: Delivery, key: number, serial: number]
+  | [type: 'response' | 'rejection', key: number, request: number];
 
 /** Never sent. It stands for a message that arrived but could not be read, as one that is nested too deep. */
 export type Unreadable = [type: 'unreadable', error: unknown];
@@ -23,7 +39,8 @@ export type Unreadable = [type: 'unreadable', error: unknown];
 /** From the host. These travel in batches. */
 export type HostMessage =
   | [type: 'start', key: number, start: Start, ...args: Serialized]
-  | [type: 'send' | 'call', key: number, serial: number, ...message: Serialized]
+  | [type: Delivery, key: number, serial: number, ...message: Serialized]
+  | [type: 'response' | 'rejection', key: number, request: number, ...value: Serialized]
   | [type: 'cancel', key: number, serial: number]
   // `drain` is a stop that must not overtake the messages before it.
   | [type: 'stop' | 'drain' | 'kill', key: number]
@@ -46,6 +63,9 @@ export type LifeMessage =
   | [type: 'taken', key: number, serial: number]
   | [type: 'reply' | 'refusal', key: number, serial: number, ...value: Serialized]
   | [type: 'report', key: number, what: string, ...error: Serialized]
+  | [type: 'join' | 'leave', key: number, group: string]
+  | [type: 'request', key: number, number: number, message: unknown, extras: Serialized[1], request: Request]
+  | [type: 'abort', key: number, request: number]
   // It has begun to stop, or has crashed while stopping. Only the call `inHand` may still be answered.
   | [type: 'ending', key: number, outcome: Outcome, lastTaken: number, inHand: number]
   | [type: 'exit', key: number, outcome: Outcome, wasAbandoned: boolean];
@@ -53,8 +73,8 @@ export type LifeMessage =
 /** From the guest. Each is sent at once, as the child's next step may block the guest for good. */
 export type GuestMessage =
   | LifeMessage
-  // Says which call the next message answers, in case that is unreadable.
-  | [type: 'announce', key: number, serial: number]
+  // Says which call the next message answers, or which request it is, in case that is unreadable.
+  | [type: 'announce', key: number, number: number, next: 'reply' | 'request']
   | Unreadable
   | [type: 'online' | 'pong']
   | [type: 'loading', modules: number]

@@ -21,8 +21,9 @@ const [stopSignal, cwd] = process.argv.splice(2) as [NodeJS.Signals, string?];
 if (cwd !== undefined) process.chdir(cwd);
 
 function post(message: GuestMessage): void {
-  // The host refuses a reply that was announced if it cannot read it, so that needs no check here.
-  const isDoubtful = message[0] === 'reply' && typeof message[3] === 'object' && !message[4]?.mayBeDeep;
+  // The host refuses a value that was announced if it cannot read it, so that needs no check here.
+  const hasValue = message[0] === 'reply' || message[0] === 'request';
+  const isDoubtful = hasValue && typeof message[3] === 'object' && !message[4]?.mayBeDeep;
   const frame = isDoubtful ? encodeChecked(message) : encode(message);
   try {
     writeFully(FROM_GUEST_FD, frame);
@@ -46,6 +47,7 @@ let readAt = -Infinity;
 
 const link: HostLink = {
   post,
+  canTransfer: false,
   clone: cloneByPipe,
   isUpToDate: () => now() - readAt < FRESH_MS,
   whenUpToDate(task) {

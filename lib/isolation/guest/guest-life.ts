@@ -3,13 +3,14 @@ import type { AnyBehaviour, Behaviour } from '../../core/child/behaviour.js';
 import { isUndo } from '../../core/child/cleanup.js';
 import { type Exit, IGNORED } from '../../core/child/exit.js';
 import { FunctionLife } from '../../core/child/function-life.js';
-import type { Envelope } from '../../core/messaging/envelope.js';
+import type { Envelope, TransferList } from '../../core/messaging/envelope.js';
 import { Refusal } from '../../core/messaging/mailbox.js';
 import { isThenable } from '../../core/promises.js';
+import type { Peers } from '../../core/registry/peers.js';
 import { now, Timer } from '../../core/time/clock.js';
 import { nextSlice, sliceIsSpent } from '../../core/time/time-slice.js';
 import { show } from '../../text/describe.js';
-import type { Outcome } from '../channel/protocol.js';
+import type { Delivery, Outcome } from '../channel/protocol.js';
 import type { Clone } from '../serialization/classify.js';
 import { notCloneable, serialize, serializeThrown } from '../serialization/serialize.js';
 import type { GuestOwner } from './guest-owner.js';
@@ -55,8 +56,17 @@ export class GuestLife extends FunctionLife implements Replier {
     return this.#wasAskedToDrain && this.mustStop;
   }
 
+  override get peers(): Peers {
+    return this.owner.peers;
+  }
+
+  override transferWithReply(list: TransferList): void {
+    if (this.#inHand === undefined || !this.owner.link.canTransfer) return;
+    for (const item of list) (this.#inHand.moved ??= new Set()).add(item);
+  }
+
   /** The host has held its messages to `maxMailbox`, and cancelled calls must not count against them. */
-  deliver(type: HostEnvelope['type'], serial: number, message: unknown): void {
+  deliver(type: Delivery, serial: number, message: unknown): void {
     if (!this.hasHandler || !this.isOpen) return;
     this.mailboxFor(message).accept(new HostEnvelope(this, type, serial, message), serial < 0);
   }
@@ -87,12 +97,12 @@ export class GuestLife extends FunctionLife implements Replier {
   onAnswer(envelope: HostEnvelope, reply: unknown): void {
     if (!this.#putDown(envelope)) return;
     const { owner } = this;
-    const { serial } = envelope;
+    const { serial, moved } = envelope;
     try {
       // A handler such as `(self) => self.defer(close)` means to answer nothing.
-      const serialized = serialize(isUndo(reply) ? undefined : reply, owner.link.clone);
-      if (serialized[1]?.mayBeDeep) owner.post(['announce', owner.key, serial]);
-      owner.post(['reply', owner.key, serial, ...serialized]);
+      const serialized = serialize(isUndo(reply) ? undefined : reply, owner.link.clone, moved);
+      if (serialized[1]?.mayBeDeep) owner.post(['announce', owner.key, serial, 'reply']);
+      owner.post(['reply', owner.key, serial, ...serialized], moved);
     } catch (error) {
       this.#refuse(serial, notCloneable('The reply', error));
     }
@@ -138,8 +148,10 @@ export class GuestLife extends FunctionLife implements Replier {
     if (!(envelope instanceof HostEnvelope)) return super.receive(envelope);
     const { serial, type, message } = envelope;
     if (serial > 0) this.#lastTaken = serial;
-    if (this.#cancelled?.delete(serial)) return;
-    this.#inHand = envelope;
+    const isCancelled = this.#cancelled?.delete(serial);
+    // Its pool waits to hear that the child is free.
+    if (!isCancelled || type === 'job') this.#inHand = envelope;
+    if (isCancelled) return;
     if (type === 'send') this.#planAck();
     if (message instanceof UnreadableMessage) {
       if (type === 'send') this.report('has lost a message', message.error);

@@ -3,6 +3,7 @@ import type { Life, Owner } from '../../core/child/life.js';
 import { lifeOf } from '../../core/child/pid.js';
 import { type Scope, scopeFrom } from '../../core/child/scope.js';
 import type { SharedSpec } from '../../core/child/spec.js';
+import type { Peers } from '../../core/registry/peers.js';
 import type { GuestMessage, Start } from '../channel/protocol.js';
 import { type GuestLife, outcomeOf } from './guest-life.js';
 import type { Guest } from './guest.js';
@@ -72,8 +73,12 @@ export class GuestOwner implements Owner {
     return this.#guest.isShared;
   }
 
-  post(message: GuestMessage): void {
-    this.link.post(message);
+  get peers(): Peers {
+    return this.#guest.peers;
+  }
+
+  post(message: GuestMessage, moved?: Set<object>): void {
+    this.link.post(message, moved);
   }
 
   /** Hands a message to the life, or keeps it until there is one. */

@@ -2,12 +2,13 @@ import { setImmediate } from 'node:timers';
 import { isAbortError, isOwnAbort } from '../../core/abort.js';
 import { crashed, KILLED, SHUTDOWN } from '../../core/child/exit.js';
 import { warnOfNearMisses } from '../../core/child/near-misses.js';
-import type { Head, HostMessage, Start } from '../channel/protocol.js';
+import type { Delivery, Head, HostMessage, Start } from '../channel/protocol.js';
 import { deserialize, notCloneable, serializeThrown } from '../serialization/serialize.js';
 import { GuestLife } from './guest-life.js';
 import { GuestOwner } from './guest-owner.js';
 import { UnreadableMessage } from './host-envelope.js';
 import type { HostLink } from './host-link.js';
+import { HostPeers } from './host-peers.js';
 import { behaviourIn, loadModule } from './load.js';
 
 type Exports = Record<string, unknown>;
@@ -15,6 +16,7 @@ type Exports = Record<string, unknown>;
 /** The code inside a thread or fork. It runs one life and ends with it or, if it is shared, runs many. */
 export class Guest {
   readonly link: HostLink;
+  readonly peers: HostPeers;
   readonly isShared: boolean;
   readonly #owners = new Map<number, GuestOwner>();
   readonly #modules = new Map<string, Exports>();
@@ -26,6 +28,7 @@ export class Guest {
 
   constructor(link: HostLink, isShared: boolean) {
     this.link = link;
+    this.peers = new HostPeers(link);
     this.isShared = isShared;
     process.on('uncaughtException', this.#onUncaught).on('unhandledRejection', this.#onUncaught);
     link.post(['online']);
@@ -35,7 +38,12 @@ export class Guest {
     switch (message[0]) {
       case 'send':
       case 'call':
+      case 'job':
         return this.#deliver(message[0], message[1], message[2], deserialize(message[3], message[4]));
+      case 'response':
+      case 'rejection':
+        this.#announced = undefined;
+        return this.peers.settle(message[2], message[0] === 'rejection', deserialize(message[3], message[4]));
       case 'cancel':
         return this.#owners.get(message[1])?.whenLoaded((life) => life.cancel(message[2]));
       case 'start':
@@ -69,7 +77,7 @@ export class Guest {
     setImmediate(() => this.link.exit());
   }
 
-  #deliver(type: 'send' | 'call', key: number, serial: number, message: unknown): void {
+  #deliver(type: Delivery, key: number, serial: number, message: unknown): void {
     this.#announced = undefined;
     this.#owners.get(key)?.whenLoaded((life) => life.deliver(type, serial, message));
   }
@@ -86,8 +94,18 @@ export class Guest {
     const head = this.#announced;
     this.#announced = undefined;
     if (head === undefined) throw error;
-    if (head[0] !== 'start') return this.#deliver(...head, new UnreadableMessage(error));
-    new GuestOwner(this, head[1], head[2], []).onExit(undefined, crashed(notCloneable('An argument', error)));
+    switch (head[0]) {
+      case 'start':
+        return new GuestOwner(this, head[1], head[2], []).onExit(
+          undefined,
+          crashed(notCloneable('An argument', error)),
+        );
+      case 'response':
+      case 'rejection':
+        return this.peers.settle(head[2], true, notCloneable('The reply', error));
+      default:
+        return this.#deliver(head[0], head[1], head[2], new UnreadableMessage(error));
+    }
   }
 
   #admit(key: number, start: Start, args: unknown[]): void {

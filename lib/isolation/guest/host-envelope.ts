@@ -1,4 +1,5 @@
 import { Envelope } from '../../core/messaging/envelope.js';
+import type { Delivery } from '../channel/protocol.js';
 import { notCloneable } from '../serialization/serialize.js';
 
 /** The life in a guest that a host's message is for. */
@@ -9,14 +10,20 @@ export interface Replier {
 
 /** A message from the host, as against one that the child has sent itself. */
 export class HostEnvelope extends Envelope {
-  readonly type: 'send' | 'call';
+  readonly type: Delivery;
+  /** What its reply is to move to the host. */
+  moved: Set<object> | undefined;
   readonly #replier: Replier;
 
-  constructor(replier: Replier, type: HostEnvelope['type'], serial: number, message: unknown) {
+  constructor(replier: Replier, type: Delivery, serial: number, message: unknown) {
     super(message);
     this.#replier = replier;
     this.type = type;
     this.serial = serial;
+  }
+
+  override get isJob(): boolean {
+    return this.type === 'job';
   }
 
   override answer(reply: unknown): void {

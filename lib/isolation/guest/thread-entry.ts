@@ -18,7 +18,8 @@ import { SpinWait } from './spin-wait.js';
 import { descriptorOf, redirect, writeFully } from './synchronous-output.js';
 
 const { port, isShared, output, urgentBatches } = workerData as ThreadData;
-const post = (message: GuestMessage): void => port.postMessage(message);
+const post = (message: GuestMessage, moved?: Set<object>): void =>
+  port.postMessage(message, moved && ([...moved] as ArrayBuffer[]));
 
 // Node leaves it out for a data: URL, and a module may read it to learn whether it is the main one.
 process.argv[1] = __filename;
@@ -44,6 +45,7 @@ let urgentBatchesRead = 0;
 
 const link: HostLink = {
   post,
+  canTransfer: true,
   clone: structuredClone.bind(globalThis),
   isUpToDate: () => Atomics.load(urgentBatches, 0) === urgentBatchesRead,
   whenUpToDate(task) {

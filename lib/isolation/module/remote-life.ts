@@ -1,8 +1,11 @@
 import { crashed, type Exit, IGNORED, KILLED, NORMAL, SHUTDOWN } from '../../core/child/exit.js';
 import type { Owner } from '../../core/child/life.js';
+import type { Envelope, TransferList } from '../../core/messaging/envelope.js';
+import { localPeers } from '../../core/registry/peers.js';
 import type { HostChannel } from '../channel/host-channel.js';
 import { Outbox } from '../channel/outbox.js';
 import type { LifeMessage, Outcome } from '../channel/protocol.js';
+import { Requests } from '../channel/requests.js';
 import { IsolatedLife } from '../isolated-life.js';
 import type { Setup } from '../isolation-options.js';
 import { deserialize, notCloneable } from '../serialization/serialize.js';
@@ -21,6 +24,7 @@ export abstract class RemoteLife extends IsolatedLife {
   protected channel: HostChannel | undefined;
   protected key = 0;
   #outbox: Outbox | undefined;
+  #requests: Requests | undefined;
   /** Taken to be so until the child is ready. */
   #hasHandler = true;
   /** Whether the guest has begun to stop, and so needs no telling. */
@@ -48,9 +52,22 @@ export abstract class RemoteLife extends IsolatedLife {
     return true;
   }
 
-  override call(message: unknown, timeout: number, signal: AbortSignal | undefined): Promise<unknown> {
+  override call(
+    message: unknown,
+    timeout: number,
+    signal: AbortSignal | undefined,
+    transfer?: TransferList,
+  ): Promise<unknown> {
     if (!this.isOpen) throw this.notAlive();
-    return this.#outboxFor(message).call(message, timeout, signal);
+    return this.#outboxFor(message).call(message, timeout, signal, transfer);
+  }
+
+  override get takesJobs(): boolean {
+    return this.#hasHandler;
+  }
+
+  override startJob(job: Envelope, transfer: TransferList | undefined): void {
+    this.#outboxFor(job.message).startJob(job, transfer);
   }
 
   onMessage(message: LifeMessage): void {
@@ -61,6 +78,14 @@ export abstract class RemoteLife extends IsolatedLife {
         return this.#outbox?.onRefusal(message[2], deserialize(message[3], message[4]));
       case 'taken':
         return void this.#outbox?.onTaken(message[2]);
+      case 'join':
+      case 'leave':
+        return localPeers[message[0]](this, message[2]);
+      case 'request':
+        this.#requests ??= new Requests(this, this.channel!, this.key);
+        return this.#requests.serve(message[2], message[5], deserialize(message[3], message[4]));
+      case 'abort':
+        return this.#requests?.abort(message[2]);
       case 'ready':
         this.#hasHandler = message[2];
         if (!this.#hasHandler) this.#outbox?.refuseUnhandled();

@@ -21,6 +21,7 @@ import { warnIfOverridden } from './heap-limits.js';
 /** A worker thread that runs behaviours. */
 export class ThreadHandle implements GuestHandle {
   readonly osPid = undefined;
+  readonly canTransfer = true;
   readonly clone = (value: unknown): unknown => structuredClone(value);
   readonly #end = new Deferred<Exit>();
   readonly ended = this.#end.promise;
@@ -90,9 +91,9 @@ export class ThreadHandle implements GuestHandle {
     return Math.min(this.#forwarders.stdout.heldUpSince, this.#forwarders.stderr.heldUpSince);
   }
 
-  post(messages: HostMessage[]): void {
+  post(messages: HostMessage[], _arePlain: boolean, moved?: Set<object>): void {
     if (messages.some(isUrgent)) Atomics.add(this.#urgentBatches, 0, 1);
-    this.#port.postMessage(messages);
+    this.#port.postMessage(messages, moved && ([...moved] as ArrayBuffer[]));
   }
 
   stop(): void {

@@ -6,7 +6,7 @@ import { PopulatorError } from '../../core/errors.js';
 import { messageOf, show } from '../../text/describe.js';
 import { classify, type Clone, isObject } from './classify.js';
 import { Copier, define, type ErrorDetails } from './copier.js';
-import { isPartial } from './views.js';
+import { isMovable, isPartial } from './views.js';
 
 /** Cloned along with the value, so on arrival these are the very errors and views inside it. */
 interface Extras {
@@ -20,13 +20,17 @@ export type Serialized = [value: unknown, extras?: Extras];
 
 const MOST_SURELY_READ = 200;
 
-/** Readies a user's value for the way that `clone` stands for. This or the clone throws if it cannot cross. */
-export function serialize(value: unknown, clone: Clone): Serialized {
+/**
+ * Readies a user's value for the way that `clone` stands for. This or the clone throws if it cannot cross.
+ * `moved` is what the user wants to transfer. What must be copied after all is taken out of it.
+ */
+export function serialize(value: unknown, clone: Clone, moved?: Set<object>): Serialized {
   if (!isObject(value)) return [value];
   const objects = new Set([value]);
   let views: ArrayBufferView[] | undefined;
   let hasErrors = false;
   for (const object of objects) {
+    if (moved?.has(object)) continue;
     let contents: Iterable<unknown>;
     switch (classify(object, clone)) {
       case 'record':
@@ -56,9 +60,13 @@ export function serialize(value: unknown, clone: Clone): Serialized {
   }
 
   const mayBeDeep = hasErrors || objects.size > MOST_SURELY_READ;
-  if (views === undefined && !mayBeDeep) return [value];
+  if (views === undefined && !mayBeDeep && moved === undefined) return [value];
   views ??= [];
   for (const view of views) if (!isPartial(view)) objects.add(view.buffer);
+  for (const memory of moved ?? []) {
+    if (isMovable(memory, objects.has(memory))) objects.add(memory);
+    else moved!.delete(memory);
+  }
   // Most values need no change, and so no copy.
   if (!hasErrors && views.every((view) => objects.has(view.buffer))) {
     return [value, { errors: [], buffers: views.filter((view) => Buffer.isBuffer(view)), mayBeDeep }];

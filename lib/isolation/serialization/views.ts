@@ -17,3 +17,12 @@ export function trimmed(view: ArrayBufferView): ArrayBufferView {
   const View = (globalThis as unknown as Record<string, ViewClass>)[type]!;
   return new View(view.buffer.slice(view.byteOffset, view.byteOffset + view.byteLength));
 }
+
+/** Shared memory needs no move, and Node's pool of small Buffers must stay. `isUsedWhole` says that it is not that. */
+export function isMovable(memory: object, isUsedWhole: boolean): boolean {
+  if (!types.isArrayBuffer(memory)) return !types.isSharedArrayBuffer(memory);
+  const threads: object = process.getBuiltinModule('node:worker_threads');
+  const { isMarkedAsUntransferable } = threads as { isMarkedAsUntransferable?: (value: object) => boolean };
+  // Node 20 cannot be asked.
+  return !(isMarkedAsUntransferable?.(memory) ?? (!isUsedWhole && memory.byteLength === Buffer.poolSize));
+}

@@ -1,4 +1,5 @@
 import { isAbnormal } from '../../core/child/exit.js';
+import { JobEngine } from '../../dynamic/jobs/job-engine.js';
 import { durationOf } from '../../populator/reconcile/pass.js';
 import { type BaseSupervisor, engineOf } from '../../supervisor/base-supervisor.js';
 import { Engine } from '../../supervisor/engine/engine.js';
@@ -15,6 +16,8 @@ interface Row {
   restarts: number;
   crashes: number;
   children: Record<ChildStatus, number>;
+  /** Only where there is, or was, a Pool or a TaskSupervisor. */
+  jobs?: { running: number; queued: number };
 }
 
 const noChildren = (): Row['children'] => ({
@@ -54,7 +57,10 @@ export class Meter {
   }
 
   read(): Family[] {
-    for (const row of this.#rows.values()) row.children = noChildren();
+    for (const row of this.#rows.values()) {
+      row.children = noChildren();
+      row.jobs &&= { running: 0, queued: 0 };
+    }
     this.#countChildren(this.#root);
     const rows = [...this.#rows];
     const bySupervisor = (figure: 'restarts' | 'crashes'): Sample[] =>
@@ -62,9 +68,15 @@ export class Meter {
     const byStatus = rows.flatMap(([supervisor, { children }]) =>
       Object.entries(children).map(([status, value]) => ({ labels: { supervisor, status }, value })),
     );
+    const jobs = rows.flatMap(([supervisor, row]) =>
+      Object.entries(row.jobs ?? {}).map(([status, value]) => ({ labels: { supervisor, status }, value })),
+    );
     return [
       family('up', 'gauge', 'Whether the supervisor is running.', Number(this.isUp)),
       family('children', 'gauge', 'Children by status.', byStatus),
+      ...(jobs.length === 0
+        ? []
+        : [family('jobs', 'gauge', 'Jobs and tasks that are running or queued.', jobs)]),
       family('restarts_total', 'counter', 'Restarts by a supervisor.', bySupervisor('restarts')),
       family('crashes_total', 'counter', 'Lives that crashed or were killed.', bySupervisor('crashes')),
       family('pass_duration_seconds', 'histogram', 'How long passes took.', this.#passes.samples()),
@@ -75,9 +87,14 @@ export class Meter {
 
   // Not from tree(), which would make an object and an id for each child on every scrape.
   #countChildren(engine: Engine): void {
-    const { children } = this.#rowOf(engine.owner.id);
+    const row = this.#rowOf(engine.owner.id);
+    if (engine instanceof JobEngine) {
+      row.jobs ??= { running: 0, queued: 0 };
+      row.jobs.running += engine.busy;
+      row.jobs.queued += engine.jobs.queued;
+    }
     for (const { status, liveLife } of engine.table.children.toArray()) {
-      children[status]++;
+      row.children[status]++;
       if (liveLife instanceof Engine) this.#countChildren(liveLife);
     }
   }

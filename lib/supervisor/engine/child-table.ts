@@ -1,6 +1,7 @@
 import { lifeOf, Pid } from '../../core/child/pid.js';
 import type { SharedSpec } from '../../core/child/spec.js';
 import { List } from '../../core/list.js';
+import { Deferred } from '../../core/promises.js';
 import { Child } from './child.js';
 import { areSameSpecs, sharedSpecOf } from './shared-spec.js';
 
@@ -19,7 +20,20 @@ export class ChildTable {
   readonly #byId = new Map<string, Child>();
   /** Only the children whose name is not their id. */
   readonly #byAlias = new Map<string, Child>();
+  #watched: Map<Child, Deferred<void>> | undefined;
   #latestSpec: SharedSpec | undefined;
+
+  /** Resolves when the child's state next changes. */
+  nextChange(child: Child): Promise<void> {
+    const watched = (this.#watched ??= new Map<Child, Deferred<void>>());
+    if (!watched.has(child)) watched.set(child, new Deferred());
+    return watched.get(child)!.promise;
+  }
+
+  onChange(child: Child): void {
+    this.#watched?.get(child)?.resolve();
+    this.#watched?.delete(child);
+  }
 
   /** Siblings mostly differ only in name and arguments. Sharing the rest saves a quarter of a child's memory. */
   share(spec: SharedSpec): SharedSpec {

@@ -53,6 +53,8 @@ export interface Controller {
   onEnd?(child: Child, exit: Exit): void;
   /** It has used up `backoff.maxAttempts`. True leaves it down, where the supervisor would give up. */
   onLastAttempt?(child: Child, error: PopulatorError): boolean;
+  /** Whether it tells a caller of this exit, so that the log need not. */
+  reportsExit?(exit: Exit): boolean;
   /** It is being stopped on request. */
   onStopRequest?(child: Child): void;
 }
@@ -141,6 +143,7 @@ export class Child implements Owner, Linked<Child> {
   become(state: ChildState): void {
     if (this.isDelayed) this.backoff?.timer?.cancel();
     this.state = state;
+    this.parent.table.onChange(this);
   }
 
   onReady(life: Life): void {

@@ -122,6 +122,9 @@ export class Engine extends Life {
     if (child.spec.health) watchHealth(life, child.spec.health);
   }
 
+  /** A new version has passed its trial. */
+  onChildAccepted?(child: Child): void;
+
   onChildExit(child: Child, life: Life, exit: Exit): void {
     this.table.living--;
     if (life.wasReady) this.table.active--;
@@ -148,10 +151,19 @@ export class Engine extends Life {
     return child.spec.kind.create(child, child.spec.source);
   }
 
+  protected startChildren(): Promise<unknown> {
+    return boot(this);
+  }
+
+  /** What a stop waits for before it stops the children, if anything. */
+  protected finishWork(): Promise<void> | undefined {
+    return undefined;
+  }
+
   protected onStart(): void {
     void this.inTurn(async () => {
       try {
-        await boot(this);
+        await this.startChildren();
         this.ready();
         if (this.#pendingExit !== undefined) this.end(this.#pendingExit);
       } catch (error) {
@@ -219,6 +231,8 @@ export class Engine extends Life {
   }
 
   async #stopEach(children: Child[]): Promise<void> {
+    const work = this.finishWork();
+    if (work !== undefined) await work;
     let stopping = 0;
     for (const { life } of children) {
       life!.stop();

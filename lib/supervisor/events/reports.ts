@@ -39,7 +39,7 @@ export function reportExit(child: Child, life: Life, exit: Exit): void {
   const wasAbandoned = exit.abandoned !== undefined && child.spec.kind.type === 'worker';
   if (wasAbandoned) bus.emit('abandon', { ...eventFor(child, life), exit, wasReady });
   if (bus.isHeard('exit')) bus.emit('exit', { ...eventFor(child, life), exit, wasReady });
-  if (isAbnormal(exit)) logExit(child, life, exit, wasAbandoned);
+  if (isAbnormal(exit) && !child.controller?.reportsExit?.(exit)) logExit(child, life, exit, wasAbandoned);
 }
 
 function logExit(child: Child, life: Life, exit: Exit, wasAbandoned: boolean): void {

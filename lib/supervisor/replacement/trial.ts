@@ -53,6 +53,7 @@ export class Trial {
     takeOver?.();
     this.#terms.onAccept(child);
     child.become('running');
+    child.parent.onChildAccepted?.(child);
     if (child.liveLife === undefined) child.parent.onOwnExit(child, child.lastExit!);
   }
 

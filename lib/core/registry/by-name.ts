@@ -1,0 +1,101 @@
+// Reaches whichever life holds a name.
+import { show } from '../../text/describe.js';
+import { onAbort } from '../abort.js';
+import { DEFAULT_CALL_TIMEOUT, type Life } from '../child/life.js';
+import { callLife, callRules, lifeOf, Pid } from '../child/pid.js';
+import { PopulatorError } from '../errors.js';
+import { wasNeverHandled } from '../messaging/message-queue.js';
+import { rejectInCallersStack } from '../promises.js';
+import { now, Timer } from '../time/clock.js';
+import { aBoolean, checkOptions, type Rules } from '../validation/rules.js';
+import type { CallByNameOptions } from './address.js';
+import type { NameTable } from './name-table.js';
+
+export const callByNameRules: Rules = { ...callRules, wait: aBoolean };
+
+const holderOf = (names: NameTable, to: string | Pid): Pid | undefined =>
+  to instanceof Pid ? to : names.holders.get(to);
+
+export function sendTo(names: NameTable, to: string | Pid, message: unknown): boolean {
+  return holderOf(names, to)?.send(message) ?? false;
+}
+
+/** May throw as well as reject. */
+export function callTo(
+  names: NameTable,
+  to: string | Pid,
+  message: unknown,
+  options?: CallByNameOptions,
+): Promise<unknown> {
+  if (options !== undefined) {
+    checkOptions('call', options, callByNameRules);
+    const { wait, ...rest } = options;
+    if (wait && typeof to === 'string') return callWhenRunning(names, to, message, rest);
+    options = rest;
+  }
+  const holder = holderOf(names, to);
+  if (holder !== undefined) return callLife(lifeOf(holder), message, options);
+  throw new PopulatorError('NOT_FOUND', `Nothing is registered as ${show(to)}.`);
+}
+
+async function callWhenRunning(
+  names: NameTable,
+  name: string,
+  message: unknown,
+  options: CallByNameOptions,
+): Promise<unknown> {
+  const { timeout, signal, transfer } = options;
+  const began = now();
+  const left = (limit: number): number => Math.max(0, Math.ceil(limit - (now() - began)));
+  for (;;) {
+    signal?.throwIfAborted();
+    const holder = names.holders.get(name);
+    let life = holder && lifeOf(holder);
+    if (life?.phase !== 'running') {
+      const limit = timeout ?? DEFAULT_CALL_TIMEOUT;
+      const late = `Nothing was running as ${show(name)} within ${limit} ms.`;
+      life = await awaitHolder(names, name, true, left(limit), late, signal);
+    }
+    try {
+      return await callLife(life, message, { ...options, timeout: left(timeout ?? life.callTimeout) });
+    } catch (error) {
+      // A message that was still waiting when its child ended goes to the next life. Moved buffers are gone.
+      if (life.isOpen || !wasNeverHandled(error) || transfer?.length) throw error;
+    }
+  }
+}
+
+/** Resolves to the first holder, or the first that is running. After `ms` it rejects with the message `late`. */
+export function awaitHolder(
+  names: NameTable,
+  name: string,
+  mustRun: boolean,
+  ms: number,
+  late: string,
+  signal?: AbortSignal,
+): Promise<Life> {
+  return new Promise((resolve, reject) => {
+    const close = (): void => {
+      unwatch();
+      unlisten?.();
+      timer.cancel();
+    };
+    const accept = (life: Life): void => {
+      close();
+      resolve(life);
+    };
+    const consider = (pid: Pid): void => {
+      const life = lifeOf(pid);
+      if (!mustRun) accept(life);
+      else void life.started.then(() => life.phase === 'running' && accept(life));
+    };
+    const unwatch = names.watch(name, consider);
+    const unlisten = signal && onAbort(signal, () => (close(), reject(signal.reason)));
+    const timer = new Timer(ms, () => {
+      close();
+      rejectInCallersStack(resolve, reject, () => new PopulatorError('TIMEOUT', late));
+    });
+    const holder = names.holders.get(name);
+    if (holder !== undefined) consider(holder);
+  });
+}

@@ -1,0 +1,14 @@
+import { Envelope, type TransferList } from '../../core/messaging/envelope.js';
+import type { Member } from './member.js';
+
+/** A call or send to a Pool. */
+export class Job extends Envelope {
+  readonly transfer: TransferList | undefined;
+  /** The child that has it. */
+  member: Member | undefined;
+
+  constructor(message: unknown, timeout: number, transfer: TransferList | undefined) {
+    super(message, timeout);
+    this.transfer = transfer;
+  }
+}

@@ -1,0 +1,46 @@
+import type { Pid } from '../../core/child/pid.js';
+import type { Spec } from '../../core/child/spec.js';
+import { invalid } from '../../core/validation/rules.js';
+import { idOf } from './boot.js';
+import type { Child } from './child.js';
+import type { Engine } from './engine.js';
+import { restartChild, startSpec } from './operations.js';
+
+/** The child is between lives. It is wrapped, as the wait must not hold the supervisor's turn. */
+class NotYet {
+  readonly change: Promise<void>;
+
+  constructor(child: Child) {
+    this.change = child.parent.table.nextChange(child);
+  }
+}
+
+type Step = Pid | undefined | NotYet;
+
+/** Resolves to the running child with the spec's id or name, and starts it if there is none. */
+export async function ensureChild(engine: Engine, spec: Spec): Promise<Pid | undefined> {
+  const id = idOf(spec, engine.settings.isDynamic);
+  if (id === undefined) throw invalid('ensureChild', 'the spec needs an id or a name, to find the child by.');
+  const find = (): Child | undefined =>
+    engine.table.withId(id) ?? (spec.name === undefined ? undefined : engine.table.knownAs(spec.name));
+  for (;;) {
+    const step = runningPid(find()) ?? (await engine.inTurn(() => nextStep(engine, spec, find())));
+    if (!(step instanceof NotYet)) return step;
+    await step.change;
+  }
+}
+
+function runningPid(child: Child | undefined): Pid | undefined {
+  const isUp = child?.state === 'running' && child.life!.phase === 'running' && child.parent.isOpen;
+  return isUp ? child.life!.pid : undefined;
+}
+
+function nextStep(engine: Engine, spec: Spec, child: Child | undefined): Step | Promise<Step> {
+  if (!engine.isOpen) throw engine.notAlive();
+  if (child === undefined) return startSpec(engine, spec);
+  if (child.state === 'stopped') return restartChild(engine, child.id);
+  if (child.state !== 'adding' && child.state !== 'reviving') return runningPid(child) ?? new NotYet(child);
+  // Another caller is starting it, and both get the result of that one start.
+  const life = child.life!;
+  return life.started.then(() => (child.state === 'retrying' ? new NotYet(child) : life.startResult()));
+}
