@@ -22,8 +22,8 @@ export interface Handle {
 /** A thread or process that runs behaviours. */
 export interface GuestHandle extends Handle {
   readonly clone: Clone;
-  /** Whether it can be given memory without a copy. */
-  readonly canTransfer?: true;
+  /** Whether it is in this process, so that memory can be shared with it, or moved to it. */
+  readonly sharesMemory?: true;
   /** Starts the thread or process, or throws. Messages are kept until then. */
   spawn(): void;
   /** Throws, and sends nothing, if the messages cannot be cloned. Plain ones always can. */

@@ -25,12 +25,12 @@ export abstract class JobEngine<Job extends Envelope> extends Engine {
 
   constructor(owner: Owner, settings: JobSettings, PidClass: new (life: Life) => Pid) {
     super(owner, settings, PidClass);
-    this.onExit(() => this.#dropWaiting());
+    this.onExit(() => this.dropWaiting());
   }
 
   /** How many jobs are being worked on, those whose caller has given up too. */
   abstract get busy(): number;
-  /** The caller of a running job has given up. Its rejection waits for the result, if there is one. */
+  /** The caller of a job has given up. Its rejection waits for the result, if there is one. */
   abstract interrupt(job: Job): Promise<unknown> | undefined;
   /** How many more jobs could begin now. */
   protected abstract get room(): number;
@@ -70,7 +70,7 @@ export abstract class JobEngine<Job extends Envelope> extends Engine {
 
   protected endDrain(): void {
     this.onNoJobs();
-    this.#dropWaiting();
+    this.dropWaiting();
   }
 
   protected checkRoom(): void {
@@ -84,15 +84,20 @@ export abstract class JobEngine<Job extends Envelope> extends Engine {
     this.#isDispatching = true;
     while (this.jobs.queued > 0 && this.room > 0 && (this.isOpen || this.isDraining)) {
       if (sliceIsSpentRoughly()) return nextSlice(this.#resume);
-      const job = this.jobs.takeNext();
+      const job = this.jobs.firstWaiting!;
+      this.jobs.markTaken(job);
       job.runInAsyncScope(this.begin, this, job);
     }
     this.#isDispatching = false;
+    if (this.jobs.queued > 0 && (this.isOpen || this.isDraining)) this.onBacklog?.();
   }
+
+  /** Jobs wait, and there is no room for them. */
+  protected onBacklog?(): void;
 
   protected override finishWork(): Promise<void> | undefined {
     if (this.drains && this.jobs.size > 0 && this.canWork) return (this.#drained = new Deferred()).promise;
-    this.#dropWaiting();
+    this.dropWaiting();
     return undefined;
   }
 
@@ -101,13 +106,13 @@ export abstract class JobEngine<Job extends Envelope> extends Engine {
     super.onKill();
   }
 
+  protected dropWaiting(): void {
+    const dropped = this.jobs.refuseAll((job) => job.isTaken);
+    if (dropped > 0) this.reportDropped(dropped);
+  }
+
   readonly #resume = (): void => {
     this.#isDispatching = false;
     this.dispatch();
   };
-
-  #dropWaiting(): void {
-    const dropped = this.jobs.refuseAll((job) => job.isTaken);
-    if (dropped > 0) this.reportDropped(dropped);
-  }
 }

@@ -20,18 +20,26 @@ export class JobQueue<Job extends Envelope> extends MessageQueue {
     this.queued++;
   }
 
-  /** Marks the first that waits as running. */
-  takeNext(): Job {
-    const job = this.#next!;
-    this.#next = job.next;
+  get firstWaiting(): Job | undefined {
+    return this.#next as Job | undefined;
+  }
+
+  /** Marks a job as running, if it still waits. */
+  markTaken(job: Job): void {
+    if (job.isTaken || !this.has(job)) return;
+    if (job === this.#next) {
+      this.#next = job.next;
+    } else {
+      this.delete(job);
+      this.insertAfter(this.#next!.previous, job);
+    }
     this.queued--;
     job.isTaken = true;
-    return job as Job;
   }
 
   /** Makes a job that never began wait again, before all that came after it. */
   putBack(job: Job): void {
-    if (!this.delete(job)) return;
+    if (!job.isTaken || !this.delete(job)) return;
     let follower = this.#next;
     while (follower !== undefined && follower.serial < job.serial) follower = follower.next;
     this.insertAfter(follower === undefined ? this.last : follower.previous, job);
@@ -42,7 +50,7 @@ export class JobQueue<Job extends Envelope> extends MessageQueue {
 
   override interrupt(job: Envelope): Promise<unknown> | undefined {
     job.abort();
-    return job.isTaken ? this.life.interrupt(job as Job) : undefined;
+    return this.life.interrupt(job as Job);
   }
 
   override full(): PopulatorError {

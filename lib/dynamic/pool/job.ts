@@ -1,4 +1,5 @@
 import { Envelope, type TransferList } from '../../core/messaging/envelope.js';
+import type { Ticket } from '../../isolation/channel/job-offer.js';
 import type { Member } from './member.js';
 
 /** A call or send to a Pool. */
@@ -6,6 +7,8 @@ export class Job extends Envelope {
   readonly transfer: TransferList | undefined;
   /** The child that has it. */
   member: Member | undefined;
+  /** Set while it is on offer to threads, and while one that has claimed it has it. */
+  ticket: Ticket | undefined;
 
   constructor(message: unknown, timeout: number, transfer: TransferList | undefined) {
     super(message, timeout);

@@ -3,6 +3,7 @@ import { PopulatorError } from '../../core/errors.js';
 import type { Linked } from '../../core/list.js';
 import { Envelope } from '../../core/messaging/envelope.js';
 import { Timer } from '../../core/time/clock.js';
+import { type Claimant, RemoteLife } from '../../isolation/module/remote-life.js';
 import type { Job } from './job.js';
 
 /** What a member tells its pool. Each job that it is given ends in exactly one of these. */
@@ -13,15 +14,22 @@ export interface JobListener {
   onLoss(job: Job, makeError: () => unknown): void;
   /** The child ended before it began on the job. */
   onReturn(job: Job): void;
+  /** The child has claimed this ticket, and goes on to its job. Returns that job. */
+  onClaim(ticket: number): Job;
 }
 
+let lastNumber = 0;
+
 /** One life of a child of a Pool, and the job that it has. */
-export class Member implements Linked<Member> {
+export class Member implements Linked<Member>, Claimant {
   previous: Member | undefined;
   next: Member | undefined;
+  readonly number = ++lastNumber;
   readonly life: Life;
   readonly listener: JobListener;
   #assignment: Assignment | undefined;
+  /** The job that it goes on to, while the reply to the one before is dealt with. */
+  #claimed: Job | undefined;
   #killTimer: Timer | undefined;
 
   constructor(life: Life, listener: JobListener) {
@@ -31,6 +39,15 @@ export class Member implements Linked<Member> {
 
   get isBusy(): boolean {
     return this.#assignment !== undefined;
+  }
+
+  /** Its life, if that is a thread which can be offered jobs. */
+  get thread(): RemoteLife | undefined {
+    return this.life instanceof RemoteLife && this.life.sharesMemory ? this.life : undefined;
+  }
+
+  onClaim(ticket: number): void {
+    this.#claimed = this.listener.onClaim(ticket);
   }
 
   /** Called in the job's async context. */
@@ -59,8 +76,13 @@ export class Member implements Linked<Member> {
   release(): void {
     this.#assignment = undefined;
     this.#killTimer?.cancel();
+    const job = this.#claimed;
     // If it was told to stop meanwhile, its time for that begins now.
-    this.life.limitStop();
+    if (job === undefined) return this.life.limitStop();
+    this.#claimed = undefined;
+    job.member = this;
+    this.thread!.queue!.adoptJob((this.#assignment = new Assignment(this, job)), job.ticket!);
+    if (job.isAborted) this.interrupt();
   }
 }
 
@@ -92,8 +114,11 @@ class Assignment extends Envelope {
   }
 
   override failWith(makeError: () => unknown): void {
+    const { ticket, transfer } = this.#job;
+    const mayHaveBegun = ticket === undefined ? this.isTaken : !ticket.withdraw(this.#member.number);
+    this.#job.ticket = undefined;
     // Buffers that were moved to the child are gone with it.
-    if (this.isTaken || this.#job.transfer?.length) this.#release().onLoss(this.#job, makeError);
+    if (mayHaveBegun || transfer?.length) this.#release().onLoss(this.#job, makeError);
     else this.#release().onReturn(this.#job);
   }
 

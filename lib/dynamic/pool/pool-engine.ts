@@ -8,7 +8,11 @@ import type { DynamicSettings } from '../dynamic-options.js';
 import { JobEngine, type JobSettings } from '../jobs/job-engine.js';
 import { Job } from './job.js';
 import { type JobListener, Member } from './member.js';
+import { Offers } from './offers.js';
 import { resize } from './resize.js';
+
+/** More threads than this would only wait for the host to read their replies. */
+const MOST_CLAIMANTS = 4;
 
 export interface PoolSettings extends DynamicSettings, JobSettings {
   /** How many children to start from the template at boot. */
@@ -22,6 +26,9 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
   readonly #members = new Map<Life, Member>();
   /** Longest idle first. One that has begun to stop stays until its turn comes, or it exits. */
   readonly #free = new List<Member>();
+  readonly #offers = new Offers(this.jobs);
+  /** The members that are threads. */
+  readonly #threads = new Set<Member>();
 
   override get callTimeout(): number {
     return Infinity;
@@ -49,7 +56,9 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
   }
 
   interrupt(job: Job): undefined {
-    job.member!.interrupt();
+    // A thread may have claimed it. Then it is interrupted when that is heard.
+    if (job.member === undefined) this.#offers.withdraw(job);
+    else job.member.interrupt();
   }
 
   override onChildReady(child: Child, life: Life): void {
@@ -64,32 +73,36 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
 
   override onChildExit(child: Child, life: Life, exit: Exit): void {
     const member = this.#members.get(life);
-    if (member !== undefined) this.#free.delete(member);
-    this.#members.delete(life);
+    if (member !== undefined) this.#expel(member);
     if (this.isDraining && !this.canWork) this.endDrain();
     super.onChildExit(child, life, exit);
   }
 
   onAnswer(job: Job, reply: unknown): void {
     this.jobs.answer(job, reply);
-    this.#afterJob(job);
+    this.#afterJob(job.member!);
   }
 
   onFailure(job: Job, error: unknown): void {
     const isUnheard = job.isAborted ? !isAbortError(error) : !job.isAwaited;
     if (isUnheard) job.member!.life.report('failed at a job that nobody waits for', error);
     this.jobs.refuse(job, error);
-    this.#afterJob(job);
+    this.#afterJob(job.member!);
   }
 
   onLoss(job: Job, makeError: () => unknown): void {
     this.jobs.refuseWith(job, makeError);
-    this.#afterJob(job);
+    this.#afterJob(job.member!);
   }
 
   onReturn(job: Job): void {
-    this.jobs.putBack(job);
-    this.#afterJob(job);
+    const member = job.member!;
+    this.#putBack(job);
+    this.#afterJob(member);
+  }
+
+  onClaim(ticket: number): Job {
+    return this.#offers.onClaim(ticket);
   }
 
   protected override get canWork(): boolean {
@@ -104,10 +117,23 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
   }
 
   protected begin(job: Job): void {
+    if (!this.#offers.withdraw(job)) return;
     const member = this.#free.first!;
     this.#free.delete(member);
     this.busy++;
     member.start(job);
+  }
+
+  protected override onBacklog(): void {
+    const offer = this.#threads.size > 0 ? this.#offers.extend() : undefined;
+    if (offer === undefined) return;
+    const claimants = [...this.#threads].slice(0, MOST_CLAIMANTS).filter(({ life }) => life.isOpen);
+    for (const member of claimants) member.thread!.offerJobs(offer, member);
+  }
+
+  protected override dropWaiting(): void {
+    this.#offers.withdrawAll();
+    super.dropWaiting();
   }
 
   protected override async startChildren(): Promise<void> {
@@ -125,12 +151,39 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
     const member = new Member(life, this);
     this.#members.set(life, member);
     this.#free.push(member);
+    if (member.thread !== undefined) {
+      this.#threads.add(member);
+      this.#offerAnew();
+    }
     this.dispatch();
   }
 
-  #afterJob({ member }: Job): void {
-    this.busy--;
-    if (member!.life.isOpen) this.#free.push(member!);
+  #expel(member: Member): void {
+    this.#members.delete(member.life);
+    this.#free.delete(member);
+    if (!this.#threads.delete(member)) return;
+    for (const job of this.#offers.leftBy(member.number)) this.#putBack(job);
+    this.#offerAnew();
+    this.dispatch();
+  }
+
+  /** A thread that has missed the earlier offers would claim later jobs first. */
+  #offerAnew(): void {
+    this.#offers.withdrawAll();
+  }
+
+  #putBack(job: Job): void {
+    job.member = undefined;
+    // Those on offer came later, and must not overtake it.
+    this.#offers.withdrawAll();
+    this.jobs.putBack(job);
+  }
+
+  #afterJob(member: Member): void {
+    if (!member.isBusy) {
+      this.busy--;
+      if (member.life.isOpen) this.#free.push(member);
+    }
     this.dispatch();
   }
 }

@@ -16,8 +16,8 @@ export class TaskEngine extends JobEngine<Task> {
     return this.table.living;
   }
 
-  interrupt(task: Task): Promise<unknown> {
-    return task.stop();
+  interrupt(task: Task): Promise<unknown> | undefined {
+    return task.isTaken ? task.stop() : undefined;
   }
 
   override onChildExit(child: Child, life: Life, exit: Exit): void {

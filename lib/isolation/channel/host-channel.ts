@@ -72,7 +72,7 @@ export class HostChannel implements Monitored {
 
   /** Sends a user's value as it is now. Throws if it cannot be cloned, which fails no other message. */
   postWith(head: Head, value: unknown, transfer?: TransferList): void {
-    const moved = transfer?.length && this.handle.canTransfer ? new Set(transfer) : undefined;
+    const moved = transfer?.length && this.handle.sharesMemory ? new Set(transfer) : undefined;
     const copy = moved === undefined ? copyPlain(value) : NOT_PLAIN;
     if (copy !== NOT_PLAIN) return this.post([head[0], head[1], head[2], copy] as HostMessage);
     const serialized = serialize(value, this.handle.clone, moved);

@@ -4,6 +4,7 @@ import { MessageQueue } from '../../core/messaging/message-queue.js';
 import { hasPriority } from '../../core/messaging/priority.js';
 import { notCloneable } from '../serialization/serialize.js';
 import type { HostChannel } from './host-channel.js';
+import type { Ticket } from './job-offer.js';
 import type { Delivery } from './protocol.js';
 
 /**
@@ -14,7 +15,7 @@ export class Outbox extends MessageQueue {
   readonly #channel: HostChannel;
   readonly #key: number;
   #lastSent = 0;
-  #lastFavoured = 0;
+  #lastFavoured = 1;
   #lastTaken = 0;
 
   constructor(life: Life, channel: HostChannel, key: number) {
@@ -36,7 +37,7 @@ export class Outbox extends MessageQueue {
   ): Promise<unknown> {
     const isFirst = hasPriority(this.life);
     if (!isFirst) this.#checkRoom();
-    const serial = isFirst ? --this.#lastFavoured : ++this.#lastSent;
+    const serial = isFirst ? (this.#lastFavoured -= 2) : ++this.#lastSent;
     const envelope = this.#post('call', new Envelope(message, timeout), serial, transfer);
     const reply = this.pushCall(envelope, signal, isFirst);
     this.startClock(envelope);
@@ -49,10 +50,16 @@ export class Outbox extends MessageQueue {
     this.#channel.flush();
   }
 
+  /** Waits for the reply to a job that the guest has claimed. */
+  adoptJob(job: Envelope, ticket: Ticket): void {
+    job.serial = ticket.serial;
+    this.insertAfter(undefined, (this.job = job));
+  }
+
   /** Lets go of the sends up to `serial`. Returns the call with that number, if it still waits. */
   onTaken(serial: number): Envelope | undefined {
     if (serial > 0) this.#lastTaken = serial;
-    for (let envelope = this.first; envelope !== undefined && envelope.serial <= serial;) {
+    for (let envelope = this.first; envelope !== undefined && envelope.serial <= Math.max(serial, 0);) {
       const { next } = envelope;
       envelope.isTaken = true;
       if (!envelope.isAwaited) this.answer(envelope, undefined);
@@ -86,9 +93,9 @@ export class Outbox extends MessageQueue {
   }
 
   /** Nothing more will be answered. If the guest has not said how far it got, it may have taken any message. */
-  close(): void {
+  close(sparesJob: boolean): void {
     for (const envelope of this.toArray()) envelope.isTaken = envelope.isAwaited;
-    const dropped = this.refuseAll();
+    const dropped = this.refuseAll((envelope) => sparesJob && envelope.isJob);
     if (dropped > 0) this.life.reportDropped(dropped, false);
   }
 

@@ -1,7 +1,8 @@
 // What the host and a guest (the code inside a thread or fork) tell each other. `key` stands for one life.
 // `serial` numbers the messages to one life, which takes and answers them in that order.
-// A call that is to go ahead of the others has a negative one.
+// A call that is to go ahead of the others has a negative one, and so has a job that was claimed.
 import type { Serialized } from '../serialization/serialize.js';
+import type { JobOffer } from './job-offer.js';
 
 export interface Start {
   readonly url: string;
@@ -41,6 +42,7 @@ export type HostMessage =
   | [type: 'start', key: number, start: Start, ...args: Serialized]
   | [type: Delivery, key: number, serial: number, ...message: Serialized]
   | [type: 'response' | 'rejection', key: number, request: number, ...value: Serialized]
+  | [type: 'offer', key: number, offer: JobOffer, claimant: number]
   | [type: 'cancel', key: number, serial: number]
   // `drain` is a stop that must not overtake the messages before it.
   | [type: 'stop' | 'drain' | 'kill', key: number]
@@ -61,7 +63,15 @@ export type Outcome =
 export type LifeMessage =
   | [type: 'ready', key: number, hasHandler: boolean]
   | [type: 'taken', key: number, serial: number]
-  | [type: 'reply' | 'refusal', key: number, serial: number, ...value: Serialized]
+  // `claimed` is the ticket of the job that it takes next.
+  | [
+      type: 'reply' | 'refusal',
+      key: number,
+      serial: number,
+      value: unknown,
+      extras?: Serialized[1],
+      claimed?: number,
+    ]
   | [type: 'report', key: number, what: string, ...error: Serialized]
   | [type: 'join' | 'leave', key: number, group: string]
   | [type: 'request', key: number, number: number, message: unknown, extras: Serialized[1], request: Request]

@@ -47,7 +47,7 @@ let readAt = -Infinity;
 
 const link: HostLink = {
   post,
-  canTransfer: false,
+  sharesMemory: false,
   clone: cloneByPipe,
   isUpToDate: () => now() - readAt < FRESH_MS,
   whenUpToDate(task) {

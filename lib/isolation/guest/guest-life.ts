@@ -10,14 +10,19 @@ import type { Peers } from '../../core/registry/peers.js';
 import { now, Timer } from '../../core/time/clock.js';
 import { nextSlice, sliceIsSpent } from '../../core/time/time-slice.js';
 import { show } from '../../text/describe.js';
+import type { JobOffer } from '../channel/job-offer.js';
 import type { Delivery, Outcome } from '../channel/protocol.js';
 import type { Clone } from '../serialization/classify.js';
+import { copyPlain, NOT_PLAIN } from '../serialization/copy-plain.js';
 import { notCloneable, serialize, serializeThrown } from '../serialization/serialize.js';
 import type { GuestOwner } from './guest-owner.js';
 import { HostEnvelope, type Replier, UnreadableMessage } from './host-envelope.js';
+import { OfferedJobs } from './offered-jobs.js';
 
 const UNWIND_MS = 100;
 const CHECK_EVERY_MS = 1;
+/** After a longer job, a round trip costs little, and the host may have removed this child meanwhile. */
+const TINY_JOB_MS = 1;
 
 let checkedAt = -Infinity;
 
@@ -46,6 +51,8 @@ export class GuestLife extends FunctionLife implements Replier {
   #lastAcked = 0;
   #isAckPlanned = false;
   #wasAskedToDrain = false;
+  #offered: OfferedJobs | undefined;
+  #jobBegan = 0;
 
   constructor(owner: GuestOwner, behaviour: AnyBehaviour) {
     super(owner, behaviour);
@@ -61,7 +68,7 @@ export class GuestLife extends FunctionLife implements Replier {
   }
 
   override transferWithReply(list: TransferList): void {
-    if (this.#inHand === undefined || !this.owner.link.canTransfer) return;
+    if (this.#inHand === undefined || !this.owner.link.sharesMemory) return;
     for (const item of list) (this.#inHand.moved ??= new Set()).add(item);
   }
 
@@ -75,6 +82,10 @@ export class GuestLife extends FunctionLife implements Replier {
     if (this.#inHand?.serial === serial) this.#inHand.abort();
     else if (this.hasHandler && (serial > this.#lastTaken || serial < 0))
       (this.#cancelled ??= new Set()).add(serial);
+  }
+
+  onOffer(offer: JobOffer, claimant: number): void {
+    (this.#offered ??= new OfferedJobs(claimant)).add(offer);
   }
 
   drain(): void {
@@ -99,6 +110,7 @@ export class GuestLife extends FunctionLife implements Replier {
     const { owner } = this;
     const { serial, moved } = envelope;
     try {
+      if (envelope.isJob && moved === undefined && this.#answerAndClaim(serial, reply)) return;
       // A handler such as `(self) => self.defer(close)` means to answer nothing.
       const serialized = serialize(isUndo(reply) ? undefined : reply, owner.link.clone, moved);
       if (serialized[1]?.mayBeDeep) owner.post(['announce', owner.key, serial, 'reply']);
@@ -151,7 +163,8 @@ export class GuestLife extends FunctionLife implements Replier {
     const isCancelled = this.#cancelled?.delete(serial);
     // Its pool waits to hear that the child is free.
     if (!isCancelled || type === 'job') this.#inHand = envelope;
-    if (isCancelled) return;
+    if (isCancelled || envelope.ticket?.begin(this.#offered!.claimant) === false) return;
+    if (type === 'job') this.#jobBegan = now();
     if (type === 'send') this.#planAck();
     if (message instanceof UnreadableMessage) {
       if (type === 'send') this.report('has lost a message', message.error);
@@ -160,6 +173,20 @@ export class GuestLife extends FunctionLife implements Replier {
     const result = super.receive(envelope);
     if (isThenable(result)) this.#planAck();
     return result;
+  }
+
+  /** Returns whether it has claimed another job, and so has answered. */
+  #answerAndClaim(serial: number, reply: unknown): boolean {
+    const mayGoOn = this.isOpen && this.queue!.size === 0 && now() - this.#jobBegan < TINY_JOB_MS;
+    // Plain data is sure to cross. A claim must never be lost with a reply that does not.
+    const copy = mayGoOn && this.#offered !== undefined ? copyPlain(reply) : NOT_PLAIN;
+    const ticket = copy === NOT_PLAIN ? undefined : this.#offered!.claimNext();
+    if (ticket === undefined) return false;
+    this.owner.post(['reply', this.owner.key, serial, copy, undefined, ticket.number]);
+    const job = new HostEnvelope(this, 'job', ticket.serial, ticket.message);
+    job.ticket = ticket;
+    this.mailboxFor(job.message).accept(job);
+    return true;
   }
 
   /** Returns whether the host is to be told how the message ended. */

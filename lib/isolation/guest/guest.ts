@@ -44,6 +44,8 @@ export class Guest {
       case 'rejection':
         this.#announced = undefined;
         return this.peers.settle(message[2], message[0] === 'rejection', deserialize(message[3], message[4]));
+      case 'offer':
+        return this.#owners.get(message[1])?.life?.onOffer(message[2], message[3]);
       case 'cancel':
         return this.#owners.get(message[1])?.whenLoaded((life) => life.cancel(message[2]));
       case 'start':

@@ -1,4 +1,5 @@
 import { Envelope } from '../../core/messaging/envelope.js';
+import type { Ticket } from '../channel/job-offer.js';
 import type { Delivery } from '../channel/protocol.js';
 import { notCloneable } from '../serialization/serialize.js';
 
@@ -13,6 +14,8 @@ export class HostEnvelope extends Envelope {
   readonly type: Delivery;
   /** What its reply is to move to the host. */
   moved: Set<object> | undefined;
+  /** Of a job that was claimed from an offer. */
+  ticket: Ticket | undefined;
   readonly #replier: Replier;
 
   constructor(replier: Replier, type: Delivery, serial: number, message: unknown) {

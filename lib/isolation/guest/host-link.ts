@@ -4,8 +4,8 @@ import type { Clone } from '../serialization/classify.js';
 /** A guest's way to its host, and all else that differs between a thread and a fork. */
 export interface HostLink {
   readonly post: (message: GuestMessage, moved?: Set<object>) => void;
-  /** Whether it can hand over memory without a copy. */
-  readonly canTransfer: boolean;
+  /** Whether the host is in this process, so that memory can be shared with it, or moved to it. */
+  readonly sharesMemory: boolean;
   readonly clone: Clone;
   /** Whether every urgent message that the host has sent so far has been read. */
   isUpToDate(): boolean;

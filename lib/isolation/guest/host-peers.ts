@@ -86,7 +86,7 @@ export class HostPeers implements Peers {
   #ask(life: Life, number: number, request: Request, message: unknown): Promise<Outcome> {
     const link = this.#link;
     try {
-      const moved = request.transfer?.length && link.canTransfer ? new Set(request.transfer) : undefined;
+      const moved = request.transfer?.length && link.sharesMemory ? new Set(request.transfer) : undefined;
       const [value, extras] = serialize(message, link.clone, moved);
       if (extras?.mayBeDeep) link.post(['announce', keyOf(life), number, 'request']);
       link.post(

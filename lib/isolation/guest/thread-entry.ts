@@ -45,7 +45,7 @@ let urgentBatchesRead = 0;
 
 const link: HostLink = {
   post,
-  canTransfer: true,
+  sharesMemory: true,
   clone: structuredClone.bind(globalThis),
   isUpToDate: () => Atomics.load(urgentBatches, 0) === urgentBatchesRead,
   whenUpToDate(task) {

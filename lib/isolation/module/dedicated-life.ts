@@ -32,8 +32,14 @@ export class DedicatedLife extends RemoteLife {
   }
 
   protected override onKill(): void {
-    this.refuseCalls();
+    // Which job it has in hand is known only once all that it has said has been read.
+    this.refuseCalls(true);
     super.onKill();
+  }
+
+  protected override finish(abandoned?: readonly string[]): void {
+    this.refuseCalls();
+    super.finish(abandoned);
   }
 
   /** The guest ends its thread or process next. */

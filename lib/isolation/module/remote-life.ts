@@ -3,6 +3,7 @@ import type { Owner } from '../../core/child/life.js';
 import type { Envelope, TransferList } from '../../core/messaging/envelope.js';
 import { localPeers } from '../../core/registry/peers.js';
 import type { HostChannel } from '../channel/host-channel.js';
+import type { JobOffer } from '../channel/job-offer.js';
 import { Outbox } from '../channel/outbox.js';
 import type { LifeMessage, Outcome } from '../channel/protocol.js';
 import { Requests } from '../channel/requests.js';
@@ -16,6 +17,12 @@ export interface ModuleSource {
   readonly setup: Setup;
 }
 
+/** The host's side of a thread that is offered jobs. */
+export interface Claimant {
+  readonly number: number;
+  onClaim(ticket: number): void;
+}
+
 const CLEAN = { normal: NORMAL, shutdown: SHUTDOWN, killed: KILLED, ignored: IGNORED };
 
 /** The host's side of a behaviour that runs in a thread or fork. The name and the deadlines are kept here. */
@@ -24,6 +31,7 @@ export abstract class RemoteLife extends IsolatedLife {
   protected channel: HostChannel | undefined;
   protected key = 0;
   #outbox: Outbox | undefined;
+  #claimant: Claimant | undefined;
   #requests: Requests | undefined;
   /** Taken to be so until the child is ready. */
   #hasHandler = true;
@@ -70,9 +78,22 @@ export abstract class RemoteLife extends IsolatedLife {
     this.#outboxFor(job.message).startJob(job, transfer);
   }
 
+  /** Whether it can be offered jobs. */
+  get sharesMemory(): boolean {
+    return this.channel?.handle.sharesMemory ?? false;
+  }
+
+  /** `claimant.onClaim` is called just before the reply to the job that a claimed one follows. */
+  offerJobs(offer: JobOffer, claimant: Claimant): void {
+    this.#claimant = claimant;
+    this.channel!.post(['offer', this.key, offer, claimant.number]);
+    this.channel!.flush();
+  }
+
   onMessage(message: LifeMessage): void {
     switch (message[0]) {
       case 'reply':
+        if (message[5] !== undefined) this.#claimant!.onClaim(message[5]);
         return this.#outbox?.onReply(message[2], deserialize(message[3], message[4]));
       case 'refusal':
         return this.#outbox?.onRefusal(message[2], deserialize(message[3], message[4]));
@@ -126,8 +147,8 @@ export abstract class RemoteLife extends IsolatedLife {
     if (!this.#isDraining) this.onInterrupt();
   }
 
-  protected refuseCalls(): void {
-    this.#outbox?.close();
+  protected refuseCalls(sparesJob = false): void {
+    this.#outbox?.close(sparesJob);
   }
 
   #outboxFor(message: unknown): Outbox {

@@ -21,7 +21,7 @@ import { warnIfOverridden } from './heap-limits.js';
 /** A worker thread that runs behaviours. */
 export class ThreadHandle implements GuestHandle {
   readonly osPid = undefined;
-  readonly canTransfer = true;
+  readonly sharesMemory = true;
   readonly clone = (value: unknown): unknown => structuredClone(value);
   readonly #end = new Deferred<Exit>();
   readonly ended = this.#end.promise;

@@ -1,0 +1,35 @@
+import { type JobOffer, Ticket } from '../channel/job-offer.js';
+
+/** The jobs that a pool has offered to this thread, and that may still be open. */
+export class OfferedJobs {
+  readonly claimant: number;
+  readonly #offers: JobOffer[] = [];
+  /** The first job of the first offer that this thread has not looked at. */
+  #index = 0;
+
+  constructor(claimant: number) {
+    this.claimant = claimant;
+  }
+
+  add(offer: JobOffer): void {
+    this.#offers.push(offer);
+    // A thread whose jobs are long claims none, and must not keep them all.
+    while (this.#peek()?.isOpen === false) this.#index++;
+  }
+
+  claimNext(): Ticket | undefined {
+    for (let ticket; (ticket = this.#peek());) {
+      this.#index++;
+      if (ticket.claim(this.claimant)) return ticket;
+    }
+    return undefined;
+  }
+
+  #peek(): Ticket | undefined {
+    if (this.#index === this.#offers[0]?.messages.length) {
+      this.#offers.shift();
+      this.#index = 0;
+    }
+    return this.#offers[0] && new Ticket(this.#offers[0], this.#index);
+  }
+}
