@@ -69,7 +69,8 @@ export function serialize(value: unknown, clone: Clone, moved?: Set<object>): Se
   }
   // Most values need no change, and so no copy.
   if (!hasErrors && views.every((view) => objects.has(view.buffer))) {
-    return [value, { errors: [], buffers: views.filter((view) => Buffer.isBuffer(view)), mayBeDeep }];
+    const buffers = views.filter((view) => Buffer.isBuffer(view));
+    return buffers.length === 0 && !mayBeDeep ? [value] : [value, { errors: [], buffers, mayBeDeep }];
   }
   const copier = new Copier(clone, objects);
   return [copier.copy(value), { errors: copier.errors, buffers: copier.buffers, mayBeDeep }];
