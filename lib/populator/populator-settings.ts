@@ -49,6 +49,8 @@ export interface PopulatorSettings<Entry = unknown, Opts = undefined> {
   group?(this: void, entry: Entry): string | number | undefined;
   /** What only one child can have at a time, such as a port. An entry waits until the others have let go of it. */
   resources?(this: void, entry: Entry): readonly (string | number)[];
+  /** Names another entry for as long as this one's first start has to wait for it. It is asked again on each pass. */
+  blockedBy?(this: void, entry: Entry): string | undefined;
   /** With `false`, an entry whose child has ended for good stays down until it changes or is restarted. */
   rerun?: boolean;
   /** How many children of one group a rollout may have down; 1 by default. */
@@ -103,6 +105,7 @@ export const populatorRules: Rules = {
   concurrency: countFrom(1),
   group: aFunction,
   resources: aFunction,
+  blockedBy: aFunction,
   rerun: aBoolean,
   maxUnavailable: countFrom(1),
   minUptime: aTime,

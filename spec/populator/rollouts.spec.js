@@ -1,6 +1,6 @@
 import { createSecretKey, generateKeyPairSync } from 'node:crypto';
 import { expect } from 'chai';
-import { ignore, Looper, PartitionSupervisor, Supervisor, whereis, worker } from 'populator';
+import { ignore, Looper, PartitionSupervisor, Populator, Supervisor, whereis, worker } from 'populator';
 import { dynamic, statuses, supervise } from '../support/children.js';
 import { kept } from '../support/cleanup.js';
 import { failure, fakeClock, gate, never, quiet, watch } from '../support/waiting.js';
@@ -443,6 +443,24 @@ describe('a rollout', () => {
       const fleet = await bound(0);
       expect((await fleet.run(onPorts(0, 0))).deferred).to.deep.equal(['w1']);
       expect((await fleet.run(onPorts(0, 0).slice(1))).started).to.deep.equal(['w1']);
+    });
+  });
+
+  describe('with blockedBy', () => {
+    it('defers a first start for as long as it names another, and no replacement', async () => {
+      let blocker = 'w0';
+      const blockedBy = ({ name }) => (name === 'w1' ? blocker : undefined);
+      const fleet = new Fleet(supervisor, entries(2, 1), { blockedBy });
+      const looper = await fleet.loop();
+      expect((await looper.restart(['w1'])).deferred).to.deep.equal(['w1']);
+      expect((await looper.populate()).deferred).to.deep.equal(['w1']);
+      expect(looper.describe('w1').waitingFor).to.deep.equal({ kind: 'blockedBy', name: 'w0' });
+      expect((await Populator.plan(fleet.settings)).deferred).to.deep.equal(['w1']);
+      blocker = undefined;
+      expect((await looper.populate()).started).to.deep.equal(['w1']);
+      blocker = 'w0';
+      fleet.list = entries(2, 2);
+      expect((await looper.populate()).replaced).to.deep.equal(['w0', 'w1']);
     });
   });
 

@@ -29,7 +29,10 @@ export interface EntryDetails<Entry = unknown> extends EntryStatus {
   /** Its latest exit that nobody asked for. */
   readonly lastExit?: Exit;
   /** What it is `deferred` by, and which entry is the cause. There is none if it waits for its turn, or for a pause to end. */
-  readonly waitingFor?: { readonly kind: 'group' | 'maxUnavailable' | 'resource'; readonly name: string };
+  readonly waitingFor?: {
+    readonly kind: 'group' | 'maxUnavailable' | 'resource' | 'blockedBy';
+    readonly name: string;
+  };
   /** While it is `replacing`: which of its group's replacements this is, from 1, and how many the pass has. */
   readonly progress?: { readonly position: number; readonly total: number };
 }

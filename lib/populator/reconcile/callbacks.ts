@@ -1,6 +1,6 @@
 // The user's callbacks that look at the list. One that throws refuses the whole pass.
 import { doNothing, isThenable } from '../../core/promises.js';
-import { anArray, checkValue, invalid, rule } from '../../core/validation/rules.js';
+import { aName, anArray, checkValue, invalid, rule } from '../../core/validation/rules.js';
 import type { AnySettings } from '../populator-settings.js';
 import { callbackFailed } from '../refusal.js';
 
@@ -38,6 +38,15 @@ export function groupOf(name: string, entry: unknown, { group }: AnySettings): L
     const label = notAsync('group', group(entry));
     if (label !== undefined) checkValue('group', 'the result', label, aLabel);
     return label;
+  });
+}
+
+export function blockerOf(name: string, entry: unknown, { blockedBy }: AnySettings): string | undefined {
+  if (blockedBy === undefined) return undefined;
+  return ask('blockedBy', name, () => {
+    const blocker = notAsync('blockedBy', blockedBy(entry));
+    if (blocker !== undefined) checkValue('blockedBy', 'the result', blocker, aName);
+    return blocker;
   });
 }
 

@@ -29,6 +29,7 @@ export function forecast(plan: Plan, context: PassContext): PopulatePlan {
     unchanged,
   };
   const waiting = waitingForGroups(plan, context);
+  for (const { name, blocker } of changes) if (blocker !== undefined) waiting.add(name);
   addWaitingForResources(waiting, plan, context);
 
   for (const { name, action, wasMissing } of changes) {

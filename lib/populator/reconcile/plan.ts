@@ -5,7 +5,7 @@ import { Engine } from '../../supervisor/engine/engine.js';
 import type { AnySettings } from '../populator-settings.js';
 import { listRefused } from '../refusal.js';
 import { type Action, actionFor, type Goal } from './action.js';
-import { groupOf, isOwnName, type Label, NO_RESOURCES, resourcesOf } from './callbacks.js';
+import { blockerOf, groupOf, isOwnName, type Label, NO_RESOURCES, resourcesOf } from './callbacks.js';
 import type { PassContext } from './context.js';
 import type { Desired } from './desired.js';
 import type { EntryRecord } from './record.js';
@@ -18,6 +18,8 @@ export interface Change {
   readonly action: Action;
   readonly group: Label | undefined;
   readonly resources: readonly Label[];
+  /** The entry that its first start has to wait for. */
+  readonly blocker?: string;
   /** Whether the list asked for no change. It may be restarted all the same. */
   readonly wasAsListed: boolean;
   /** Whether it had no child. */
@@ -77,6 +79,7 @@ export function* diff(list: Desired, context: PassContext, { restart, only }: Pa
         action: stranger ? actionForStranger(stranger, goal) : action,
         group,
         resources,
+        blocker: (record?.version ?? stranger) === undefined ? blockerOf(name, entry, settings) : undefined,
         stranger,
         wasAsListed: (goal === 'match' ? action : actionFor(record, name, 'match', context, list)) === 'none',
         wasMissing: (child ?? stranger) === undefined,

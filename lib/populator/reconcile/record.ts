@@ -33,9 +33,9 @@ export interface Failure {
   readonly mustWait: boolean;
 }
 
-/** What keeps an entry's change waiting: its group's failure, `maxUnavailable`, or a resource. `name` is to blame. */
+/** What keeps an entry's change waiting: its group's failure, `maxUnavailable`, a resource or `blockedBy`. `name` is to blame. */
 export interface Obstacle {
-  readonly kind: 'group' | 'maxUnavailable' | 'resource';
+  readonly kind: 'group' | 'maxUnavailable' | 'resource' | 'blockedBy';
   readonly name: string;
 }
 

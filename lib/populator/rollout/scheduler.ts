@@ -106,6 +106,12 @@ export class Scheduler {
     } catch (error) {
       return this.#finish(task, task.fail(error));
     }
+    if (
+      change.blocker !== undefined &&
+      record.version === undefined &&
+      (action === 'start' || action === 'replace')
+    )
+      return this.#defer(task, { kind: 'blockedBy', name: change.blocker });
     // It starts the version that runs, which has its resources. What the listed one waits for still holds.
     const keepsVersion = task.isPlainRestart && record.hasFallback;
     if (!keepsVersion) record.obstacle = undefined;
