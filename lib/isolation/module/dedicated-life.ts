@@ -26,6 +26,12 @@ export class DedicatedLife extends RemoteLife {
     this.spawnInTurn(() => channel.handle.spawn());
   }
 
+  protected override onStop(): void {
+    const handle = this.channel?.handle;
+    if (handle?.drain === undefined) super.onStop();
+    else handle.drain(() => super.onStop());
+  }
+
   protected override onInterrupt(): void {
     this.channel?.flush();
     this.channel?.handle.stop();
