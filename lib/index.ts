@@ -47,10 +47,14 @@ export { fork, thread } from './isolation/module/module-spec.js';
 export type {
   CommandOptions,
   ForkOptions,
+  ListenAddress,
   Ready,
   Stdio,
   ThreadOptions,
 } from './isolation/isolation-options.js';
+export { connectTo } from './isolation/listen/connect-to.js';
+export { keepBootFiles } from './isolation/module/guest-file.js';
+export { type Usage, usageOf } from './isolation/process/usage.js';
 
 export { DynamicSupervisor } from './dynamic/dynamic-supervisor.js';
 export {

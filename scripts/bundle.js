@@ -80,7 +80,7 @@ export async function bundle(folder) {
       codeSplitting: {
         groups: [
           // All that a guest needs, and no more. A module in there that imports populator gets these same classes.
-          { name: 'core', test: /lib.isolation.guest./, minShareCount: 2 },
+          { name: 'core', test: /lib.isolation.(guest.|channel.framing)/, minShareCount: 2 },
           { name: 'library', test: /lib.(?!cli|postgres|isolation.guest)/, minShareCount: 2 },
         ],
       },
@@ -91,6 +91,7 @@ export async function bundle(folder) {
   writeFileSync(join(folder, '..', bin.populator), "#!/usr/bin/env node\nimport './main.cjs';\n", {
     mode: 0o755,
   });
+  await bundlePreload(folder);
   await bundleYaml(folder);
 }
 
@@ -103,6 +104,16 @@ function writeFronts(folder, name, names) {
   );
   writeFileSync(join(folder, `${name}.d.ts`), `export * from '${self}';\n`);
   writeFileSync(join(folder, `${name}.d.cts`), `export * from '${types}';\n`);
+}
+
+/** It runs in users' servers, on any Node of theirs, so it shares no file with the library and keeps `require`. */
+function bundlePreload(folder) {
+  return build({
+    input: 'lib/isolation/listen/preload/entry.ts',
+    platform: 'node',
+    transform: { target: 'node16' },
+    output: { file: join(folder, 'listen-guest.cjs'), format: 'cjs', comments: false },
+  });
 }
 
 /** The build of yaml for Node calls `require`, and its `exports` hide the other from a bundler that targets Node. */

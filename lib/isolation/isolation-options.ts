@@ -3,16 +3,19 @@ import type { ResourceLimits } from 'node:worker_threads';
 import { type ChildOptions, childRules } from '../core/child/child-options.js';
 import type { Pid } from '../core/child/pid.js';
 import {
+  aBoolean,
   aFunction,
   aName,
   anObject,
   aPeriod,
   checkOptions,
+  checkSettings,
   checkValue,
   either,
   invalid,
   isRecord,
   oneOf,
+  required,
   rule,
   type Rules,
 } from '../core/validation/rules.js';
@@ -32,6 +35,12 @@ export type Ready =
   | { port: number; host?: string }
   | { output: RegExp }
   | ((pid: Pid, context: { signal: AbortSignal }) => unknown);
+
+/** `host` is an IP address or `localhost`; every address of the machine by default. */
+export interface ListenAddress {
+  readonly port: number;
+  readonly host?: string;
+}
 
 interface IsolationOptions<P extends Pid> extends ChildOptions<P> {
   /** Merged over the host's environment. `undefined` takes a variable out. */
@@ -54,6 +63,10 @@ interface ProcessOptions {
   cwd?: string | URL;
   /** Asks the process group to stop; `'SIGTERM'` by default. */
   stopSignal?: NodeJS.Signals;
+  /** A port that this process holds, and shares among the children that name it. They get it as `PORT`. */
+  listen?: number | ListenAddress;
+  /** Bytes of resident memory. A child whose processes hold more together is stopped in order, as a crash. */
+  maxMemory?: number;
 }
 
 export interface ThreadOptions<P extends Pid = Pid> extends ModuleOptions<P> {
@@ -67,12 +80,22 @@ export interface ForkOptions<P extends Pid = Pid> extends ModuleOptions<P>, Proc
 }
 
 export interface CommandOptions extends IsolationOptions<Pid>, ProcessOptions {
-  /** By default a command is ready as soon as it runs. */
+  /** By default a command is ready as soon as it runs, or with `listen`, once it takes connections. */
   ready?: Ready;
+  /** `'open'` gives it an input that has no data and never ends. With `'ignore'`, the default, it ends at once. */
+  stdin?: 'ignore' | 'open';
+  /** With `false`, `stopSignal` goes to the first process alone, which is to pass it on. */
+  stopAsGroup?: boolean;
+  /** With `true`, a command that puts itself in the background is stopped there too, and has crashed. */
+  foreground?: boolean;
 }
 
 /** @internal The options that shape the thread or process itself. */
-export type Setup = Omit<ThreadOptions & ProcessOptions & CommandOptions, keyof ChildOptions | 'stdio'> & {
+export type Setup = Omit<
+  ThreadOptions & ProcessOptions & CommandOptions,
+  keyof ChildOptions | 'stdio' | 'listen'
+> & {
+  listen?: ListenAddress;
   stdio?: Exclude<Stdio, 'pipe'>;
 };
 
@@ -94,11 +117,22 @@ const aSize = rule('megabytes, more than 0', (value) => Number.isFinite(value) &
 const heapRules: Rules = { maxOldGenerationSizeMb: aSize, maxYoungGenerationSizeMb: aSize };
 const limitRules: Rules = { ...heapRules, codeRangeSizeMb: aSize, stackSizeMb: aSize };
 
-const readyRules: Rules = {
-  port: rule(
-    'a whole number from 1 to 65535',
-    (value) => Number.isInteger(value) && (value as number) >= 1 && (value as number) <= 65_535,
+const aPort = rule(
+  'a whole number from 1 to 65535',
+  (value) => Number.isInteger(value) && (value as number) >= 1 && (value as number) <= 65_535,
+);
+
+const listenRules: Rules = {
+  port: required(aPort),
+  host: rule(
+    'an IP address or "localhost"',
+    (value) =>
+      value === 'localhost' || (isText(value) && process.getBuiltinModule('node:net').isIP(value) > 0),
   ),
+};
+
+const readyRules: Rules = {
+  port: aPort,
   host: aName,
   output: rule('a RegExp', (value) => value instanceof RegExp),
 };
@@ -116,12 +150,20 @@ const processRules: Rules = {
     'the name of a signal that can end a process, such as "SIGINT"',
     (value) => isText(value) && Object.hasOwn(constants.signals, value) && value !== 'SIGSTOP',
   ),
+  listen: either(aPort, anObject),
+  maxMemory: rule('bytes, more than 0', (value) => typeof value === 'number' && value > 0),
+};
+const commandRules: Rules = {
+  ready: either(anObject, aFunction),
+  stdin: oneOf('ignore', 'open'),
+  stopAsGroup: aBoolean,
+  foreground: aBoolean,
 };
 
 const rulesOf: Record<KindName, Rules> = {
   thread: { ...sharedRules, ...moduleRules, ...childRules },
   fork: { ...sharedRules, ...moduleRules, ...processRules, ...childRules },
-  command: { ...sharedRules, ...processRules, ready: either(anObject, aFunction), ...childRules },
+  command: { ...sharedRules, ...processRules, ...commandRules, ...childRules },
 };
 
 /** @internal Checks all the options of a child, and returns a copy of those that are not for its supervisor. */
@@ -143,6 +185,7 @@ export function setupFrom(kind: KindName, options: unknown): Setup {
   if ((setup.stdio as Stdio) === 'pipe') setup.stdio = 'ignore';
   if (setup.env) checkEnv(kind, setup.env);
   if (isRecord(setup.ready)) checkReady(setup.ready);
+  if (setup.listen !== undefined) setup.listen = checkedListen(kind, setup.listen, setup.ready);
   if (setup.resourceLimits) {
     checkOptions(`${kind}, resourceLimits`, setup.resourceLimits, kind === 'fork' ? heapRules : limitRules);
   }
@@ -180,4 +223,17 @@ function checkReady(ready: Record<string, unknown>): void {
   if (output === undefined ? port === undefined : (port ?? host) !== undefined) {
     throw invalid('command', 'ready must have either a port, with or without a host, or an output.');
   }
+}
+
+function checkedListen(
+  kind: KindName,
+  given: number | ListenAddress,
+  ready: Ready | undefined,
+): ListenAddress {
+  const address = typeof given === 'number' ? { port: given } : given;
+  checkSettings(`${kind}, listen`, address, listenRules);
+  if ((ready as Partial<ListenAddress> | undefined)?.port === address.port) {
+    throw invalid(kind, 'the port of listen accepts connections before the command runs. Leave ready out.');
+  }
+  return address.host === 'localhost' ? { ...address, host: '127.0.0.1' } : address;
 }

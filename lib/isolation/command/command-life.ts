@@ -46,8 +46,12 @@ export class CommandLife extends IsolatedLife {
 
   protected onStop(): void {
     this.#readiness.cancel();
-    if (this.#group === undefined) this.finish();
-    else this.#group.stop();
+    const group = this.#group;
+    if (group === undefined) this.finish();
+    else
+      group.drain(() =>
+        this.#source.setup.stopAsGroup === false ? group.stopThroughLeader() : group.stop(),
+      );
   }
 
   protected override onKill(): void {
@@ -63,8 +67,7 @@ export class CommandLife extends IsolatedLife {
     this.spawnInTurn(() => {
       const group = (this.#group = new ProcessGroup(this, file, args, setup));
       this.attach(group);
-      if (group.osPid !== undefined)
-        this.#readiness.watch(group.leader, () => this.ready()).catch(this.#fail);
+      if (group.osPid !== undefined) this.#readiness.watch(group, () => this.ready()).catch(this.#fail);
     });
   }
 

@@ -1,10 +1,11 @@
-import type { ChildProcess } from 'node:child_process';
 import type { Readable } from 'node:stream';
 import type { Life } from '../../core/child/life.js';
 import { StopSignal } from '../../core/child/stop-signal.js';
 import { messageOf, show } from '../../text/describe.js';
 import type { Ready } from '../isolation-options.js';
+import { closeUnwantedSockets } from '../listen/shared-socket.js';
 import { LineSplitter } from '../output/line-splitter.js';
+import type { ProcessGroup } from '../process/process-group.js';
 
 interface Address {
   readonly port: number;
@@ -15,6 +16,8 @@ const FIRST_PAUSE_MS = 5;
 const LONGEST_PAUSE_MS = 100;
 const CONNECT_MS = 1000;
 const LOOPBACK = ['127.0.0.1', '::1'];
+const SILENCE =
+  'Nothing came on its stdout. Many programs hold back what they write to a pipe: have it flush each line.';
 
 /** Two commands that start at once would both find a port free, and both take the winner's for their own. */
 const awaitedAddresses = new Map<string, Life>();
@@ -42,18 +45,25 @@ export class Readiness {
     awaitedAddresses.set(key, life);
     void life.started.then(() => awaitedAddresses.get(key) === life && awaitedAddresses.delete(key));
     this.whyNotReady = `Nothing accepted connections on port ${address.port}.`;
+    closeUnwantedSockets();
     if (await accepts(address)) throw inUse(address, 'another program');
   }
 
-  async watch(leader: ChildProcess, onReady: () => void): Promise<void> {
+  async watch({ outputs, listener }: ProcessGroup, onReady: () => void): Promise<void> {
     const ready = this.#ready;
     const address = this.#address;
+    if (ready === undefined && listener !== undefined) {
+      this.whyNotReady = `It took no connections. ${listener.advice}`;
+      await listener.untilListening(this.#cancellation.signal);
+    }
     if (ready === undefined) return onReady();
     if (address !== undefined) return this.#poll(() => accepts(address), onReady);
     if (typeof ready === 'function') return this.#poll(() => this.#ask(ready), onReady);
     const { output } = ready as { output: RegExp };
-    this.whyNotReady = `No line of its output matched ${String(output)}.`;
-    for (const stream of [leader.stdout!, leader.stderr!]) this.#search(stream, output, onReady);
+    const mismatch = `No line of its output matched ${String(output)}.`;
+    this.whyNotReady = `${mismatch} ${SILENCE}`;
+    outputs[0]!.once('data', () => (this.whyNotReady = mismatch));
+    for (const stream of outputs) this.#search(stream, output, onReady);
   }
 
   cancel(): void {

@@ -113,6 +113,11 @@ export class ForkHandle implements GuestHandle {
     else this.#write(frame, urgent);
   }
 
+  drain(then: () => void): void {
+    if (this.#group === undefined) then();
+    else this.#group.drain(then);
+  }
+
   stop(): void {
     if (this.#group === undefined) return this.kill();
     // The work in hand may await a subprocess, so those are left alone until the behaviour has ended.

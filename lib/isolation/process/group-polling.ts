@@ -1,18 +1,21 @@
-// What is left of a process group after its leader. The rest are not the host's children, so no event tells
-// of their end, and the group has to be polled.
-import { readdirSync, readFileSync } from 'node:fs';
-import { setTimeout } from 'node:timers';
+// The processes that a leader has started. They are not our children, so no event tells of their end, and they
+// have to be polled. One look at the process table serves all the sessions that wait for it.
+import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
+import { hasProcessTable, membersOf, type ProcessInfo } from './process-table.js';
 
 const FIRST_POLL_MS = 2;
 const LAST_POLL_MS = 50;
 
 const waiting = new Map<number, () => void>();
+/** For each session, what its other groups are yet to be sent. SIGKILL stays until the session is empty. */
+const unsent = new Map<number, NodeJS.Signals>();
 let delay = FIRST_POLL_MS;
-let isPolling = false;
+let timer: NodeJS.Timeout | undefined;
+let isPollDue = false;
 
 /** Returns whether any process got the signal. A negative `target` is a group. */
 export function signal(target: number, name: NodeJS.Signals | 0): boolean {
-  // 0 is the host's own group, and -1 is every process.
+  // 0 is our own group, and -1 is every process.
   if (!(Math.abs(target) > 1)) return false;
   try {
     return process.kill(target, name);
@@ -22,62 +25,61 @@ export function signal(target: number, name: NodeJS.Signals | 0): boolean {
 }
 
 /**
- * Whether a group, whose leader has been reaped, still has members. The system gives out no id that a group
- * still uses, so a process with the leader's id is a stranger, and proves that the group is gone.
+ * Whether a group, whose leader has been reaped, still has members. The system gives out no id that a group or
+ * a session still uses, so a process with the leader's id is a stranger, and proves that both are gone.
  */
 export function hasMembers(id: number): boolean {
   return signal(-id, 0) && !signal(id, 0);
 }
 
-/** Resolves once nothing runs in a group whose leader has been reaped. */
+/** Signals the groups of a session other than its leader's. `timeout` and shells with job control make those. */
+export function signalOtherGroups(id: number, name: NodeJS.Signals): void {
+  unsent.set(id, name);
+  pollSoon();
+}
+
+/** Resolves once nothing runs in a session whose leader has been reaped. */
 export function untilEmpty(id: number): Promise<void> {
-  if (!hasMembers(id)) return Promise.resolve();
-  delay = FIRST_POLL_MS;
-  if (!isPolling) setTimeout(poll, delay);
-  isPolling = true;
+  pollSoon();
   return new Promise((resolve) => waiting.set(id, resolve));
 }
 
+function pollSoon(): void {
+  delay = FIRST_POLL_MS;
+  clearTimeout(timer);
+  if (!isPollDue) setImmediate(poll);
+  isPollDue = true;
+}
+
 function poll(): void {
-  let zombies: Set<number> | undefined;
-  for (const [id, resolve] of waiting) {
-    if (hasMembers(id)) {
-      if (!(zombies ??= groupsOfZombies()).has(id)) continue;
-      // For a process that was forked while the list was being read.
-      signal(-id, 'SIGKILL');
+  isPollDue = false;
+  for (const [id, members] of membersOf([...waiting.keys(), ...unsent.keys()])) {
+    const resolve = waiting.get(id);
+    if (resolve === undefined || !isEmpty(id, members)) {
+      send(id, members);
+    } else {
+      waiting.delete(id);
+      unsent.delete(id);
+      resolve();
     }
-    waiting.delete(id);
-    resolve();
   }
+  if (waiting.size > 0) timer = setTimeout(poll, delay);
   delay = Math.min(delay * 2, LAST_POLL_MS);
-  isPolling = waiting.size > 0;
-  if (isPolling) setTimeout(poll, delay);
 }
 
-/**
- * The groups with none but zombies. A zombie holds no port or file, yet it stays in its group until it is
- * reaped, which in a container without an init is never.
- */
-function groupsOfZombies(): Set<number> {
-  const zombies = new Set<number>();
-  const living = new Set<number>();
-  for (const entry of orElse([], () => readdirSync('/proc'))) {
-    const stat = /^\d+$/.test(entry) ? orElse('', () => readFileSync(`/proc/${entry}/stat`, 'latin1')) : '';
-    if (stat === '') continue;
-    // The fields after the name, which may itself hold spaces and brackets. See proc_pid_stat(5).
-    const { 0: state, 2: group, 17: threads } = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
-    // A process shows as a zombie once its first thread is gone, while the others keep its files open.
-    (state === 'Z' && Number(threads) <= 1 ? zombies : living).add(Number(group));
-  }
-  for (const id of living) zombies.delete(id);
-  return zombies;
+function send(id: number, members: ProcessInfo[]): void {
+  const name = unsent.get(id);
+  if (name === undefined) return;
+  for (const group of new Set(members.map(({ group }) => group))) if (group !== id) signal(-group, name);
+  if (name !== 'SIGKILL') unsent.delete(id);
 }
 
-/** A process may end while it is being read, and only Linux has these files at all. */
-function orElse<T>(fallback: T, read: () => T): T {
-  try {
-    return read();
-  } catch {
-    return fallback;
-  }
+function isEmpty(id: number, members: ProcessInfo[]): boolean {
+  if (members.length > 0) return signal(id, 0);
+  if (!hasMembers(id)) return true;
+  // A process that was forked while the table was being read shows at a second look.
+  if (!hasProcessTable() || membersOf([id]).get(id)!.length > 0) return false;
+  // Only zombies are left, unless that has happened again.
+  signal(-id, 'SIGKILL');
+  return true;
 }

@@ -1,18 +1,27 @@
 import type { ChildProcess, IOType } from 'node:child_process';
 import { statSync } from 'node:fs';
+import type { Readable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
-import { crashed, type Exit } from '../../core/child/exit.js';
+import { crashed, type Exit, NORMAL } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
+import { PopulatorError } from '../../core/errors.js';
 import { doNothing } from '../../core/promises.js';
 import { show } from '../../text/describe.js';
 import { exitFrom, type Handle } from '../handle.js';
 import { environmentOf, type Setup } from '../isolation-options.js';
+import { Listener } from '../listen/listener.js';
+import { closeUnwantedSockets } from '../listen/shared-socket.js';
 import { OutputForwarder } from '../output/output-forwarder.js';
 import { atMost } from '../stall-tolerant-timer.js';
-import { hasMembers, signal, untilEmpty } from './group-polling.js';
+import { BackgroundCheck } from './background-check.js';
+import { hasMembers, signal, signalOtherGroups, untilEmpty } from './group-polling.js';
+import type { Launch } from './launch.js';
+import { hasProcessTable, infoOf, membersOf } from './process-table.js';
+import { StandardStreams } from './standard-streams.js';
+import { limitMemory } from './usage.js';
 import { guarded, unguard } from './watchdog.js';
 
-/** How long a pipe is read after the end. Only a process that has left the group can keep it open. */
+/** How long a pipe is read after the end. Only a process that has left the session can keep it open. */
 export const LAST_READ_MS = 200;
 
 const isWindows = process.platform === 'win32';
@@ -21,53 +30,76 @@ export const pathOf = (path: string | URL): string =>
   path instanceof URL || path.startsWith('file:') ? fileURLToPath(path) : path;
 
 /**
- * A process and all that it starts. It leads a session of its own, so one signal reaches them all, and the
- * signals of the host's terminal reach none.
+ * A process and all that it starts. It leads a session of its own, so signals can reach them all, and the
+ * signals of the parent's terminal reach none.
  */
 export class ProcessGroup implements Handle {
   readonly leader: ChildProcess;
   readonly ended: Promise<Exit>;
   readonly gone: Promise<void>;
+  /** Its part in a shared port, if it has `listen`. */
+  readonly listener: Listener | undefined;
   readonly #stopSignal: NodeJS.Signals;
+  readonly #streams: StandardStreams;
   readonly #forwarders: OutputForwarder[] = [];
   #state: 'led' | 'leaderless' | 'empty' = 'led';
   #wasSignalled = false;
 
-  constructor(holder: Life, file: string, args: string[], setup: Setup, morePipes: IOType[] = []) {
-    const { stdio = 'inherit', ready, stopSignal = 'SIGTERM' } = setup;
+  /** `channel` is the pipes of a fork, from descriptor 3 on. */
+  constructor(holder: Life, file: string, args: string[], setup: Setup, channel: IOType[] = []) {
+    const { stdio = 'inherit', ready, stopSignal = 'SIGTERM', listen, maxMemory } = setup;
+    if (isWindows && (listen ?? maxMemory) !== undefined) {
+      throw new PopulatorError('UNSUPPORTED', 'listen and maxMemory do not work on Windows.');
+    }
     const cwd = setup.cwd === undefined ? undefined : checkedFolder(setup.cwd);
     const isSearched = (ready as { output?: RegExp })?.output !== undefined;
     const output = isSearched || typeof stdio === 'function' ? 'pipe' : stdio;
-    // Node makes a pipe non-blocking when it first writes to it, which few programs that share it can bear.
-    // A spawn makes it blocking again, so that has to come second.
-    if (output === 'inherit') void [process.stdout, process.stderr];
-    const leader = guarded(() =>
-      process.getBuiltinModule('node:child_process').spawn(file, args, {
-        cwd,
-        env: environmentOf(setup),
-        stdio: ['ignore', output, output, ...morePipes],
-        detached: !isWindows,
-        windowsHide: true,
-      }),
-    );
-    this.leader = leader;
-    this.#stopSignal = stopSignal;
+    // Python holds back what it prints to a pipe until it has 8 KB.
+    const env = { ...(output === 'pipe' && { PYTHONUNBUFFERED: '1' }), ...environmentOf(setup) };
+    const launch: Launch = { file, args, env, descriptors: [...channel] };
 
-    const reads = (['stdout', 'stderr'] as const).map(async (stream) => {
-      if (!leader[stream]) return;
-      const forwarder = new OutputForwarder(holder, stdio, stream);
+    closeUnwantedSockets();
+    const listener = (this.listener = listen && new Listener(holder, listen, launch));
+    const background = setup.foreground && hasProcessTable() ? new BackgroundCheck(launch) : undefined;
+    const streams = (this.#streams = new StandardStreams(setup.stdin === 'open' ? 'pipe' : 'ignore', output));
+    let spawned: ChildProcess | undefined;
+    try {
+      spawned = guarded(() =>
+        process.getBuiltinModule('node:child_process').spawn(launch.file, launch.args, {
+          cwd,
+          env,
+          stdio: [...streams.forChild, ...launch.descriptors],
+          detached: !isWindows,
+          windowsHide: true,
+        }),
+      );
+    } finally {
+      streams.onSpawn(spawned);
+      background?.onSpawn(spawned?.pid);
+      if (spawned === undefined) streams.close();
+    }
+    const leader = (this.leader = spawned);
+    this.#stopSignal = stopSignal;
+    listener?.onSpawn(leader, this.outputs);
+    if (maxMemory !== undefined) limitMemory(holder, maxMemory);
+
+    const reads = [...streams.outputs].map(([name, stream]) => {
+      const forwarder = new OutputForwarder(holder, stdio, name);
       this.#forwarders.push(forwarder);
-      await forwarder.drain(leader[stream]);
+      return forwarder.drain(stream);
     });
     const allRead = Promise.all(reads);
+    const judge = async (exit: Exit): Promise<Exit> => {
+      // The line that makes it ready, or that says why it never was, may still be in a pipe.
+      if ((isSearched || listener) && holder.phase === 'starting') await this.#readOut(allRead);
+      if (background && exit === NORMAL && holder.isOpen) return background.judge(stopSignal);
+      return listener?.explained(exit) ?? exit;
+    };
     this.ended = new Promise((resolve) => {
       leader.on('error', (error) => resolve(crashed(explained(error, file))));
       leader.on('exit', (code, name) => {
         this.#state = 'leaderless';
-        const exit = exitFrom('process', code, name);
-        // The line that makes it ready may still be in a pipe.
-        if (isSearched && holder.phase === 'starting') void this.#readOut(allRead).then(() => resolve(exit));
-        else resolve(exit);
+        resolve(judge(exitFrom('process', code, name)));
       });
     });
     this.gone = this.ended.then(() => this.#clearUp(allRead));
@@ -77,8 +109,18 @@ export class ProcessGroup implements Handle {
     return this.leader.pid;
   }
 
+  /** Its stdout and stderr, if they are read. */
+  get outputs(): Readable[] {
+    return [...this.#streams.outputs.values()];
+  }
+
   get heldUpSince(): number {
     return Math.min(...this.#forwarders.map((forwarder) => forwarder.heldUpSince));
+  }
+
+  drain(then: () => void): void {
+    if (this.listener !== undefined && this.#state === 'led') this.listener.drain(this.#stopSignal, then);
+    else then();
   }
 
   stop(): void {
@@ -91,6 +133,24 @@ export class ProcessGroup implements Handle {
     if (this.#state === 'led' && this.osPid !== undefined) signal(this.osPid, this.#stopSignal);
   }
 
+  /** The leader is to pass the signal on, so the rest get none. */
+  stopThroughLeader(): void {
+    const id = this.osPid;
+    if (this.#state !== 'led' || id === undefined || isWindows) return this.stop();
+    const distant = membersOf([id])
+      .get(id)!
+      .filter(({ pid, parent }) => pid !== id && parent !== id);
+    this.#wasSignalled = true;
+    this.stopLeader();
+    // npm passes it on to a shell, and Debian's dies of it. The program below that has then heard nothing.
+    this.leader.once('exit', () => {
+      for (const { pid, parent } of distant) {
+        const now = infoOf(pid);
+        if (now?.session === id && now.parent !== parent) signal(pid, this.#stopSignal);
+      }
+    });
+  }
+
   kill(): void {
     this.#signal('SIGKILL');
   }
@@ -101,6 +161,7 @@ export class ProcessGroup implements Handle {
     if (id === undefined || this.#state === 'empty') return;
     if (!isWindows) {
       if (this.#state === 'led' || hasMembers(id)) signal(-id, name);
+      signalOtherGroups(id, name);
     } else if (this.#state === 'led') {
       // Windows has neither groups nor signals, only a way to end a tree by force.
       const { execFile } = process.getBuiltinModule('node:child_process');
@@ -123,8 +184,7 @@ export class ProcessGroup implements Handle {
       unguard(id);
     }
     await this.#readOut(reads);
-    this.leader.stdout?.destroy();
-    this.leader.stderr?.destroy();
+    this.#streams.close();
     for (const forwarder of this.#forwarders) forwarder.end();
   }
 }

@@ -4,15 +4,24 @@ import type { Socket } from 'node:net';
 import { doNothing } from '../../core/promises.js';
 import { now, Timer } from '../../core/time/clock.js';
 import { messageOf } from '../../text/describe.js';
+import { hasProcessTable } from './process-table.js';
 
 // A shell is up at once, takes next to no memory, and outlives a kill of every `node`.
 // Its variables are the set of groups. The pattern needs the digit, as bash lists this script among them.
+// The last loop finds the other groups of their sessions: $3 is a process's group, and $4 its session.
 const SCRIPT = `trap '' HUP INT QUIT TERM
 while read -r change id; do
   if [ "$change" = add ]; then export "group_$id=1"; else unset "group_$id"; fi
 done
 for entry in $(set); do
-  case $entry in group_[1-9]*) entry=\${entry%%=*}; kill -s KILL -- "-\${entry#group_}";; esac
+  case $entry in group_[1-9]*) entry=\${entry%%=*}; mode=$1; kill -s KILL -- "-\${entry#group_}";; esac
+done
+[ "$mode" = sessions ] || exit 0
+for file in /proc/[1-9]*/stat; do
+  read -r stat < "$file" || continue
+  set -f -- \${stat##*) }
+  case $3$4 in ''|*[!0-9]*) continue;; esac
+  if [ "$3" -gt 1 ] && eval "[ \\"\\$group_$4\\" ]"; then kill -s KILL -- "-$3"; fi
 done`;
 
 const RETRY_MS = 1000;
@@ -62,7 +71,7 @@ function startWatchdog(): void {
   try {
     const watchdog = process
       .getBuiltinModule('node:child_process')
-      .spawn('/bin/sh', ['-c', SCRIPT, 'populator-watchdog'], {
+      .spawn('/bin/sh', ['-c', SCRIPT, 'populator-watchdog', hasProcessTable() ? 'sessions' : 'groups'], {
         detached: true,
         stdio: ['pipe', 'ignore', 'ignore'],
         cwd: '/',
