@@ -1,18 +1,21 @@
 import { parseArgs } from 'node:util';
 import { EXIT, Failure } from './failure.js';
+import { defaultFile, DEFAULT_FILES, looksLikeFile } from './file/place.js';
+import { COMMAND_HINTS } from './file/other-tools.js';
 import { suggest } from './output/words.js';
 
-export const HELP = `Usage: populator COMMAND FILE [OPTIONS]
+export const HELP = `Usage: populator COMMAND [FILE] [OPTIONS]
 
 Keeps the workers of a YAML or JSON file running, and follows edits to the file.
+FILE is populator.yaml, .yml or .json in the working folder, unless another is named.
 
 Commands:
-  run FILE                Run the workers, in the foreground
-  check FILE              Report every fault in the file
-  status FILE             Show the workers of the running instance
-  plan FILE [OTHER_FILE]  Show what the file, or another in its place, would change
-  restart FILE [NAME]     Replace all workers, or the named one, one copy at a time
-  stop FILE               Stop the running instance, and wait for its end
+  run [FILE]              Run the workers, in the foreground
+  check [FILE]            Report every fault in the file
+  status [FILE]           Show the workers of the running instance
+  plan [FILE [OTHER]]     Show what the file, or another in its place, would change
+  restart [FILE] [NAME]   Replace all workers, or the named one, one copy at a time
+  stop [FILE]             Stop the running instance, and wait for its end
 
 Options:
   --json                  run, status: print JSON, one object a line
@@ -28,7 +31,7 @@ A file:
     web:
       command: node server.js
       count: 4
-      port: 8000
+      listen: 8000
 
 Exit codes: 0 done, 1 failed, 2 wrong usage, 3 not running.`;
 
@@ -67,7 +70,7 @@ export function misuse(problem: string): Failure {
 export function readArguments(args: string[]): Invocation {
   // Not strict, as Node's own messages give no hint and speak to programmers.
   const { values, positionals, tokens } = parseArgs({ args, options: OPTIONS, strict: false, tokens: true });
-  const [command, file, operand] = positionals;
+  const [command, first, operand] = positionals;
   if (values.help || command === 'help') return { command: 'help' };
   if (values.version) return { command: 'version' };
 
@@ -86,15 +89,19 @@ export function readArguments(args: string[]): Invocation {
 
   if (command === undefined) throw new Failure(`A command is missing.\n\n${HELP}`, EXIT.usage);
   if (!isCommand(command)) {
-    throw misuse(`Unknown command ${JSON.stringify(command)}. ${suggest(command, Object.keys(COMMANDS))}`);
+    const hint = COMMAND_HINTS.get(command) ?? suggest(command, Object.keys(COMMANDS));
+    throw misuse(`Unknown command ${JSON.stringify(command)}. ${hint}`);
   }
   const { operands, options } = COMMANDS[command] as { operands: number; options: string[] };
   const misplaced = given.find(({ name }) => !options.includes(name));
   if (misplaced) throw misuse(`${command} does not take ${misplaced.rawName}.`);
-  if (!file) throw misuse(`${command} needs a FILE.`);
   const surplus = positionals[operands + 1];
   if (surplus !== undefined) throw misuse(`Too many arguments: ${JSON.stringify(surplus)}.`);
-  return { command, file, operand, options: values as Options };
+  const isName = command === 'restart' && first && operand === undefined && !looksLikeFile(first);
+  const fallback = first === undefined || isName ? defaultFile() : undefined;
+  const file = fallback ?? first;
+  if (!file) throw misuse(`${command} needs a FILE, or one of ${DEFAULT_FILES.join(', ')} in this folder.`);
+  return { command, file, operand: fallback === undefined ? operand : first, options: values as Options };
 }
 
 function isCommand(word: string): word is keyof typeof COMMANDS {

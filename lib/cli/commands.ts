@@ -2,8 +2,10 @@
 import { formatTree } from '../index.js';
 import { ask } from './control/client.js';
 import type { Status } from './control/protocol.js';
+import { locate, realPath } from './file/place.js';
 import { readCopies } from './file/worker-file.js';
 import { GREEN, paint, RED, YELLOW } from './output/log-writer.js';
+import { usageTable } from './output/usage-table.js';
 import { counted, printable } from './output/words.js';
 
 const COLOUR_OF_SIGN = { '+': GREEN, '~': YELLOW, '-': RED };
@@ -17,6 +19,8 @@ export async function status(file: string, isJson: boolean): Promise<void> {
   const snapshot = await ask(file, 'status', {});
   if (isJson) return console.log(JSON.stringify(snapshot));
   console.log(formatTree(snapshot));
+  const table = usageTable(snapshot.children ?? []);
+  if (table !== undefined) console.log(`\n${table}`);
   if (snapshot.cluster) console.log(`\n${printable(describeCluster(snapshot.cluster))}`);
   if (snapshot.problems.length > 0) console.log(`\n${paint(RED, printable(snapshot.problems.join('\n')))}`);
 }
@@ -33,8 +37,11 @@ function describeCluster({ name, host, holders }: NonNullable<Status['cluster']>
   return [`cluster ${name}`, ...lines].join('\n');
 }
 
-export async function plan(file: string, otherFile: string): Promise<void> {
-  const copies = await readCopies(otherFile, await ask(file, 'limits', {}));
+export async function plan(file: string, otherFile: string | undefined): Promise<void> {
+  const { lease, file: running = file } = await ask(file, 'limits', {});
+  // A shell may still be in the release before the one that the instance follows.
+  const current = realPath(locate(file).path) === realPath(running) ? file : running;
+  const copies = await readCopies(otherFile ?? current, { lease, home: locate(current) });
   const { steps, unchanged } = await ask(file, 'plan', { copies });
   for (const { sign, name, settings } of steps) {
     const why = settings ? `  ${printable(settings.join(', '))}` : '';

@@ -9,8 +9,9 @@ import { run } from './run.js';
 
 async function dispatch(args: string[]): Promise<void> {
   const invocation = readArguments(args);
+  // The log of `run` deals with its own errors.
   if (invocation.command === 'run') unblockTerminal();
-  process.stdout.on('error', onOutputError);
+  else process.stdout.on('error', onOutputError);
   if (invocation.command === 'help') return console.log(HELP);
   if (invocation.command === 'version') {
     return console.log((createRequire(__filename)('../../package.json') as { version: string }).version);
@@ -24,7 +25,7 @@ async function dispatch(args: string[]): Promise<void> {
     case 'status':
       return status(file, options.json ?? false);
     case 'plan':
-      return plan(file, operand ?? file);
+      return plan(file, operand);
     case 'restart':
       return restart(file, operand);
     case 'stop':

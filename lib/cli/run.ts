@@ -2,10 +2,10 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { dirname, resolve } from 'node:path';
 import {
   type Agent,
   DynamicSupervisor,
+  keepBootFiles,
   Looper,
   main,
   metricsHandler,
@@ -16,15 +16,17 @@ import {
 import { Cluster } from '../postgres/index.js';
 import { messageOf } from '../text/describe.js';
 import type { Options } from './arguments.js';
-import { claimFile } from './control/instances.js';
+import { claimFile } from './control/claim.js';
 import { controlServer, type Handlers } from './control/server.js';
 import { Failure } from './failure.js';
+import { locate } from './file/place.js';
 import { type Copy, readCopies } from './file/worker-file.js';
-import { specOf } from './instance/child-spec.js';
+import { canOverlap, specOf } from './instance/child-spec.js';
 import { openDatabase } from './instance/database.js';
+import { blockerOf, retryBlocked } from './instance/dependencies.js';
 import { DesiredWorkers } from './instance/desired-workers.js';
 import { handlersFor } from './instance/handlers.js';
-import { Reporter } from './instance/reporter.js';
+import { Reporter, type WorkerPopulator } from './instance/reporter.js';
 import { leaseFor, runSettings, type RunSettings } from './instance/run-settings.js';
 import { LogWriter } from './output/log-writer.js';
 
@@ -40,9 +42,10 @@ export async function run(file: string, options: Options): Promise<void> {
     .on('SIGINT', leave)
     .on('SIGTERM', leave);
 
+  const place = locate(file);
   const lease = settings.cluster ? (settings.lease ?? leaseFor(await readCopies(file))) : undefined;
   const copies = await readCopies(file, { lease });
-  const desired = new DesiredWorkers(file, copies, lease);
+  const desired = new DesiredWorkers(file, place, copies, lease);
   const log = new LogWriter(settings.isJson);
   const reporter = new Reporter(log, desired);
   const { passwords } = reporter;
@@ -52,12 +55,11 @@ export async function run(file: string, options: Options): Promise<void> {
     db: await openDatabase(passwords),
   };
   let serve!: (handlers: Handlers) => void;
-  await claimFile(file, controlServer(new Promise((resolve) => (serve = resolve))));
+  await claimFile(file, place.path, controlServer(new Promise((resolve) => (serve = resolve))));
 
-  const path = resolve(file);
-  const folder = dirname(path);
-  // A thread has no working directory of its own.
-  process.chdir(folder);
+  // This package may be part of a release that a later deploy deletes.
+  keepBootFiles();
+  desired.enterFolder();
 
   for (const { name } of copies) log.makeRoomFor(name);
   // No number of restarts may end the supervisor, as that would take the healthy workers down too.
@@ -67,6 +69,8 @@ export async function run(file: string, options: Options): Promise<void> {
   void log.closed.then(() => root.stop());
   const supervisor = whereis('workers', DynamicSupervisor)!;
 
+  // A cluster may start children before its own start has returned.
+  let known: WorkerPopulator | undefined;
   const loop = {
     id: 'populator',
     supervisor,
@@ -75,7 +79,8 @@ export async function run(file: string, options: Options): Promise<void> {
       log.makeRoomFor(copy.name);
       reporter.envValues.add(Object.values(copy.definition.env ?? {}));
       return specOf(copy, {
-        folder,
+        place,
+        overlap: canOverlap(copy, known?.describe(copy.name)?.current),
         token: held?.token,
         stdio: (line, stream) => log.line(copy.name, stream, line),
       });
@@ -83,6 +88,7 @@ export async function run(file: string, options: Options): Promise<void> {
     version: ({ definition }: Copy) => definition,
     group: ({ worker }: Copy) => worker,
     resources: ({ definition: { port } }: Copy) => (port === undefined ? [] : [port]),
+    blockedBy: (copy: Copy) => known && blockerOf(copy, { desired, populator: known, supervisor }),
     rerun: false,
     minUptime: settings.minUptime,
     maxStartWait: MAX_WAIT,
@@ -94,9 +100,10 @@ export async function run(file: string, options: Options): Promise<void> {
     const member = sharing
       ? await root.startChild(Cluster.spec({ ...loop, ...sharing })).catch(cannotJoin)
       : undefined;
-    const populator = (member ?? (await root.startChild(Looper.spec(loop))))!;
+    const populator = (known = (member ?? (await root.startChild(Looper.spec(loop))))!);
     const cluster = member && { name: settings.cluster!, host: member.host, holders: () => member.holders() };
     reporter.follow(supervisor, populator);
+    retryBlocked({ desired, populator, supervisor });
 
     const stopInOrder = async (): Promise<void> => {
       reporter.onStop();
@@ -114,7 +121,7 @@ export async function run(file: string, options: Options): Promise<void> {
       reporter.forgetFaults();
       populator.send('populate');
     };
-    serve(handlersFor({ file: path, root, supervisor, populator, desired, reporter, cluster, lease }));
+    serve(handlersFor({ file: place.path, root, supervisor, populator, desired, reporter, cluster, lease }));
     const where = cluster ? `, in the cluster ${cluster.name} as ${cluster.host}` : '';
     reporter.info('run', `Running ${file} (pid ${process.pid})${where}`);
   } catch (error) {

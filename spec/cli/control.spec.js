@@ -16,7 +16,8 @@ describe('populator status', () => {
     const pids = await project.pids();
     const { code, stdout } = await project.call('status', FILE);
     expect(code).to.equal(0);
-    expect(stdout.replace(/up \d+m?s/g, 'up T').split('\n')).to.deep.equal([
+    const tree = stdout.slice(0, stdout.indexOf('\nCOPY'));
+    expect(tree.replace(/up \d+m?s/g, 'up T').split('\n')).to.deep.equal([
       `${project.path()}  running, pid ${instance.process.pid}, up T`,
       `├─ web.1  running, pid ${pids['web.1']}, up T`,
       `└─ flaky.1  running, pid ${pids['flaky.1']}, up T, 1 restart, last exit crashed: The process exited with code 9.`,

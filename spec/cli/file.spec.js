@@ -268,10 +268,13 @@ describe('populator.schema.json', () => {
 
   it('agrees with the checks on each setting of each kind of worker', async () => {
     const values = [0, 1, 4, 0.5, -1, 1000, 1001, 70_000, true, false, null, [], ['a'], {}, { A: 1 }];
-    values.push('infinity');
+    values.push('infinity', 'cpus', 'open', '500MB', '0MB', 2 ** 20);
     values.push('', '0', '4', '1001', '10 s', '0s', '2 weeks', 'brutal_kill', 'transient', 'SIGINT', '/up');
-    // What a schema cannot say is left out: the signals of this system, and that a name equals its key.
-    const keys = Object.keys(worker.properties).filter((key) => key !== 'name');
+    // What a schema cannot say is left out: the signals of this system, that a name equals its key, and which
+    // workers and files there are.
+    const keys = Object.keys(worker.properties).filter(
+      (key) => !['name', 'dependsOn', 'envFile'].includes(key),
+    );
     for (const value of values) {
       for (const key of keys.filter(
         (key) => key !== 'stopSignal' || !['transient', 'infinity'].includes(value),

@@ -1,7 +1,8 @@
 import { connect } from 'node:net';
 import { createInterface } from 'node:readline';
 import { codeOf, EXIT, Failure } from '../failure.js';
-import { findInstance } from './instances.js';
+import { looksLikeFile } from '../file/place.js';
+import { allInstances, findInstance } from './instances.js';
 import { type Operation, type Operations, PROTOCOL, type Reply } from './protocol.js';
 import type { Progress } from './server.js';
 
@@ -15,7 +16,7 @@ export async function ask<O extends Operation>(
   progress?: Progress,
 ): Promise<Operations[O]['result']> {
   const instance = await findInstance(file);
-  if (instance === undefined) throw new Failure(`${file} is not running.`, EXIT.notRunning);
+  if (instance === undefined) throw new Failure(await whyNotFound(file, operation), EXIT.notRunning);
 
   const socket = connect(instance.socket);
   const who = `The instance of ${file} (process ${instance.pid})`;
@@ -37,4 +38,16 @@ export async function ask<O extends Operation>(
   }
   if (operation === 'stop') return null;
   throw new Failure(`${who} ended before it was done.`);
+}
+
+async function whyNotFound(file: string, operation: Operation): Promise<string> {
+  const running = (await allInstances()).map((instance) => `  ${instance.file} (process ${instance.pid})`);
+  const list = running.length === 0 ? [] : ['These files are running:', ...running];
+  if (looksLikeFile(file)) return [`${file} is not running.`, ...list].join('\n');
+  const advice: Partial<Record<Operation, string>> = {
+    restart: `To restart a worker, name its file first: populator restart FILE ${file}`,
+    stop: 'To stop one worker, set its count to 0.',
+  };
+  const problem = `There is no worker file ${JSON.stringify(file)}.`;
+  return [`${problem} ${advice[operation] ?? 'Name the file, not a worker.'}`, ...list].join('\n');
 }

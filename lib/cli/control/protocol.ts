@@ -6,8 +6,19 @@ import type { Copy } from '../file/worker-file.js';
 /** Raised when the messages change, as the command may be upgraded under a running instance. */
 export const PROTOCOL = 1;
 
+export interface CopyStatus extends TreeNode {
+  port?: number;
+  /** Bytes. A thread has none of its own, nor a `cpu`. */
+  memory?: number;
+  /** Percent of one core. */
+  cpu?: number;
+}
+
 /** The tree of the workers, under the path of the file. */
 export interface Status extends TreeNode {
+  children?: CopyStatus[];
+  /** How many lines the log could not take, if any. */
+  lostLines?: number;
   /** What keeps the workers from being as the file says. */
   problems: string[];
   cluster?: { name: string; host: string; holders: Holder[] };
@@ -21,8 +32,8 @@ export interface PlanStep {
 
 export interface Operations {
   status: { request: object; result: Status };
-  /** What the instance holds a file to, beside the rules for every file. */
-  limits: { request: object; result: { lease?: number } };
+  /** What the instance holds a file to, beside the rules for every file, and where its own file is. */
+  limits: { request: object; result: { lease?: number; file?: string } };
   plan: { request: { copies: Copy[] }; result: { steps: PlanStep[]; unchanged: number } };
   restart: { request: { name?: string }; result: { restarted: number } };
   stop: { request: object; result: null };

@@ -8,13 +8,17 @@ import { codeOf, Failure } from '../failure.js';
 const LONGEST_FOLDER = 80;
 const WAY_OUT = 'set TMPDIR to another folder.';
 
-/** This user's folder for control sockets. Anyone may have made it first, so it is trusted only once checked. */
-export function runtimeFolder(): string {
-  const uid = process.geteuid?.();
+const uid = process.geteuid?.();
+
+function preferredFolder(): string {
   const name = uid === undefined ? 'populator' : `populator-${uid}`;
   const preferred = resolve(tmpdir(), name);
   const isTooLong = uid !== undefined && Buffer.byteLength(preferred) > LONGEST_FOLDER;
-  const folder = isTooLong ? join('/tmp', name) : preferred;
+  return isTooLong ? join('/tmp', name) : preferred;
+}
+
+/** This user's folder for control sockets. Anyone may have made it first, so it is trusted only once checked. */
+export function runtimeFolder(folder = preferredFolder()): string {
   try {
     mkdirSync(folder, { mode: 0o700 });
   } catch (error) {

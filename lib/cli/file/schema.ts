@@ -36,6 +36,10 @@ export const workerFileSchema: Schema = {
       ...defaultSettings.schema,
       type: ['object', 'null'],
     },
-    worker: { ...workerSettings.schema, oneOf: KINDS.map(schemaOfKind) },
+    worker: {
+      ...workerSettings.schema,
+      oneOf: KINDS.map(schemaOfKind),
+      not: { required: ['port', 'listen'] },
+    },
   },
 };

@@ -1,6 +1,7 @@
 // Readers of single values. Each takes a value as people type it, and gives it in one form or notes a fault.
 import { constants } from 'node:os';
 import { messageOf } from '../../text/describe.js';
+import { plain } from './other-tools.js';
 import { suggest } from '../output/words.js';
 import type { Location } from './location.js';
 
@@ -82,6 +83,23 @@ export const period = reader(
   },
 );
 
+const SIZE = /^(\d+(?:\.\d+)?)\s*([KMGkmg])[Ii]?[Bb]?$/;
+const MEGABYTE = 1024 ** 2;
+
+/** Bytes. A bare number below a megabyte has most likely lost its unit. */
+export const size = reader<number>(
+  {
+    anyOf: [{ type: 'number', minimum: MEGABYTE }, textMatching(`(?=.*[1-9])${SIZE.source.slice(1, -1)}`)],
+    examples: ['500MB', '2GB'],
+  },
+  (value, location) => {
+    if (typeof value === 'number' && value >= MEGABYTE) return value;
+    const [, amount, unit = ''] = (typeof value === 'string' && SIZE.exec(value.trim())) || [];
+    const bytes = Math.ceil(Number(amount) * 1024 ** ' KMG'.indexOf(unit.toUpperCase()));
+    return bytes > 0 ? bytes : expected('a size with its unit, such as 500MB or 2GB', value, location);
+  },
+);
+
 export function number(least: 0 | 1, most = Infinity, noun = 'number'): Reader<number> {
   const allowed = `a ${noun} from ${least} ${most === Infinity ? 'up' : `to ${most}`}`;
   const isWhole = noun !== 'number';
@@ -137,8 +155,15 @@ export const text = reader<string>({ ...scalar.schema, pattern: '\\S' }, (value,
   return result?.trim() === '' ? location.fault('it must not be empty.') : result;
 });
 
-export function choice<const T extends string>(...choices: T[]): Reader<T> {
+/** `aliases` are what other tools call the choices. They are not taken, but get the right hint. */
+export function choice<const T extends string>(
+  choices: T[],
+  aliases: ReadonlyMap<string, NoInfer<T>> = new Map(),
+): Reader<T> {
   return reader({ enum: choices }, (value, location) => {
+    const meant =
+      typeof value === 'object' ? undefined : aliases.get(`${value as string}`.trim().toLowerCase());
+    if (meant !== undefined) return location.fault(`unknown value. Did you mean \`${meant}\`?`);
     if (typeof value !== 'string') return expected(`one of ${choices.join(', ')}`, value, location);
     const found = choices.find((candidate) => candidate === value.trim().toLowerCase());
     return found ?? location.fault(`unknown value. ${suggest(value, choices)}`);
@@ -153,6 +178,11 @@ export function booleanOf(value: unknown): boolean | undefined {
   const word = typeof value === 'string' ? value.trim().toLowerCase() : value;
   return ON.includes(word) ? true : OFF.includes(word) ? false : undefined;
 }
+
+export const flag = reader<boolean>(
+  { enum: [...ON, ...OFF] },
+  (value, location) => booleanOf(value) ?? expected('true or false', value, location),
+);
 
 export const signal = reader<NodeJS.Signals>(
   { type: 'string', pattern: '^[A-Za-z]+[12]?$', examples: ['SIGINT', 'SIGQUIT'] },
@@ -187,6 +217,16 @@ export function listOf<T>(item: Reader<T>): Reader<T[]> {
   });
 }
 
+/** A list, or one item that stands for a list of itself. */
+export function oneOrMore<T>(item: Reader<T>): Reader<T[]> {
+  const list = listOf(item);
+  return reader({ anyOf: [item.schema, list.schema] }, (value, location) => {
+    if (Array.isArray(value)) return list(value, location);
+    const only = item(value, location);
+    return only === undefined ? undefined : [only];
+  });
+}
+
 /** A map with known keys, which it gives in the order of `readers`. `hints` are for keys that people expect. */
 export function fields<R extends Readers>(
   readers: R,
@@ -197,7 +237,9 @@ export function fields<R extends Readers>(
   return reader({ type: 'object', additionalProperties: false, properties }, (value, location) => {
     if (!isMap(value)) return location.fault(`expected a map of settings, not ${kindOf(value)}.`);
     for (const key of Object.keys(value).filter((key) => !known.includes(key))) {
-      location.at(key).fault(`unknown setting. ${hints.get(key) ?? suggest(key, known)}`);
+      location
+        .at(key)
+        .fault(`unknown setting. ${hints.get(key) ?? hints.get(plain(key)) ?? suggest(key, known)}`);
     }
     const given = known.filter((key) => Object.hasOwn(value, key));
     const read = given.map((key) => [key, readers[key]!(value[key], location.at(key))] as const);

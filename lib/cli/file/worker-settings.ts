@@ -1,4 +1,7 @@
 // What a worker may say. populator.schema.json is made from these readers.
+import { isIP } from 'node:net';
+import { type Address, MAX_PORT, splitAddress } from './address.js';
+import { RESTART_ALIASES, SETTING_HINTS, STDIN_ALIASES } from './other-tools.js';
 import {
   A_TIME,
   booleanOf,
@@ -7,6 +10,7 @@ import {
   expected,
   fields,
   type Fields,
+  flag,
   isMap,
   kindOf,
   listOf,
@@ -14,20 +18,21 @@ import {
   number,
   OFF,
   ON,
+  oneOrMore,
   pattern,
   period,
   reader,
   type Reader,
   scalar,
   signal,
+  size,
   text,
   textMatching,
   time,
   wholeNumber,
 } from './values.js';
 
-const MAX_COUNT = 1000;
-export const MAX_PORT = 65_535;
+export const MAX_COUNT = 1000;
 
 export const KINDS = ['command', 'fork', 'thread'] as const;
 export type Kind = (typeof KINDS)[number];
@@ -119,28 +124,66 @@ const ready = fields(
   new Map([['port', 'Set `port` on the worker itself.']]),
 );
 
+const countNumber = wholeNumber(0, MAX_COUNT);
+const count = reader<number | 'cpus'>(
+  { anyOf: [countNumber.schema, { const: 'cpus' }] },
+  (value, location) => {
+    const word = typeof value === 'string' ? value.trim().toLowerCase() : '';
+    if (word === 'cpus') return word;
+    if (/^(max|auto|cpu|cores)$/.test(word)) return location.fault('unknown value. Did you mean `cpus`?');
+    return countNumber(value, location);
+  },
+);
+
+const portNumber = wholeNumber(1, MAX_PORT);
+const address = reader<Address>(
+  {
+    anyOf: [portNumber.schema, textMatching('(localhost|[\\d.]*|\\[.+\\]):\\d+')],
+    examples: [8000, '127.0.0.1:8000'],
+  },
+  (value, location) => {
+    const found = typeof value === 'object' ? undefined : splitAddress(`${value as string}`.trim());
+    const isSound =
+      found?.port && (found.host === undefined || found.host === 'localhost' || isIP(found.host));
+    if (isSound) return found.host === 'localhost' ? { ...found, host: '127.0.0.1' } : found;
+    const allowed = `a port from 1 to ${MAX_PORT}, or an IP address and a port such as 127.0.0.1:8000 or "[::1]:8000"`;
+    return expected(allowed, value, location);
+  },
+);
+
 const sharedReaders = {
-  count: described('How many copies run: web.1, web.2 and so on.', wholeNumber(0, MAX_COUNT), 1),
+  count: described('How many copies run: web.1, web.2 and so on. With cpus, one for each core.', count, 1),
   args: described(
     'Arguments for the command, or for the callbacks of the module.',
     listOf(reader({}, (value) => value)),
   ),
   env: described('Environment variables, over those of the defaults and of populator itself.', environment),
+  envFile: described(
+    'Files of NAME=value lines, relative to this file. `env` wins over them.',
+    oneOrMore(text),
+  ),
   cwd: described(
     'The working directory of a command or fork. By default it is the folder of this file.',
     text,
   ),
   restart: described(
     'When a copy is started again: always, after a crash, or never.',
-    choice('permanent', 'transient', 'temporary'),
+    choice(['permanent', 'transient', 'temporary'], RESTART_ALIASES),
     'permanent',
   ),
   shutdown: described('How long a copy may take to stop before it is killed.', shutdown, '5s'),
   startTimeout: described('How long a copy may take to become ready.', period, '30s'),
   backoff: described('Makes restarts wait, longer each time.', backoff, true),
-  health: described('Asks the port of each copy over HTTP, and restarts a copy that stays unwell.', health),
+  health: described('Asks each copy over HTTP, and restarts a copy that stays unwell.', health),
   maxMailbox: described('How many messages may wait for a thread or fork.', wholeNumber(1)),
   stopSignal: described('The signal that asks a command or fork to stop.', signal, 'SIGTERM'),
+  stopAsGroup: described('With false, only the first process of a command gets the stop signal.', flag, true),
+  stdin: described(
+    'With open, the input of a command never ends.',
+    choice(['ignore', 'open'], STDIN_ALIASES),
+    'ignore',
+  ),
+  maxMemory: described('Restarts a command or fork whose processes hold more than this.', size),
   ready: described('When a command counts as started, in place of its port.', ready),
   export: described('The export of the module that is the behaviour.', text),
   execArgv: described('Options for Node, in a thread or fork.', listOf(text)),
@@ -157,7 +200,12 @@ const ownReaders = {
   thread: described('A module to run in a thread, relative to this file.', text),
   port: described(
     'PORT of the first copy. Each further copy takes the next. A command is ready once its port accepts.',
-    wholeNumber(1, MAX_PORT),
+    portNumber,
+  ),
+  listen: described('One port for all copies, which stays open through restarts and crashes.', address),
+  dependsOn: described(
+    'The workers that must be ready, or have finished, before this one first starts.',
+    oneOrMore(text),
   ),
 };
 
@@ -167,7 +215,11 @@ export type Settings = Fields<typeof ownReaders & typeof sharedReaders>;
 export const TAKEN_BY: ReadonlyMap<keyof Settings, readonly Kind[]> = new Map([
   ['cwd', ['command', 'fork']],
   ['stopSignal', ['command', 'fork']],
+  ['listen', ['command', 'fork']],
+  ['maxMemory', ['command', 'fork']],
   ['ready', ['command']],
+  ['stopAsGroup', ['command']],
+  ['stdin', ['command']],
   ['maxMailbox', ['fork', 'thread']],
   ['export', ['fork', 'thread']],
   ['execArgv', ['fork', 'thread']],
@@ -177,16 +229,11 @@ export const TAKEN_BY: ReadonlyMap<keyof Settings, readonly Kind[]> = new Map([
 
 /** What other tools call a setting, and the child options that a file cannot have. */
 const HINTS = new Map([
-  ...Object.entries({
-    count: ['instances', 'replicas', 'numprocs'],
-    command: ['cmd', 'script', 'exec', 'run'],
-    env: ['environment'],
-    cwd: ['directory'],
-    restart: ['autorestart'],
-  }).flatMap(([ours, theirs]) => theirs.map((key) => [key, `Did you mean \`${ours}\`?`] as const)),
+  ...SETTING_HINTS,
   ['id', 'A worker is known by its name.'],
   ['significant', 'The end of one worker never stops the others.'],
   ['stdio', 'All output goes to the log.'],
+  ['overlap', 'Replacements overlap where the worker has `listen`.'],
 ]);
 
 export const workerSettings: Reader<Settings> = fields(

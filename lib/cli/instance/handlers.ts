@@ -1,15 +1,17 @@
 // What the running instance answers on its control socket.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { DynamicSupervisor, Supervisor, TreeNode } from '../../index.js';
+import type { DynamicSupervisor, Supervisor } from '../../index.js';
 import type { Holder } from '../../postgres/index.js';
 import { messageOf } from '../../text/describe.js';
-import type { Operations, PlanStep, Status } from '../control/protocol.js';
+import type { CopyStatus, Operations, PlanStep, Status } from '../control/protocol.js';
 import type { Handlers, Progress } from '../control/server.js';
 import { Failure } from '../failure.js';
 import { changedSettings } from '../file/changes.js';
 import { type Copy, faultsIn } from '../file/worker-file.js';
 import { counted, suggest } from '../output/words.js';
+import { waitOf } from './dependencies.js';
 import type { DesiredWorkers } from './desired-workers.js';
+import { measure } from './measure.js';
 import type { Reporter, WorkerPopulator } from './reporter.js';
 import { causeOf, failureOf } from './sentences.js';
 
@@ -30,7 +32,7 @@ export function handlersFor(instance: Instance): Handlers {
   let isRestarting = false;
   return {
     status: () => status(instance),
-    limits: () => ({ lease: instance.lease }),
+    limits: () => ({ lease: instance.lease, file: instance.file }),
     plan: ({ copies }) => plan(instance, copies),
     async restart({ name }, progress) {
       if (isRestarting) throw new Failure('Another restart is under way.');
@@ -50,7 +52,8 @@ export function handlersFor(instance: Instance): Handlers {
 }
 
 async function status({ file, root, supervisor, populator, reporter, cluster }: Instance): Promise<Status> {
-  const { problems, passwords, mask } = reporter;
+  const usages = await measure(supervisor);
+  const { problems, passwords, mask, lostLines } = reporter;
   const holders = await holdersIn(cluster).catch((error) => {
     problems.push(passwords.hideIn(`The database did not say who holds what: ${messageOf(error)}`));
     return [];
@@ -59,18 +62,21 @@ async function status({ file, root, supervisor, populator, reporter, cluster }: 
   const { status } = root.tree();
   const { children = [], uptime } = supervisor.tree();
   const nodes = new Map(children.map((node) => [node.id, node]));
-  const nodeOf = (name: string): TreeNode => {
+  const nodeOf = (name: string): CopyStatus => {
     const details = populator.describe(name);
-    const { hasEnded, state, retryIn, restarts = 0, lastExit } = details ?? {};
+    const { hasEnded, state, retryIn, restarts = 0, lastExit, listed, current = listed } = details ?? {};
+    const node = nodes.get(name);
     // The supervisor forgets a child that has ended for good, or whose first start has failed.
     const absence =
       hasEnded || status !== 'running' ? 'stopped' : state === 'failed' ? 'restarting' : 'starting';
     const error =
       lastExit && 'error' in lastExit ? passwords.hideIn(causeOf(lastExit.error, details, mask)) : undefined;
     return {
-      ...(nodes.get(name) ?? { id: name, name, type: 'worker', status: absence, restartIn: retryIn }),
+      ...(node ?? { id: name, name, type: 'worker', status: absence, restartIn: retryIn }),
       restarts,
       lastExit: lastExit && { reason: lastExit.reason, error },
+      port: current?.definition.port ?? current?.definition.listen?.port,
+      ...(node?.osPid !== undefined && usages.get(node.osPid)),
     };
   };
   const names = new Set([...populator.status().map(({ name }) => name), ...nodes.keys()]);
@@ -84,6 +90,7 @@ async function status({ file, root, supervisor, populator, reporter, cluster }: 
     uptime,
     children: [...names].map(nodeOf),
     problems,
+    lostLines: lostLines || undefined,
     cluster: cluster && { name: cluster.name, host: cluster.host, holders },
   };
 }
@@ -134,7 +141,10 @@ async function restart(
     const [details, error] = [populator.describe(target), errors.get(target)];
     if (details === undefined) return `${target} was not started here.`;
     if (error !== undefined) return failureOf(error, details, reporter.mask);
-    return done.has(target) ? [] : `The other copies of ${details.listed?.worker} are left as they are.`;
+    if (done.has(target)) return [];
+    return (
+      waitOf(details, populator) ?? `The other copies of ${details.listed?.worker} are left as they are.`
+    );
   });
   if (causes.length === 0) return { restarted: targets.size };
   const summary = `${causes.length} of ${counted(targets.size, 'worker')} did not restart.`;

@@ -13,12 +13,16 @@ import {
 import { messageOf } from '../../text/describe.js';
 import { type Copy, faultsIn } from '../file/worker-file.js';
 import type { Level, LogWriter } from '../output/log-writer.js';
+import { waitsOf } from './dependencies.js';
 import type { DesiredWorkers } from './desired-workers.js';
 import { Secrets } from './secrets.js';
 import { causeOf, type Details, isWorkersError, problemOf, type Quote, replacementOf } from './sentences.js';
 
 /** What the command needs of a Looper or a Cluster. */
 export type WorkerPopulator = Pick<Looper<Copy>, 'describe' | 'restart' | 'send' | 'status'>;
+
+/** A permanent command that finishes on this life gets a hint, once. */
+const LIFE_FOR_HINT = 3;
 
 /** Puts what happens into words. It is also the library's logger, for what no event has told already. */
 export class Reporter implements Logger {
@@ -34,6 +38,7 @@ export class Reporter implements Logger {
   readonly #traced = new Map<string, string>();
   #populator: WorkerPopulator | undefined;
   #toldProblems = new Set<string>();
+  #toldWaits = new Set<string>();
   #failedPass: string | undefined;
   #isStopping = false;
 
@@ -46,8 +51,17 @@ export class Reporter implements Logger {
 
   /** What keeps the workers from being as the file says. */
   get problems(): string[] {
-    const problems = [...(this.#failedPass?.split('\n') ?? []), ...this.#problems(this.mask).keys()];
-    return problems.map((problem) => this.passwords.hideIn(problem));
+    const problems = [
+      ...(this.#failedPass?.split('\n') ?? []),
+      ...this.#problems(this.mask).keys(),
+      ...waitsOf(this.#populator!),
+      this.#log.problem ?? [],
+    ];
+    return problems.flat().map((problem) => this.passwords.hideIn(problem));
+  }
+
+  get lostLines(): number {
+    return this.#log.lostLines;
   }
 
   follow(supervisor: DynamicSupervisor, populator: WorkerPopulator): void {
@@ -84,7 +98,7 @@ export class Reporter implements Logger {
 
   #onExit({ id, exit, wasReady }: ExitEvent): void {
     if (exit.reason === 'shutdown') return this.info('exit', `${id} stopped`, id);
-    if (exit.reason === 'normal' && wasReady) return this.info('exit', `${id} finished`, id);
+    if (exit.reason === 'normal' && wasReady) return this.#onFinish(id);
     if (exit.reason === 'normal')
       return this.#say('error', 'exit', () => `${id} ended before it was ready`, id);
     if (!('error' in exit)) return this.#say('error', 'exit', () => `${id} was killed`, id);
@@ -103,6 +117,19 @@ export class Reporter implements Logger {
       'error',
       'exit',
       (quote) => `${id} ${what}: ${isTraced ? quote(inspect(error)) : causeOf(error, details, quote)}`,
+      id,
+    );
+  }
+
+  #onFinish(id: string): void {
+    this.info('exit', `${id} finished`, id);
+    const { current, restarts } = this.#populator!.describe(id) ?? {};
+    const { command, restart = 'permanent', stdin } = current?.definition ?? {};
+    if (command === undefined || restart !== 'permanent' || restarts !== LIFE_FOR_HINT - 1) return;
+    const ofInput = stdin === 'open' ? '' : ' If it ends when its input does, set `stdin: open`.';
+    this.info(
+      'hint',
+      `${id} is started again each time. If it is to run once, set \`restart: transient\`.${ofInput}`,
       id,
     );
   }
@@ -138,6 +165,10 @@ export class Reporter implements Logger {
       if (state === 'starting' && lastExit === undefined)
         this.info('slowStart', `${name} is not ready yet`, name);
     }
+
+    const waits = waitsOf(this.#populator!);
+    for (const wait of waits) if (!this.#toldWaits.has(wait)) this.info('wait', wait);
+    this.#toldWaits = waits;
 
     const problems = this.#problems(String);
     for (const [problem, details] of problems) {

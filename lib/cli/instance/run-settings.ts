@@ -1,9 +1,9 @@
 // The options of `run`, checked.
 import { leaseLimits } from '../../postgres/index.js';
 import { misuse, type Options } from '../arguments.js';
+import { splitAddress } from '../file/address.js';
 import { A_TIME, millisecondsOf } from '../file/values.js';
 import type { Copy } from '../file/worker-file.js';
-import { MAX_PORT } from '../file/worker-settings.js';
 
 export interface RunSettings {
   readonly isJson: boolean;
@@ -46,7 +46,7 @@ function timeOf(option: string, text: string): number {
 }
 
 function addressOf(text: string): { host: string; port: number } {
-  const [, inBrackets, bare, port] = /^(?:\[(.+)\]:|([^:]*):)?(\d+)$/.exec(text) ?? [];
-  if (Number(port) <= MAX_PORT) return { host: inBrackets || bare || '127.0.0.1', port: Number(port) };
+  const address = splitAddress(text);
+  if (address !== undefined) return { host: '127.0.0.1', ...address };
   throw misuse(`--metrics must be a PORT or HOST:PORT, such as 9464, not ${JSON.stringify(text)}.`);
 }

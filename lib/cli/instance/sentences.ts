@@ -37,6 +37,7 @@ export function problemOf(details: Details, quote: Quote): string | undefined {
     );
   }
   if (waitingFor === undefined || listed === undefined) return undefined;
+  if (waitingFor.kind === 'blockedBy') return undefined;
   if (waitingFor.kind === 'resource')
     return `${name} waits for ${waitingFor.name} to leave port ${listed.definition.port}.`;
   const until = waitingFor.kind === 'group' ? 'can be replaced' : 'is up again';
@@ -53,7 +54,8 @@ export function replacementOf({ phase, error }: ReplaceEvent, details: Details, 
   if (error === undefined) return `The replacement of ${name} was called off.`;
   const why = error.cause === undefined ? error.message : causeOf(error.cause, details, quote);
   if (changes === '') return `The restart of ${name} failed: ${why}`;
-  return `${name} ${details.hasEnded ? 'stays stopped' : 'is back on its old version'}, as the new one failed: ${why}`;
+  const old = details.listed?.definition.listen ? 'keeps its old version' : 'is back on its old version';
+  return `${name} ${details.hasEnded ? 'stays stopped' : old}, as the new one failed: ${why}`;
 }
 
 /** The settings in which the file differs from what the copy runs. */

@@ -1,4 +1,6 @@
-import { printable } from './words.js';
+import { messageOf } from '../../text/describe.js';
+import { isFile, LogFile } from './log-file.js';
+import { counted, printable } from './words.js';
 
 export type Level = 'info' | 'error';
 
@@ -32,20 +34,35 @@ export function paint(colour: number, text: string): string {
 export class LogWriter {
   readonly #isJson: boolean;
   readonly #colours = new Map<string, number>();
+  readonly #file = isFile(1) ? new LogFile(1) : undefined;
+  /** How many of the lost lines the log has told of. */
+  #toldLost = 0;
   #width = OWN_LABEL.length;
   #drained: Promise<void> | undefined;
   #isClosed = false;
-  /** Resolves to the error once nothing more can be written. */
+  /** Resolves to the error once the reader has gone. A file has none, and may take lines again later. */
   readonly closed: Promise<Error>;
 
   constructor(isJson: boolean) {
     this.#isJson = isJson;
     this.closed = new Promise((resolve) => {
       process.stdout.on('error', (error: Error) => {
+        if (this.#file !== undefined) return;
         this.#isClosed = true;
         resolve(error);
       });
     });
+  }
+
+  get lostLines(): number {
+    return this.#file?.lost ?? 0;
+  }
+
+  /** What `status` says of the log, from its first lost line until it takes lines again. */
+  get problem(): string | undefined {
+    const error = this.#file?.error;
+    if (error === undefined) return undefined;
+    return `The log cannot be written, and has lost ${counted(this.lostLines, 'line')}: ${messageOf(error)}`;
   }
 
   /** Widens the column of names, so that the lines stay aligned. */
@@ -70,10 +87,14 @@ export class LogWriter {
   }
 
   say(notice: Notice): void {
-    if (this.#isJson) return this.#write(json(notice));
-    for (const line of printable(notice.message).split('\n')) {
-      this.#write(this.#prefix(OWN_LABEL, BOLD) + (notice.level === 'error' ? paint(RED, line) : line));
-    }
+    for (const line of this.#linesOf(notice)) this.#write(line);
+  }
+
+  #linesOf(notice: Notice): string[] {
+    if (this.#isJson) return [json(notice)];
+    return printable(notice.message)
+      .split('\n')
+      .map((line) => this.#prefix(OWN_LABEL, BOLD) + (notice.level === 'error' ? paint(RED, line) : line));
   }
 
   #prefix(label: string, colour: number): string {
@@ -86,7 +107,18 @@ export class LogWriter {
   }
 
   #write(line: string): void {
-    if (!this.#isClosed) process.stdout.write(`${line}\n`);
+    if (this.#file !== undefined) this.#append(this.#file, line);
+    else if (!this.#isClosed) process.stdout.write(`${line}\n`);
+  }
+
+  #append(file: LogFile, line: string): void {
+    const { lost, error } = file;
+    const message =
+      error && `The log lost ${counted(lost - this.#toldLost, 'line')} here: ${messageOf(error)}`;
+    const gap = message ? this.#linesOf({ level: 'error', event: 'lostLines', message }) : [];
+    if (file.append([...gap, line].join('\n'))) this.#toldLost = lost;
+    else if (!error)
+      console.error(`The log cannot be written, but the workers run on: ${messageOf(file.error)}`);
   }
 }
 
