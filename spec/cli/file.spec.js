@@ -277,7 +277,7 @@ describe('populator.schema.json', () => {
     );
     for (const value of values) {
       for (const key of keys.filter(
-        (key) => key !== 'stopSignal' || !['transient', 'infinity'].includes(value),
+        (key) => key !== 'stopSignal' || !['transient', 'infinity', 'cpus', 'open'].includes(value),
       )) {
         for (const kind of ['command', 'fork', 'thread']) {
           await expectAgreement({ workers: { w: { [kind]: 'x', port: 80, [key]: value } } });

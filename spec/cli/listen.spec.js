@@ -119,8 +119,14 @@ describe('workers with listen', () => {
       expect(await get(port)).to.equal(`web.1 v${index}`);
     }
     expect(instance.count('failed')).to.equal(0);
+
+    const shared = web('v2', { listen: `127.0.0.1:${port}`, count: 2 });
+    project.write(shared);
+    await instance.sees('web.2 started');
+    project.write(web('v2', { port, count: 2 }));
+    await instance.sees(/in use by children that listen on 127.0.0.1.*`count: 1`/);
     project.write({});
-    await instance.sees('1 stopped,');
+    await instance.sees('2 stopped,');
     await eventually(() => ask(port).catch((error) => error.code === 'ECONNREFUSED'));
   });
 });

@@ -55,7 +55,14 @@ export function replacementOf({ phase, error }: ReplaceEvent, details: Details, 
   const why = error.cause === undefined ? error.message : causeOf(error.cause, details, quote);
   if (changes === '') return `The restart of ${name} failed: ${why}`;
   const old = details.listed?.definition.listen ? 'keeps its old version' : 'is back on its old version';
-  return `${name} ${details.hasEnded ? 'stays stopped' : old}, as the new one failed: ${why}`;
+  return `${name} ${details.hasEnded ? 'stays stopped' : old}, as the new one failed: ${why}${adviceOn(error, details)}`;
+}
+
+/** Copies are replaced one at a time, and the rest keep a shared port open in the old way meanwhile. */
+function adviceOn({ cause }: PopulatorError, { current }: Details): string {
+  const { code, port } = (cause ?? {}) as { code?: unknown; port?: unknown };
+  const isOwnPort = code === 'EADDRINUSE' && port !== undefined && port === current?.definition.listen?.port;
+  return isOwnPort ? ' Make this edit with `count: 1`, and raise the count afterwards.' : '';
 }
 
 /** The settings in which the file differs from what the copy runs. */

@@ -3,7 +3,7 @@ import type { Life } from '../../core/child/life.js';
 import { StopSignal } from '../../core/child/stop-signal.js';
 import { messageOf, show } from '../../text/describe.js';
 import type { Ready } from '../isolation-options.js';
-import { closeUnwantedSockets } from '../listen/shared-socket.js';
+import { closeUnwantedSockets, holderOf } from '../listen/shared-socket.js';
 import { LineSplitter } from '../output/line-splitter.js';
 import type { ProcessGroup } from '../process/process-group.js';
 
@@ -46,7 +46,7 @@ export class Readiness {
     void life.started.then(() => awaitedAddresses.get(key) === life && awaitedAddresses.delete(key));
     this.whyNotReady = `Nothing accepted connections on port ${address.port}.`;
     closeUnwantedSockets();
-    if (await accepts(address)) throw inUse(address, 'another program');
+    if (await accepts(address)) throw inUse(address, holderOf(address.port));
   }
 
   async watch({ outputs, listener }: ProcessGroup, onReady: () => void): Promise<void> {

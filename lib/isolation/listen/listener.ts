@@ -93,7 +93,7 @@ export class Listener {
   /** The same exit, with advice if the program has failed for want of the socket. */
   explained(exit: Exit): Exit {
     const isForWant = this.#hasComplained && !this.#life.wasReady && exit.exitCode !== undefined;
-    return isForWant ? exitFrom('process', exit.exitCode!, null, ` ${this.advice}`) : exit;
+    return isForWant ? exitFrom('process', exit.exitCode, null, ` ${this.advice}`) : exit;
   }
 
   async untilListening(signal: AbortSignal): Promise<void> {

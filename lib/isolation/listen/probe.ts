@@ -1,6 +1,6 @@
 // Reaches one program among several that share a socket, without its help: it connects until Linux shows that
 // a process of that session has accepted.
-import { once } from 'node:events';
+import { once, setMaxListeners } from 'node:events';
 import { readFile } from 'node:fs/promises';
 import type { AddressInfo, Socket } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
@@ -17,6 +17,7 @@ const sleep = setTimeout;
 
 /** Resolves to a connection that the session has accepted. It goes on trying until `signal` aborts. */
 export async function probe(address: AddressInfo, session: number, signal: AbortSignal): Promise<Socket> {
+  setMaxListeners(2 * MOST_AT_ONCE, signal);
   for (let round = 0; ; round++) {
     const probes = new Set(Array.from({ length: Math.min(round + 1, MOST_AT_ONCE) }, () => connect(address)));
     try {

@@ -74,6 +74,12 @@ export function closeUnwantedSockets(): void {
   timer = undefined;
 }
 
+/** Who has a port that is in use, to complete "in use by ...". */
+export function holderOf(port: number): string {
+  const rival = [...sockets.values()].find(({ address }) => address.port === port);
+  return rival ? `children that listen on ${rival.address.address}` : 'another program';
+}
+
 function willReturn(owner: Owner, { key }: SharedSocket): boolean {
   if (!(owner instanceof Child) || !owner.parent.isOpen || owner.status === 'stopped') return false;
   // A replacement may have given it another spec.
@@ -120,10 +126,8 @@ function open(wanted: ListenAddress): SharedSocket {
 }
 
 function refusal({ host, port }: ListenAddress, code: string): Error {
-  const rival = [...sockets.values()].find(({ address }) => address.port === port);
-  const holder = rival ? `children that listen on ${rival.address.address}` : 'another program';
   const problems: Record<string, string> = {
-    EADDRINUSE: `Port ${port} is already in use by ${holder}`,
+    EADDRINUSE: `Port ${port} is already in use by ${holderOf(port)}`,
     EACCES: `This user may not listen on port ${port}`,
     EADDRNOTAVAIL: `This machine does not have the address ${host}`,
   };

@@ -80,7 +80,6 @@ export class ProcessGroup implements Handle {
     }
     const leader = (this.leader = spawned);
     this.#stopSignal = stopSignal;
-    listener?.onSpawn(leader, this.outputs);
     if (maxMemory !== undefined) limitMemory(holder, maxMemory);
 
     const reads = [...streams.outputs].map(([name, stream]) => {
@@ -102,6 +101,7 @@ export class ProcessGroup implements Handle {
         resolve(judge(exitFrom('process', code, name)));
       });
     });
+    listener?.onSpawn(leader, this.outputs);
     this.gone = this.ended.then(() => this.#clearUp(allRead));
   }
 

@@ -1,5 +1,5 @@
 // The system's processes, as Linux shows them in /proc. See proc_pid_stat(5).
-import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { closeSync, openSync, readdirSync, readFileSync, readlinkSync, readSync } from 'node:fs';
 import { performance } from 'node:perf_hooks';
 
 export interface ProcessInfo {
@@ -20,6 +20,7 @@ const SESSIONS_HOLD_MS = 1000;
 
 const sessions = new Map<number, number>();
 let sessionsReadAt = -Infinity;
+let statBuffer: Buffer | undefined;
 let isOurs: boolean | undefined;
 
 /** False on other systems, and where /proc belongs to another namespace, whose ids are not ours. */
@@ -34,10 +35,10 @@ export function allProcessIds(): number[] {
 }
 
 export function infoOf(pid: number): ProcessInfo | undefined {
-  const stat = textOf(pid, 'stat');
+  const stat = orElse('', () => statOf(pid));
   if (stat === '') return undefined;
   // The fields after the name, which may itself hold spaces and brackets.
-  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ', 20);
   return {
     pid,
     parent: Number(fields[1]),
@@ -48,6 +49,17 @@ export function infoOf(pid: number): ProcessInfo | undefined {
     // A process shows as a zombie once its first thread is gone, while the others keep its files open.
     isZombie: fields[0] === 'Z' && Number(fields[17]) <= 1,
   };
+}
+
+/** It is read for every process of the machine, where `readFileSync` would make a large buffer each time. */
+function statOf(pid: number): string {
+  const descriptor = openSync(`/proc/${pid}/stat`, 'r');
+  try {
+    statBuffer ??= Buffer.alloc(1024);
+    return statBuffer.toString('latin1', 0, readSync(descriptor, statBuffer));
+  } finally {
+    closeSync(descriptor);
+  }
 }
 
 /** The living processes of each of these sessions. */
