@@ -15,7 +15,7 @@ export interface Handle {
   /** Since when a line of output has waited for `stdio`, which may block the child in a write. Else Infinity. */
   readonly heldUpSince: number;
   /** Calls `then` once it has let go of a shared port and answered its requests, or at once if it has none. */
-  drain?(then: () => void): void;
+  leavePort?(then: () => void): void;
   /** Sends the stop signal, where there is one. */
   stop(): void;
   kill(): void;

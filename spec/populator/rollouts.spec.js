@@ -1,6 +1,6 @@
 import { createSecretKey, generateKeyPairSync } from 'node:crypto';
 import { expect } from 'chai';
-import { ignore, Looper, PartitionSupervisor, Populator, Supervisor, whereis, worker } from 'populator';
+import { ignore, Looper, PartitionSupervisor, Supervisor, whereis, worker } from 'populator';
 import { dynamic, statuses, supervise } from '../support/children.js';
 import { kept } from '../support/cleanup.js';
 import { failure, fakeClock, gate, never, quiet, watch } from '../support/waiting.js';
@@ -455,7 +455,7 @@ describe('a rollout', () => {
       expect((await looper.restart(['w1'])).deferred).to.deep.equal(['w1']);
       expect((await looper.populate()).deferred).to.deep.equal(['w1']);
       expect(looper.describe('w1').waitingFor).to.deep.equal({ kind: 'blockedBy', name: 'w0' });
-      expect((await Populator.plan(fleet.settings)).deferred).to.deep.equal(['w1']);
+      expect((await fleet.plan(fleet.list)).deferred).to.deep.equal(['w1']);
       blocker = undefined;
       expect((await looper.populate()).started).to.deep.equal(['w1']);
       blocker = 'w0';

@@ -49,7 +49,7 @@ export class CommandLife extends IsolatedLife {
     const group = this.#group;
     if (group === undefined) this.finish();
     else
-      group.drain(() =>
+      group.leavePort(() =>
         this.#source.setup.stopAsGroup === false ? group.stopThroughLeader() : group.stop(),
       );
   }

@@ -28,8 +28,8 @@ export class DedicatedLife extends RemoteLife {
 
   protected override onStop(): void {
     const handle = this.channel?.handle;
-    if (handle?.drain === undefined) super.onStop();
-    else handle.drain(() => super.onStop());
+    if (handle?.leavePort === undefined) super.onStop();
+    else handle.leavePort(() => super.onStop());
   }
 
   protected override onInterrupt(): void {

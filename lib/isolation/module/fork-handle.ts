@@ -113,9 +113,9 @@ export class ForkHandle implements GuestHandle {
     else this.#write(frame, urgent);
   }
 
-  drain(then: () => void): void {
+  leavePort(then: () => void): void {
     if (this.#group === undefined) then();
-    else this.#group.drain(then);
+    else this.#group.leavePort(then);
   }
 
   stop(): void {

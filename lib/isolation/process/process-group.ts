@@ -118,7 +118,7 @@ export class ProcessGroup implements Handle {
     return Math.min(...this.#forwarders.map((forwarder) => forwarder.heldUpSince));
   }
 
-  drain(then: () => void): void {
+  leavePort(then: () => void): void {
     if (this.listener !== undefined && this.#state === 'led') this.listener.drain(this.#stopSignal, then);
     else then();
   }
