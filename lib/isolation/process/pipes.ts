@@ -17,7 +17,8 @@ let expiry: NodeJS.Timeout | undefined;
 
 /** Both descriptors are the caller's to close. There are none on other systems, or without a temp folder or `mkfifo`. */
 export function openPipe(): { read: number; write: number } | undefined {
-  if (!hasProcessTable()) return undefined;
+  // Only Node is sure to make a stream of any descriptor.
+  if (!hasProcessTable() || (process.versions.bun ?? process.versions.deno) !== undefined) return undefined;
   (expiry ??= setTimeout(closeSpare, KEEP_MS).unref()).refresh();
   try {
     if (spare.length === 0) makeSpare();
