@@ -111,6 +111,14 @@ describe('listen', () => {
     });
   }
 
+  it('passes every variable on, and takes its own away from what the server starts', async () => {
+    const [port, stdio] = [await freePort(), collector()];
+    const more = `${LISTEN} server.on('request', () => console.log(process.env['a.b'], process.env.NODE_OPTIONS));`;
+    await launch(server(port, more, { stdio, env: { 'a.b': 'c', NODE_OPTIONS: '--no-warnings' } }));
+    await ask({ port, agent: false });
+    expect(await eventually(() => stdio.lines[1])).to.equal('c --no-warnings');
+  });
+
   it('fails the start if another program has the port', async () => {
     const { port } = await occupyPort();
     const { cause } = await failure(launch(server(port, LISTEN)), 'START_FAILED');

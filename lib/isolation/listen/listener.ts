@@ -1,5 +1,6 @@
 import type { ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
+import { existsSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { clearInterval, setInterval } from 'node:timers';
@@ -206,5 +207,8 @@ function activate(launch: Launch): void {
   launch.env.LISTEN_FDS = '1';
   delete launch.env.LISTEN_FDNAMES;
   launch.args = ['-c', 'export LISTEN_PID=$$; exec "$@"', 'sh', launch.file, ...launch.args];
-  launch.file = '/bin/sh';
+  // Debian's sh drops the variables whose names it cannot use, such as `log.level`.
+  const needsBash = Object.keys(launch.env).some((name) => /^\d|\W/.test(name)) && existsSync('/bin/bash');
+  if (needsBash) launch.args.unshift('--posix');
+  launch.file = needsBash ? '/bin/bash' : '/bin/sh';
 }
