@@ -10,7 +10,7 @@ const found = new Map<string, string>();
 const kept = new Map<string, string>();
 let copyFolder: string | undefined;
 
-/** The path of the script that a thread or a fork boots from, or that `listen` preloads. The build puts it beside the library. */
+/** @internal The path of the script that a thread or a fork boots from, or that `listen` preloads. The build puts it beside the library. */
 export function guestFile(kind: keyof typeof USERS): string {
   const name = `${kind}-guest.cjs`;
   if (kept.has(name)) return join(folderOfKept(), name);

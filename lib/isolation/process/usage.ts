@@ -77,7 +77,7 @@ function add(usages: Map<number, Usage>, id: number, kilobytes: number, cpuTime:
 const limits = new Map<Life, number>();
 let timer: NodeJS.Timeout | undefined;
 
-/** Ends the life in order, as a crash, once its processes hold more than `bytes`. */
+/** @internal Ends the life in order, as a crash, once its processes hold more than `bytes`. */
 export function limitMemory(life: Life, bytes: number): void {
   limits.set(life, bytes);
   timer ??= setTimeout(checkLimits, CHECK_MS).unref();
