@@ -71,7 +71,8 @@ function expectNothingLeft(world) {
     'children',
   ).to.deep.equal([]);
   expect(world.registry.registered(), 'names').to.deep.equal([]);
-  expect(world.emitter.listenerCount('error'), 'listeners').to.equal(0);
+  // One stays, to hear late errors.
+  expect(world.emitter.listenerCount('error'), 'listeners').to.be.at.most(1);
 }
 
 describe('under races', () => {
