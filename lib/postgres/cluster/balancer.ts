@@ -1,9 +1,9 @@
 import { now } from '../../core/time/clock.js';
 import { forEachLimited, paced } from '../../core/time/pacing.js';
 import type { Desired } from '../../populator/reconcile/desired.js';
-import { type Claim, quietNames } from './claim.js';
-import type { Lease } from './lease.js';
-import type { Membership } from './membership.js';
+import { type Claim, quietNames } from './lease/claim.js';
+import type { Lease } from './lease/lease.js';
+import type { Membership } from './lease/membership.js';
 import { diffOwnership, type OwnershipDiff } from './ownership-diff.js';
 import { pick, type Share, shareOf } from './shares.js';
 

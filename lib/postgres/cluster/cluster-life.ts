@@ -19,7 +19,7 @@ import type { PopulateReport } from '../../supervisor/events/events.js';
 import { show } from '../../text/describe.js';
 import { reserve } from '../connection/connection.js';
 import type { Identity } from './cluster-settings.js';
-import { Membership } from './membership.js';
+import { Membership } from './lease/membership.js';
 import { type Round, ShareReconciler } from './share-reconciler.js';
 
 /** The life of a Cluster: a loop whose passes apply this host's share, and whose children end before it does. */

@@ -3,7 +3,7 @@ import type { ChildSpec } from '../../core/child/spec.js';
 import { required, rule, type Rules } from '../../core/validation/rules.js';
 import type { LooperSettings } from '../../populator/loop/looper.js';
 import { aDatabase, aText, type Database } from '../connection/database.js';
-import { LONGEST_LABEL } from './tables.js';
+import { LONGEST_LABEL } from './store/tables.js';
 
 /** What a Cluster keeps in its agent: the settings of a looper, whose `childSpec` also gets a token. */
 export interface ClusterSettings<Entry = unknown, Opts = undefined> extends Omit<

@@ -17,7 +17,7 @@ import {
   identityRules,
   leaseLimits,
 } from './cluster-settings.js';
-import { readHolders } from './cluster-store.js';
+import { readHolders } from './store/cluster-store.js';
 
 /**
  * A looper that shares one list among all hosts that name the same `cluster`, so that each entry runs on one of

@@ -2,9 +2,9 @@
 import { type Pausable, STRIDE } from '../../core/time/pacing.js';
 import type { Desired } from '../../populator/reconcile/desired.js';
 import { isStorable } from '../connection/database.js';
-import type { View } from './cluster-store.js';
-import type { Lease } from './lease.js';
-import { LONGEST_NAME } from './tables.js';
+import type { View } from './store/cluster-store.js';
+import type { Lease } from './lease/lease.js';
+import { LONGEST_NAME } from './store/tables.js';
 
 export interface OwnershipDiff {
   /** The sessions that want their share, this host's among them, and how many listed names each holds. */

@@ -16,11 +16,11 @@ import type { Engine } from '../../supervisor/engine/engine.js';
 import type { PopulateReport } from '../../supervisor/events/events.js';
 import { show } from '../../text/describe.js';
 import { Balancer } from './balancer.js';
-import { dismissAtOnce } from './claim.js';
+import { dismissAtOnce } from './lease/claim.js';
 import type { ClusterSettings } from './cluster-settings.js';
-import type { Lease } from './lease.js';
-import type { Membership } from './membership.js';
-import { LONGEST_NAME } from './tables.js';
+import type { Lease } from './lease/lease.js';
+import type { Membership } from './lease/membership.js';
+import { LONGEST_NAME } from './store/tables.js';
 
 /** What one round of work goes by. */
 export interface Round {

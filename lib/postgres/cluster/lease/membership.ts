@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
-import { PopulatorError } from '../../core/errors.js';
-import { doNothing } from '../../core/promises.js';
-import { now, Timer } from '../../core/time/clock.js';
-import { pause } from '../../core/time/pause.js';
-import { messageOf, show } from '../../text/describe.js';
+import { PopulatorError } from '../../../core/errors.js';
+import { doNothing } from '../../../core/promises.js';
+import { now, Timer } from '../../../core/time/clock.js';
+import { pause } from '../../../core/time/pause.js';
+import { messageOf, show } from '../../../text/describe.js';
 import { quietNames } from './claim.js';
-import type { Identity } from './cluster-settings.js';
-import { type ClusterState, ClusterStore } from './cluster-store.js';
+import type { Identity } from '../cluster-settings.js';
+import { type ClusterState, ClusterStore } from '../store/cluster-store.js';
 import { Lease } from './lease.js';
 import { renewalInterval, timeouts } from './timing.js';
 

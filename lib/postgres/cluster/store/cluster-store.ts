@@ -1,12 +1,12 @@
 // Every statement of a cluster. A name is held for as long as its session has a row in populator_hosts.
 // Each change to populator_names first counts the cluster's revision up, which makes such changes take turns,
 // tells the other hosts to look, and gives the token.
-import { Connection, type Result } from '../connection/connection.js';
-import { databaseFailed, DedicatedConnection } from '../connection/dedicated-connection.js';
-import { sql, type Sql } from '../connection/sql.js';
-import type { Holder, Identity } from './cluster-settings.js';
+import { Connection, type Result } from '../../connection/connection.js';
+import { databaseFailed, DedicatedConnection } from '../../connection/dedicated-connection.js';
+import { sql, type Sql } from '../../connection/sql.js';
+import type { Holder, Identity } from '../cluster-settings.js';
 import { FORMAT, openTables } from './tables.js';
-import { timeouts } from './timing.js';
+import { timeouts } from '../lease/timing.js';
 
 export interface Member {
   readonly session: string;

@@ -1,7 +1,7 @@
 // How a lease is divided up, as pure functions.
-import { type Spec, withDefaults } from '../../core/child/spec.js';
-import { invalid } from '../../core/validation/rules.js';
-import { show } from '../../text/describe.js';
+import { type Spec, withDefaults } from '../../../core/child/spec.js';
+import { invalid } from '../../../core/validation/rules.js';
+import { show } from '../../../text/describe.js';
 
 /** What telling one child to stop, or killing it, is taken to cost, in milliseconds. */
 const COST_PER_CHILD = 0.04;

@@ -1,7 +1,7 @@
 // A stored format: every later release has to open it. docs/postgres.md gives the same SQL, and what each column means.
-import { PopulatorError } from '../../core/errors.js';
-import type { DedicatedConnection } from '../connection/dedicated-connection.js';
-import { sql } from '../connection/sql.js';
+import { PopulatorError } from '../../../core/errors.js';
+import type { DedicatedConnection } from '../../connection/dedicated-connection.js';
+import { sql } from '../../connection/sql.js';
 
 export const FORMAT = 1;
 

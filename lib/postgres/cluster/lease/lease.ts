@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
-import type { Spec } from '../../core/child/spec.js';
-import { Deferred } from '../../core/promises.js';
-import { now, Timer } from '../../core/time/clock.js';
+import type { Spec } from '../../../core/child/spec.js';
+import { Deferred } from '../../../core/promises.js';
+import { now, Timer } from '../../../core/time/clock.js';
 import { Claim, type LeaseTerm, quietNames } from './claim.js';
 import { deadlines, fitShutdown } from './timing.js';
 

@@ -1,7 +1,7 @@
-import { FunctionLife } from '../../core/child/function-life.js';
-import { now } from '../../core/time/clock.js';
-import type { Child } from '../../supervisor/engine/child.js';
-import { stopChild } from '../../supervisor/engine/operations.js';
+import { FunctionLife } from '../../../core/child/function-life.js';
+import { now } from '../../../core/time/clock.js';
+import type { Child } from '../../../supervisor/engine/child.js';
+import { stopChild } from '../../../supervisor/engine/operations.js';
 
 /** What a claim needs of the lease that it is under. */
 export interface LeaseTerm {
