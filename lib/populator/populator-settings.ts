@@ -21,8 +21,11 @@ export type Entries<Entry> = Iterable<Entry> | AsyncIterable<Entry>;
 /** Gives the list. `signal` aborts when the answer is no longer wanted. */
 export interface Source<Entry, Opts = unknown> {
   (opts: Opts, context: { signal: AbortSignal }): Entries<Entry> | PromiseLike<Entries<Entry>>;
-  /** Calls `notify` when the list may have changed, until `signal` aborts. Loopers and receivers use it. */
-  watch?(notify: () => void, signal: AbortSignal): unknown;
+  /**
+   * Calls `notify` when the list may have changed, until `signal` aborts. Loopers and receivers use it.
+   * `onError` reports a fault that the watch goes on trying to get over.
+   */
+  watch?(notify: () => void, signal: AbortSignal, onError?: (error: unknown) => void): unknown;
 }
 
 export interface PopulatorSettings<Entry = unknown, Opts = undefined> {

@@ -28,7 +28,12 @@ export class SourceWatch {
     const { signal } = controller;
     this.#current = { source, controller };
     void callSafely(
-      () => source.watch?.(() => void (signal.aborted || this.#notify()), signal),
+      () =>
+        source.watch?.(
+          () => void (signal.aborted || this.#notify()),
+          signal,
+          (error) => void (signal.aborted || this.#onError(error)),
+        ),
       (error) => {
         if (signal.aborted) return;
         this.close();
