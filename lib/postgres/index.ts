@@ -1,5 +1,6 @@
-// From the top down, a cluster is: ClusterLife (when to act), ShareReconciler (the children), Balancer (which names),
-// Membership and Lease (renewal and deadlines), ClusterStore (the SQL), and DedicatedConnection.
+// From the top down, a cluster is: ClusterLife (when to act), ShareReconciler (the children), Balancer and Survey (which
+// names), Membership and Lease (renewal and deadlines), ClusterStore and LeaseWatch (the SQL, and the other hosts'
+// leases), and DedicatedConnection.
 export { Cluster } from './cluster/cluster.js';
 export type { Database, DatabaseClient } from './connection/database.js';
 export { fromQuery, type QueryOptions } from './query/from-query.js';

@@ -4,11 +4,11 @@ import type { Desired } from '../../populator/reconcile/desired.js';
 import { type Claim, quietNames } from './lease/claim.js';
 import type { Lease } from './lease/lease.js';
 import type { Membership } from './lease/membership.js';
-import { diffOwnership, type OwnershipDiff } from './ownership-diff.js';
+import { diffOwnership, type NameSet, type OwnershipDiff } from './ownership-diff.js';
 import { pick, type Share, shareOf } from './shares.js';
-
-/** Names for each transaction. A renewal, and the other hosts, wait for one at most. */
-const BATCH = 2000;
+import { batches } from './store/cluster-store.js';
+import { isLegacy } from './store/session.js';
+import { Survey } from './survey.js';
 
 export interface Moves {
   /** Now held, and not yet started. */
@@ -26,8 +26,11 @@ export class Balancer {
   readonly #leaving = new Map<string, Claim>();
   /** Free names that were left to other hosts, and since when. */
   #leftovers = new Map<string, number>();
+  /** The hosts among which the names were last made even. */
   #takers = '';
-  /** A host whose list differs for good never takes its share, so it is offered that ever more rarely. */
+  /** For a claim, the hosts of release 0.1 that could have had the name and let it be. They cannot be asked. */
+  readonly #passedOver = new WeakMap<Claim, string[]>();
+  /** A host that keeps failing to take its share is offered that ever more rarely. */
   #rescues = 0;
   #calmUntil = -Infinity;
   #dueAt = Infinity;
@@ -45,7 +48,7 @@ export class Balancer {
   /** Calls must not overlap. `isFresh` says whether the list was read for this very call. */
   async balance(list: Desired, isFresh: boolean): Promise<Moves> {
     const { store, others } = this.#membership;
-    const { session, claims } = this.lease;
+    const { session, claims, lastToken } = this.lease;
     this.#dueAt = Infinity;
     for (const [name, claim] of claims) {
       if (!list.has(name) && claim.isEmpty) void this.#revoke(name);
@@ -53,21 +56,32 @@ export class Balancer {
     this.#dropQuiet();
 
     const view = await store.view();
-    const diff = await paced(diffOwnership(view, list, isFresh, this.lease));
+    const survey = new Survey(view, session);
+    const diff = await paced(diffOwnership(view, survey, list, isFresh, this.lease));
     if (diff.unbacked > 0) {
       throw this.#membership.forfeit(this.lease, 'the database has lost some of its rows');
     }
-    const share = shareOf(diff.takers.indexOf(session), diff.loads, diff.free.length);
-    const shed = this.#surplus(list, diff, share);
+    const surplus = this.#surplus(survey.takers, diff.sets);
+    const isAsking = surplus.length > 0 && !survey.isAnswered(lastToken);
+    const shed = isAsking ? [] : surplus;
+    if (!isAsking) this.#takers = survey.takers.join();
     await this.#stop(shed);
     const spare = [...diff.spare, ...this.#dropQuiet()];
     await this.#release(spare, list, view.revision);
+    await store.changeNote(session, survey.own, survey.nextNote(diff.unlisted, isAsking, lastToken));
 
-    const { wanted, hasNewLeftovers } = this.#choose(diff.free, share);
+    const { wanted, rescued, hasNewLeftovers } = this.#choose(diff);
     const claimed = await this.#claim(wanted, others);
-    for (const name of claimed) this.#leftovers.delete(name);
+    const legacy = survey.takers.filter(isLegacy);
+    for (const name of claimed) {
+      this.#leftovers.delete(name);
+      const isPassedOver = legacy.length > 0 && (rescued.has(name) || diff.unknown.has(name));
+      if (isPassedOver) this.#passedOver.set(claims.get(name)!, legacy);
+    }
     for (const since of this.#leftovers.values()) this.#lookAgainAt(since + this.#grace);
-    if (wanted.length === 0 && hasNewLeftovers && diff.unknown > 0) await store.alert();
+    // An answer holds only for the names that were claimed before the question.
+    if (isAsking && claimed.length > 0) this.#lookAgainAt(now());
+    if (wanted.length === 0 && hasNewLeftovers && diff.unknown.size > 0) await store.alert();
     return { claimed, shed, unfit: diff.unfit };
   }
 
@@ -87,28 +101,57 @@ export class Balancer {
     return this.lease.length / 2;
   }
 
-  #surplus(list: Desired, { takers }: OwnershipDiff, { quota, isSkewed }: Share): string[] {
-    const hasNewTakers = takers.join() !== this.#takers;
-    this.#takers = takers.join();
-    if (hasNewTakers) [this.#rescues, this.#calmUntil] = [0, -Infinity];
-    if (!(hasNewTakers || isSkewed)) return [];
-    if (now() < this.#calmUntil) {
-      this.#lookAgainAt(this.#calmUntil);
-      return [];
-    }
-    const kept = [...this.lease.claims.keys()].filter((name) => list.has(name) && !this.#leaving.has(name));
-    return pick(kept, 0, kept.length - quota);
+  #shareOf({ takers, loads, free }: NameSet): Share {
+    return shareOf(takers.indexOf(this.lease.session), loads, free.length);
   }
 
-  /** This host's share of the free names, and those that no other host has taken in time. */
-  #choose(free: string[], { skip, take }: Share): { wanted: string[]; hasNewLeftovers: boolean } {
+  /** The names that should move to other hosts, as far as is known of their lists. */
+  #surplus(takers: string[], sets: NameSet[]): string[] {
+    const hasNewTakers = takers.join() !== this.#takers;
+    if (hasNewTakers) [this.#rescues, this.#calmUntil] = [0, -Infinity];
+    const surplus = sets.flatMap((set) => {
+      const { quota, isSkewed } = this.#shareOf(set);
+      if (!(hasNewTakers || isSkewed)) return [];
+      const movable = set.held.filter((name) => !this.#leaving.has(name) && !this.#isUnwanted(name, set));
+      return pick(movable, 0, movable.length - quota);
+    });
+    if (surplus.length === 0 || now() >= this.#calmUntil) return surplus;
+    this.#lookAgainAt(this.#calmUntil);
+    return [];
+  }
+
+  #isUnwanted(name: string, { takers }: NameSet): boolean {
+    const passedOver = this.#passedOver.get(this.lease.claims.get(name)!);
+    return (
+      passedOver !== undefined &&
+      takers.every((each) => each === this.lease.session || passedOver.includes(each))
+    );
+  }
+
+  /** This host's share of the free names, and the `rescued` ones, which no other host has taken in time. */
+  #choose({ sets, free, unknown }: OwnershipDiff): {
+    wanted: string[];
+    rescued: Set<string>;
+    hasNewLeftovers: boolean;
+  } {
     const time = now();
     const before = this.#leftovers;
-    const own = new Set(pick(free, skip, take));
-    const wanted = free.filter((name) => own.has(name) || time - (before.get(name) ?? time) >= this.#grace);
-    if (wanted.length > own.size) this.#calmUntil = time + this.lease.length * 2 ** this.#rescues++;
+    const own = new Set(
+      sets.flatMap((set) => {
+        const { skip, take } = this.#shareOf(set);
+        return pick(set.free, skip, take);
+      }),
+    );
+    const rescued = new Set(
+      free.filter((name) => !own.has(name) && time - (before.get(name) ?? time) >= this.#grace),
+    );
+    // A name without a row was never offered: most likely the others just do not list it.
+    if ([...rescued].some((name) => !unknown.has(name))) {
+      this.#calmUntil = time + this.lease.length * 2 ** this.#rescues++;
+    }
     this.#leftovers = new Map(free.map((name) => [name, before.get(name) ?? time]));
-    return { wanted, hasNewLeftovers: free.some((name) => !before.has(name)) };
+    const wanted = free.filter((name) => own.has(name) || rescued.has(name));
+    return { wanted, rescued, hasNewLeftovers: free.some((name) => !before.has(name)) };
   }
 
   async #release(names: string[], list: Desired, revision: number): Promise<void> {
@@ -173,8 +216,4 @@ export class Balancer {
     this.#leaving.delete(name);
     this.lease.claims.delete(name);
   }
-}
-
-function* batches(names: string[]): Generator<string[]> {
-  for (let from = 0; from < names.length; from += BATCH) yield names.slice(from, from + BATCH);
 }

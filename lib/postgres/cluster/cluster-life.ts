@@ -17,8 +17,8 @@ import { isEventful } from '../../populator/rollout/report.js';
 import type { Engine } from '../../supervisor/engine/engine.js';
 import type { PopulateReport } from '../../supervisor/events/events.js';
 import { show } from '../../text/describe.js';
-import { reserve } from '../connection/connection.js';
-import type { Identity } from './cluster-settings.js';
+import { reserve } from '../connection/pool.js';
+import type { Holder, Identity } from './cluster-settings.js';
 import { Membership } from './lease/membership.js';
 import { type Round, ShareReconciler } from './share-reconciler.js';
 
@@ -36,6 +36,13 @@ export class ClusterLife extends LoopLife {
   constructor(owner: Owner, source: LoopSource, PidClass: new (life: Life) => Pid, identity: Identity) {
     super(owner, source, PidClass);
     this.identity = identity;
+  }
+
+  async holders(): Promise<Holder[]> {
+    // Until it has joined, the schema is not settled.
+    if (this.isUndecided) await this.started;
+    if (this.#membership === undefined) throw this.notAlive();
+    return this.#membership.store.holders();
   }
 
   protected override open(): void {

@@ -3,6 +3,7 @@ import type { ChildSpec } from '../../core/child/spec.js';
 import { required, rule, type Rules } from '../../core/validation/rules.js';
 import type { LooperSettings } from '../../populator/loop/looper.js';
 import { aDatabase, aText, type Database } from '../connection/database.js';
+import { LONGEST_IDENTIFIER } from '../connection/sql.js';
 import { LONGEST_LABEL } from './store/tables.js';
 
 /** What a Cluster keeps in its agent: the settings of a looper, whose `childSpec` also gets a token. */
@@ -24,6 +25,8 @@ export interface ClusterOptions {
   host?: string;
   /** How long a host keeps its names without a word; 15000 by default. `shutdown` may be half of it at most. */
   lease?: number;
+  /** The schema of the cluster's tables, which is created if need be. By default the `search_path` decides, at the start. */
+  schema?: string;
 }
 
 /** Who holds one name. */
@@ -34,7 +37,7 @@ export interface Holder {
 }
 
 /** @internal */
-export type Identity = Readonly<Required<ClusterOptions>>;
+export type Identity = Readonly<ClusterOptions & { host: string; lease: number }>;
 
 /** What `lease` may be, and what it is when left out, in milliseconds. */
 export const leaseLimits: Readonly<Record<'min' | 'max' | 'default', number>> = Object.freeze({
@@ -48,6 +51,10 @@ export const identityRules: Rules = {
   db: aDatabase,
   cluster: required(aText(LONGEST_LABEL)),
   host: aText(LONGEST_LABEL),
+  schema: rule(
+    `the name of a schema: at most ${LONGEST_IDENTIFIER} bytes, with no NUL, and neither "$user" nor beginning with "pg_"`,
+    (value) => aText(LONGEST_IDENTIFIER).test(value) && !/^pg_|^\$user$/.test(value as string),
+  ),
   lease: rule(
     `milliseconds, from ${leaseLimits.min} to ${leaseLimits.max}`,
     (value) => typeof value === 'number' && value >= leaseLimits.min && value <= leaseLimits.max,

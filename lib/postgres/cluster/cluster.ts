@@ -7,7 +7,7 @@ import { type ChildSpec, type Spec, withDefaults } from '../../core/child/spec.j
 import type { Rules } from '../../core/validation/rules.js';
 import { BasePopulator, type PopulatorKind, populatorSpec } from '../../populator/loop/base-populator.js';
 import { looperRules } from '../../populator/loop/looper.js';
-import { checkRoom } from '../connection/connection.js';
+import { checkRoom } from '../connection/pool.js';
 import { checkRedacted } from '../connection/database.js';
 import { ClusterLife } from './cluster-life.js';
 import {
@@ -17,7 +17,6 @@ import {
   identityRules,
   leaseLimits,
 } from './cluster-settings.js';
-import { readHolders } from './store/cluster-store.js';
 
 /**
  * A looper that shares one list among all hosts that name the same `cluster`, so that each entry runs on one of
@@ -57,7 +56,7 @@ export class Cluster<Entry = unknown, Opts = unknown> extends BasePopulator<
 
   /** Asks the database who holds each name, in the whole cluster, sorted by name. */
   holders(): Promise<Holder[]> {
-    return readHolders((lifeOf(this) as ClusterLife).identity);
+    return (lifeOf(this) as ClusterLife).holders();
   }
 }
 
@@ -72,12 +71,13 @@ function clusterSpec(
     cluster,
     host = `${hostname()}:${process.pid}`,
     lease = leaseLimits.default,
+    schema,
     ...rest
   } = options;
   checkRoom(where, db, 0);
   const populatorKind: PopulatorKind = {
     PidClass: Cluster,
-    create: (owner, source) => new ClusterLife(owner, source, Cluster, { db, cluster, host, lease }),
+    create: (owner, source) => new ClusterLife(owner, source, Cluster, { db, cluster, host, lease, schema }),
     isTimed: true,
     rules: looperRules,
   };

@@ -2,19 +2,31 @@
 import { type Pausable, STRIDE } from '../../core/time/pacing.js';
 import type { Desired } from '../../populator/reconcile/desired.js';
 import { isStorable } from '../connection/database.js';
-import type { View } from './store/cluster-store.js';
 import type { Lease } from './lease/lease.js';
+import type { View } from './store/cluster-store.js';
 import { LONGEST_NAME } from './store/tables.js';
+import type { Survey } from './survey.js';
 
-export interface OwnershipDiff {
-  /** The sessions that want their share, this host's among them, and how many listed names each holds. */
+/** The names that just these hosts list, and share evenly. While all lists agree, there is one such set. */
+export interface NameSet {
+  /** Their sessions, this host's among them, and how many of the names each holds. */
   readonly takers: string[];
   readonly loads: number[];
-  /** Listed names that nobody holds, in the list's order, and how many of those have no row. */
+  /** Those that this host has claims to. */
+  readonly held: string[];
+  /** Those that nobody holds. */
   readonly free: string[];
-  unknown: number;
+}
+
+export interface OwnershipDiff {
+  readonly sets: NameSet[];
+  /** Listed names that nobody holds, in the list's order, and those of them that have no row. */
+  readonly free: string[];
+  readonly unknown: Set<string>;
   /** Rows to release: this host's strays, which it has let go of or never heard that it got, and unlisted vacant ones. */
   readonly spare: string[];
+  /** The other rows whose names are not on the list. */
+  readonly unlisted: string[];
   /** How many of this host's claims have no row of its own, as after a failover that lost a commit. */
   unbacked: number;
   /** Listed names that PostgreSQL cannot store. */
@@ -27,41 +39,44 @@ export interface OwnershipDiff {
  */
 export function* diffOwnership(
   view: View,
+  survey: Survey,
   list: Desired,
   isFresh: boolean,
   lease: Lease,
 ): Pausable<OwnershipDiff> {
   const { session: own, claims } = lease;
   const members = new Set(view.members.map(({ session }) => session)).add(own);
-  const others = view.members.filter(({ session, isTaking }) => isTaking && session !== own);
-  const takers = [own, ...others.map(({ session }) => session)].sort();
-  const loads = takers.map(() => 0);
   const diff: OwnershipDiff = {
-    takers,
-    loads,
+    sets: [],
     free: [],
-    unknown: 0,
+    unknown: new Set(),
     spare: [],
+    unlisted: [],
     unbacked: claims.size,
     unfit: [],
   };
+  const setOf = setFinder(survey, diff.sets);
   const vacant = new Set<string>();
   let listedRows = 0;
   let steps = 0;
 
   for (const { session, names } of view.groups) {
     const isVacant = session === null || !members.has(session);
-    const taker = takers.indexOf(session!);
+    let [set, taker]: [NameSet | undefined, number] = [undefined, -1];
     for (const name of names) {
       const isStray = session === own && !claims.has(name);
       if (session === own && !isStray) diff.unbacked--;
-      if (list.has(name)) {
+      if (!list.has(name)) {
+        const isSpare = isStray || (isVacant && isFresh && !survey.isForOthers(name));
+        (isSpare ? diff.spare : diff.unlisted).push(name);
+      } else if (isVacant) {
         listedRows++;
-        if (isVacant) vacant.add(name);
-        else if (taker >= 0) loads[taker]!++;
-        if (isStray) diff.spare.push(name);
-      } else if (isStray || (isVacant && isFresh)) {
-        diff.spare.push(name);
+        vacant.add(name);
+      } else {
+        listedRows++;
+        if (set !== (set = setOf(name))) taker = set.takers.indexOf(session);
+        if (taker >= 0) set.loads[taker]!++;
+        if (session === own) (isStray ? diff.spare : set.held).push(name);
       }
       if (++steps % STRIDE === 0) yield;
     }
@@ -74,14 +89,32 @@ export function* diffOwnership(
     for (const name of names) if (known.add(name).size % STRIDE === 0) yield;
   }
   for (const name of list.keys()) {
-    if (vacant.has(name)) {
+    const isUnknown = hasUnknown && !known.has(name);
+    if (isUnknown && !isStorable(name, LONGEST_NAME)) {
+      diff.unfit.push(name);
+    } else if (isUnknown || vacant.has(name)) {
       diff.free.push(name);
-    } else if (hasUnknown && !known.has(name)) {
-      const isFit = isStorable(name, LONGEST_NAME);
-      (isFit ? diff.free : diff.unfit).push(name);
-      if (isFit) diff.unknown++;
+      setOf(name).free.push(name);
+      if (isUnknown) diff.unknown.add(name);
     }
     if (++steps % STRIDE === 0) yield;
   }
   return diff;
+}
+
+/** Gives a function that finds the set of a name, and adds it to `sets` if it is new. */
+function setFinder(survey: Survey, sets: NameSet[]): (name: string) => NameSet {
+  const byDecliners = new Map<string | undefined, NameSet>();
+  return (name) => {
+    const decliners = survey.declinersOf(name);
+    const key = decliners?.join();
+    let set = byDecliners.get(key);
+    if (set === undefined) {
+      const takers = survey.takers.filter((session) => !decliners?.includes(session));
+      set = { takers, loads: takers.map(() => 0), held: [], free: [] };
+      byDecliners.set(key, set);
+      sets.push(set);
+    }
+    return set;
+  };
 }

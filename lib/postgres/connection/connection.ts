@@ -1,10 +1,12 @@
 import { setImmediate } from 'node:timers';
 import { PopulatorError } from '../../core/errors.js';
-import { Deferred, doNothing } from '../../core/promises.js';
+import { Deferred } from '../../core/promises.js';
 import { Timer } from '../../core/time/clock.js';
-import { invalid, isRecord } from '../../core/validation/rules.js';
+import { isRecord } from '../../core/validation/rules.js';
 import { cancellerOf } from './cancel.js';
-import type { Database, DatabaseClient, PoolDetails } from './database.js';
+import { checkOut } from './checkout.js';
+import { type Database, type DatabaseClient, isFromServer, type PoolDetails } from './database.js';
+import { adopt, giveBack, type Origin, originOf } from './pool.js';
 
 export interface Result {
   readonly rows: Record<string, unknown>[];
@@ -12,34 +14,10 @@ export interface Result {
   readonly fields: unknown[];
 }
 
-/** For each pool that was ever used, how many of its connections are kept for good. */
-const reserved = new WeakMap<Database, number>();
+/** For a connection that has lain idle. Failing it costs no more than a new connection. */
+const PROBE_TIMEOUT = 1000;
 
-function adopt(db: Database): number {
-  if (!reserved.has(db)) {
-    // A pool emits the error of an idle connection, having dropped it, and unheard that ends the process.
-    // The listener stays, as the connections that were given back stay too.
-    db.on('error', doNothing);
-    reserved.set(db, 0);
-  }
-  return reserved.get(db)!;
-}
-
-/** Throws unless the pool has one connection to keep beside the `kept` ones, and one more for queries. */
-export function checkRoom(where: string, db: Database, kept: number): void {
-  const max = (db as PoolDetails).options?.max ?? Infinity;
-  if (max >= kept + 2) return;
-  const need = `so the pool's max must be at least ${kept + 2}, not ${max}`;
-  throw invalid(where, `each Cluster and each channel keeps a connection of db, ${need}.`);
-}
-
-/** Notes that one connection will be kept, until `signal` aborts. It refuses to take the pool's last. */
-export function reserve(where: string, db: Database, signal: AbortSignal): void {
-  const kept = adopt(db);
-  checkRoom(where, db, kept);
-  reserved.set(db, kept + 1);
-  signal.addEventListener('abort', () => reserved.set(db, reserved.get(db)! - 1), { once: true });
-}
+const directness = new WeakMap<DatabaseClient, boolean>();
 
 /** One connection out of the user's pool. No wait on it is endless, and one that goes wrong is thrown away. */
 export class Connection {
@@ -47,6 +25,8 @@ export class Connection {
   readonly #closing = new AbortController();
   readonly #waiting = new Set<(error: unknown) => void>();
   #client: DatabaseClient | undefined;
+  #isExtra = false;
+  #isUnconfirmed = false;
   /** Unset where the statements end by themselves, as those of a DedicatedConnection do. */
   #cancel: (() => Promise<void>) | undefined;
 
@@ -63,11 +43,16 @@ export class Connection {
     work: (connection: Connection) => Promise<T>,
   ): Promise<T> {
     signal?.throwIfAborted();
-    const connection = new Connection(db);
+    let connection = new Connection(db);
     const onAbort = (): void => connection.destroy(signal?.reason);
     signal?.addEventListener('abort', onAbort);
     try {
-      await connection.open(connectTimeout);
+      await connection.open(connectTimeout, ['new', 'own']);
+      if (await connection.#isStale()) {
+        connection.destroy();
+        signal?.throwIfAborted();
+        await (connection = new Connection(db)).open(connectTimeout);
+      }
       connection.#cancel = connection.#client && cancellerOf(connection.#client);
       return await work(connection);
     } catch (error) {
@@ -89,12 +74,16 @@ export class Connection {
     return this.#closing.signal;
   }
 
-  async open(timeout: number): Promise<void> {
-    const taking = connect(this.#db, timeout).then((client) => {
-      if (!this.isOpen) return client.release();
-      this.#client = client;
-      client.on('error', this.destroy);
-    });
+  async open(timeout: number, accepts: readonly Origin[] = ['new']): Promise<void> {
+    const taking = checkOut(this.#db, { timeout, accepts, signal: this.closed }).then(
+      ({ client, isExtra }) => {
+        if (!this.isOpen) return giveBack(client);
+        this.#client = client;
+        this.#isExtra = isExtra;
+        client.on('error', this.destroy);
+        client.on('notice', this.#onNotice);
+      },
+    );
     await this.#within(timeout, taking.catch(withoutUrl), 'the pool gave no connection');
   }
 
@@ -103,8 +92,22 @@ export class Connection {
     // The pool's end waits for every connection, so one that is kept has to notice.
     if ((this.#db as PoolDetails).ending) this.destroy(new Error('the pool was ended'));
     this.closed.throwIfAborted();
+    this.#isUnconfirmed = false;
     const answer = await this.#within(timeout, this.#client!.query(text, values), 'no answer came');
+    if (this.#isUnconfirmed) throw new Error('no synchronous standby has confirmed the commit');
     return [answer].flat() as Result[];
+  }
+
+  /** Whether nobody else has had this session of the server: no other user of the pool, and no client of a pooler. */
+  async isPrivate(timeout: number): Promise<boolean> {
+    const client = this.#client as DatabaseClient & { processID?: number | null };
+    if (originOf(client) === 'shared') return false;
+    if (!directness.has(client)) {
+      // A pooler greets its clients with a process id that it has made up.
+      const [result] = await this.query(timeout, 'SELECT pg_catalog.pg_backend_pid()::text AS pid');
+      directness.set(client, !client.processID || result!.rows[0]!.pid === String(client.processID));
+    }
+    return directness.get(client)!;
   }
 
   onNotification(listener: () => void): void {
@@ -113,19 +116,38 @@ export class Connection {
 
   /** Gives it back for others to use. */
   release(): void {
-    this.#end(this.#waiting.size > 0, new Error('the connection was given back'));
+    this.#end(this.#isExtra || this.#waiting.size > 0, new Error('the connection was given back'));
   }
 
   readonly destroy = (reason: unknown = new Error('the connection was closed')): void =>
     this.#end(true, reason);
 
+  /** A commit whose wait for a standby is cancelled succeeds, with only a warning, though a failover would lose it. */
+  readonly #onNotice = (notice: unknown): void => {
+    if (isRecord(notice) && notice.routine === 'SyncRepWaitForLSN') this.#isUnconfirmed = true;
+  };
+
+  /** Since it was last used it may have died, or the address may have moved on from a server that is no primary. */
+  async #isStale(): Promise<boolean> {
+    if (originOf(this.#client!) !== 'own') return false;
+    return this.query(PROBE_TIMEOUT, 'SHOW transaction_read_only').then(
+      ([result]) => result!.rows[0]!.transaction_read_only !== 'off',
+      () => true,
+    );
+  }
+
   #end(isSpoilt: boolean, reason: unknown): void {
     if (!this.isOpen) return;
     this.#closing.abort(reason);
+    const client = this.#client;
     // It is thrown away even so, as a cancel that came late would hit its next user.
-    if (this.#cancel && this.#waiting.size > 0) void this.#cancel().then(() => this.#client!.release(true));
-    else this.#client?.release(isSpoilt);
-    if (!isSpoilt) this.#client?.removeListener('error', this.destroy);
+    if (this.#cancel && this.#waiting.size > 0) void this.#cancel().then(() => client!.release(true));
+    else if (isSpoilt) client?.release(true);
+    else if (client !== undefined) {
+      giveBack(client);
+      client.removeListener('error', this.destroy);
+      client.removeListener('notice', this.#onNotice);
+    }
     for (const reject of this.#waiting) reject(reason);
   }
 
@@ -140,8 +162,7 @@ export class Connection {
     try {
       return await promise;
     } catch (error) {
-      // An error that the server sent is an answer, and shows that the connection works.
-      if (this.#client === undefined || !isRecord(error) || !('severity' in error)) this.destroy(error);
+      if (this.#client === undefined || !isFromServer(error)) this.destroy(error);
       throw error;
     } finally {
       timer.cancel();
@@ -154,21 +175,4 @@ export class Connection {
 function withoutUrl(error: unknown): never {
   const isBadUrl = (error as { code?: unknown } | undefined)?.code === 'ERR_INVALID_URL';
   throw isBadUrl ? new Error('the connection string is not a valid URL') : error;
-}
-
-/**
- * By default a pool waits for ever on a handshake that stalls, and that place in the pool is lost. It offers
- * no way to call one off but its own timeout, which it reads during the call, so that is set for the call alone.
- */
-async function connect(db: Database, timeout: number): Promise<DatabaseClient> {
-  const { options } = db as PoolDetails;
-  if (options === undefined || options.connectionTimeoutMillis) return db.connect();
-  const before = Object.getOwnPropertyDescriptor(options, 'connectionTimeoutMillis');
-  options.connectionTimeoutMillis = Math.ceil(timeout);
-  try {
-    return db.connect();
-  } finally {
-    if (before === undefined) delete options.connectionTimeoutMillis;
-    else options.connectionTimeoutMillis = before.value as number | undefined;
-  }
 }

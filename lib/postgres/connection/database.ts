@@ -10,14 +10,35 @@ export interface Database {
 export interface DatabaseClient {
   query(text: string, values?: unknown[]): Promise<unknown>;
   release(destroy?: boolean): void;
-  on(event: 'error' | 'notification', listener: (payload: unknown) => void): unknown;
-  removeListener(event: 'error' | 'notification', listener: (payload: unknown) => void): unknown;
+  on(event: 'error' | 'notice' | 'notification', listener: (payload: unknown) => void): unknown;
+  removeListener(event: 'error' | 'notice' | 'notification', listener: (payload: unknown) => void): unknown;
 }
 
 /** @internal What a real Pool has beside that. A wrapper around one may not. */
-export interface PoolDetails {
+export interface PoolDetails extends Database {
   readonly ending?: boolean;
-  readonly options?: { max?: number; connectionTimeoutMillis?: number };
+  readonly idleCount?: number;
+  readonly totalCount?: number;
+  readonly waitingCount?: number;
+  readonly options?: {
+    max?: number;
+    connectionTimeoutMillis?: number;
+    onConnect?: unknown;
+    verify?: unknown;
+  };
+  /** Private to `pg`, and the only way to a connection that is still being opened. */
+  readonly _clients?: readonly {
+    release?: unknown;
+    connection?: { stream?: { destroy(error: Error): void } };
+  }[];
+  on(event: 'error', listener: (error: Error) => void): unknown;
+  on(event: 'connect' | 'acquire', listener: (client: DatabaseClient) => void): unknown;
+  listenerCount?(event: string): number;
+}
+
+/** @internal Whether the server sent this error, which shows that the way to it works. `code` is the SQLSTATE. */
+export function isFromServer(error: unknown): error is { code: string } {
+  return isRecord(error) && 'severity' in error;
 }
 
 /** @internal */

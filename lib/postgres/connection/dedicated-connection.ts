@@ -1,18 +1,25 @@
 import { PopulatorError } from '../../core/errors.js';
+import { Deferred, doNothing } from '../../core/promises.js';
 import { SerialQueue } from '../../core/serial-queue.js';
+import { Timer } from '../../core/time/clock.js';
 import { messageOf } from '../../text/describe.js';
 import { Connection, type Result } from './connection.js';
-import type { Database } from './database.js';
-import { PREAMBLE, type Sql, transaction } from './sql.js';
+import { type Database, isFromServer } from './database.js';
+import { PREAMBLE, type Scope, type Sql, transaction } from './sql.js';
 
 const LOCK_NOT_AVAILABLE = '55P03';
 const LOCK_TRIES = 8;
+/** A lock that was not granted, a statement that was cancelled, a deadlock. Any other error may mean a wrong server. */
+const IS_PASSING = /^(55P03|57014|40...)$/;
 
 /** A host's own connection, kept so that a busy pool cannot hold up a renewal, and replaced when it fails. */
 export class DedicatedConnection {
+  /** What every transaction from now on runs in. */
+  scope: Scope = {};
   readonly #db: Database;
   readonly #turns = new SerialQueue();
   #connection: Connection | undefined;
+  #spare: Connection | undefined;
   #isClosed = false;
 
   constructor(db: Database) {
@@ -20,22 +27,63 @@ export class DedicatedConnection {
   }
 
   /** Runs the statements as one transaction. If it rejects, that may yet commit, even much later. */
-  async run(timeout: number, statements: Sql[]): Promise<Result[]> {
-    // A wait for a lock is cut into short ones, so that renewals get their turns between.
-    const message = transaction(statements, timeout, timeout / 4);
-    for (let tries = 1; ; tries++) {
-      try {
-        return (await this.#turns.run(() => this.#send(timeout, message))).slice(PREAMBLE, -1);
-      } catch (error) {
-        const isBusy = (error as { code?: unknown } | undefined)?.code === LOCK_NOT_AVAILABLE;
-        if (!isBusy || tries === LOCK_TRIES) throw databaseFailed(error);
-      }
-    }
+  run(timeout: number, statements: Sql[]): Promise<Result[]> {
+    return this.#retry(timeout, statements, (message) => this.#turns.run(() => this.#send(timeout, message)));
+  }
+
+  /**
+   * As `run`, for statements that may be run twice. Slow work ahead of them looks just like a connection that has
+   * died, so after half their timeout they also go on a spare connection.
+   */
+  runUrgently(timeout: number, statements: Sql[]): Promise<Result[]> {
+    return this.#retry(timeout, statements, (message) => {
+      const { promise, resolve, reject } = new Deferred<Result[]>();
+      let isAnswered = false;
+      const timer = new Timer(timeout / 2, () => {
+        this.#sendAside(timeout, message).then((results) => {
+          isAnswered = true;
+          resolve(results);
+        }, doNothing);
+      });
+      const inTurn = async (): Promise<void> => {
+        timer.cancel();
+        if (!isAnswered) resolve(await this.#send(timeout, message));
+      };
+      this.#turns.run(inTurn).catch(reject);
+      return promise;
+    });
+  }
+
+  /** As `run`, and tells whether the session that ran them was this host's alone. */
+  inspect(timeout: number, statements: Sql[]): Promise<{ results: Result[]; isPrivate: boolean }> {
+    const inspect = async (): Promise<{ results: Result[]; isPrivate: boolean }> => {
+      const results = await this.#send(timeout, transaction(statements, this.scope, timeout, timeout));
+      return { results: results.slice(PREAMBLE, -1), isPrivate: await this.#connection!.isPrivate(timeout) };
+    };
+    return this.#turns.run(inspect).catch((error) => Promise.reject(databaseFailed(error)));
   }
 
   close(): void {
     this.#isClosed = true;
     this.#connection?.release();
+    this.#spare?.release();
+  }
+
+  async #retry(
+    timeout: number,
+    statements: Sql[],
+    send: (message: string) => Promise<Result[]>,
+  ): Promise<Result[]> {
+    // A wait for a lock is cut into short ones, so that renewals get their turns between.
+    const message = transaction(statements, this.scope, timeout, timeout / 4);
+    for (let tries = 1; ; tries++) {
+      try {
+        return (await send(message)).slice(PREAMBLE, -1);
+      } catch (error) {
+        const isBusy = isFromServer(error) && error.code === LOCK_NOT_AVAILABLE;
+        if (!isBusy || tries === LOCK_TRIES) throw databaseFailed(error);
+      }
+    }
   }
 
   async #send(timeout: number, message: string): Promise<Result[]> {
@@ -46,8 +94,21 @@ export class DedicatedConnection {
       return await connection.query(timeout, message);
     } catch (error) {
       // It is kept if it can be, as a full pool would give its place to someone else.
-      await connection.query(timeout, 'ROLLBACK').catch(connection.destroy);
+      const isSound = isFromServer(error) && IS_PASSING.test(error.code);
+      if (isSound) await connection.query(timeout, 'ROLLBACK').catch(connection.destroy);
+      else connection.destroy(error);
       throw error;
+    }
+  }
+
+  async #sendAside(timeout: number, message: string): Promise<Result[]> {
+    if (this.#isClosed || this.#spare?.isOpen) throw new Error('there is no spare connection');
+    const spare = (this.#spare = new Connection(this.#db));
+    try {
+      await spare.open(timeout);
+      return await spare.query(timeout, message);
+    } finally {
+      spare.destroy();
     }
   }
 }

@@ -1,7 +1,9 @@
 import { aName, anArray, checkValue, type Rules } from '../../core/validation/rules.js';
 import type { Source } from '../../populator/populator-settings.js';
-import { checkRoom, Connection } from '../connection/connection.js';
 import { aText, checkDatabase, checkRedacted, type Database } from '../connection/database.js';
+import { checkRoom } from '../connection/pool.js';
+import { LONGEST_IDENTIFIER } from '../connection/sql.js';
+import { ListReader } from './list-reader.js';
 import { listen } from './listen.js';
 
 export interface QueryOptions {
@@ -11,8 +13,6 @@ export interface QueryOptions {
   channel?: string;
 }
 
-const LONGEST_IDENTIFIER = 63;
-const CONNECT_TIMEOUT = 30_000;
 const rules: Rules = { values: anArray, channel: aText(LONGEST_IDENTIFIER) };
 
 /**
@@ -34,28 +34,26 @@ export function fromQuery<Entry = Record<string, unknown>>(
   checkValue('fromQuery', 'the query', sql, aName);
   checkRedacted('fromQuery', options, rules);
   const { values, channel } = options;
+  const reader = new ListReader(db, sql, values);
   let reads = 0;
 
-  const source: Source<Entry> = (_opts, context?: { signal: AbortSignal }) => {
+  const source: Source<Entry> = async (_opts, context?: { signal: AbortSignal }) => {
     reads++;
-    return Connection.use(db, CONNECT_TIMEOUT, context?.signal, async (connection) => {
-      // The pass has a timeout of its own, and says so by the signal.
-      const { rows, fields } = (await connection.query(Infinity, sql, values?.slice())).at(-1)!;
-      // Such a statement has no rows either, and that must not be taken for an empty list.
-      if (fields.length === 0) throw new Error('the query gives no columns, so it cannot be a list');
-      return rows as Entry[];
-    });
+    const result = await reader.read(context?.signal);
+    // Such a statement has no rows either, and that must not be taken for an empty list.
+    if (!result?.fields.length) throw new Error('the query gives no columns, so it cannot be a list');
+    return result.rows as Entry[];
   };
   if (channel === undefined) return source;
 
   checkRoom('fromQuery', db, 0);
-  source.watch = (notify, signal) => {
+  source.watch = (notify, signal, onError) => {
     const readsBefore = reads;
     // Whatever was read before the channel was heard may have missed a notice.
     const onListening = (hasFailed: boolean): void => {
       if (hasFailed || reads > readsBefore) notify();
     };
-    return listen(db, channel, { onListening, onNotice: notify }, signal);
+    return listen(db, channel, { onListening, onNotice: notify, onRefusal: onError }, signal);
   };
   return source;
 }

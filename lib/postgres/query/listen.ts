@@ -1,17 +1,23 @@
 import { pause } from '../../core/time/pause.js';
 import { backoffDelay } from '../../supervisor/engine/policy.js';
-import { Connection, reserve } from '../connection/connection.js';
-import type { Database } from '../connection/database.js';
+import { messageOf } from '../../text/describe.js';
+import { Connection } from '../connection/connection.js';
+import { type Database, isFromServer } from '../connection/database.js';
+import { reserve } from '../connection/pool.js';
 import { identifier } from '../connection/sql.js';
 
 const RECONNECT = { min: 100, max: 2000, factor: 2, jitter: 0.2 };
 const PROBE_INTERVAL = 5000;
 const TIMEOUT = 5000;
+/** The SQLSTATE classes of a lost connection, and of a server that ends a session or shuts down. */
+const IS_OUTAGE = /^(08|57)/;
 
 export interface Listener {
   /** From now on notices are heard. `hasFailed` is true unless this is the first try. */
   onListening(hasFailed: boolean): void;
   onNotice(this: void): void;
+  /** The server has refused to listen. It is told once, and again only if listening has worked in between. */
+  onRefusal?(error: Error): void;
 }
 
 /** Listens on a channel until `signal` aborts, on one new connection after another. */
@@ -25,6 +31,7 @@ export async function listen(
   reserve('fromQuery', db, signal);
   const statement = `LISTEN ${identifier(channel)}`;
   let connection: Connection | undefined;
+  let isRefused = false;
   // It is not given back, since its next user would go on listening.
   signal.addEventListener('abort', () => connection?.destroy(), { once: true });
 
@@ -36,14 +43,19 @@ export async function listen(
       await connection.query(TIMEOUT, statement);
       listener.onListening(failures > 0);
       failures = 0;
+      isRefused = false;
       // A connection that has stalled looks like a quiet channel, until it is asked something.
       for (;;) {
         await pause(PROBE_INTERVAL, connection.closed);
         await connection.query(TIMEOUT, statement);
       }
-    } catch {
+    } catch (cause) {
+      // An outage is for the passes to report, but they know nothing of a refusal.
+      if (connection.isOpen && isFromServer(cause) && !IS_OUTAGE.test(cause.code) && !isRefused) {
+        isRefused = true;
+        listener.onRefusal?.(new Error(`${statement} was refused: ${messageOf(cause)}`, { cause }));
+      }
       connection.destroy();
-      // An outage is for the passes to report.
       await pause(backoffDelay(RECONNECT, ++failures, Math.random()), signal);
     }
   }

@@ -7,7 +7,7 @@ import { deadlines, fitShutdown } from './timing.js';
 
 /**
  * One session of a host, and the names that it holds. It needs no database to end in time: it counts from before
- * each renewal was sent, on the monotonic clock, while PostgreSQL counts from when that arrived.
+ * each renewal was sent, on the monotonic clock, while other hosts count from when they saw it.
  */
 export class Lease implements LeaseTerm {
   readonly session: string;

@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import { PopulatorError } from '../../../core/errors.js';
 import { doNothing } from '../../../core/promises.js';
 import { now, Timer } from '../../../core/time/clock.js';
@@ -7,6 +6,7 @@ import { messageOf, show } from '../../../text/describe.js';
 import { quietNames } from './claim.js';
 import type { Identity } from '../cluster-settings.js';
 import { type ClusterState, ClusterStore } from '../store/cluster-store.js';
+import { newSession } from '../store/session.js';
 import { Lease } from './lease.js';
 import { renewalInterval, timeouts } from './timing.js';
 
@@ -54,7 +54,10 @@ export class Membership {
   }
 
   async start(): Promise<void> {
-    await this.#join(timeouts(this.#identity.lease).unhurried);
+    const timeout = timeouts(this.#identity.lease).unhurried;
+    await this.store.open(timeout);
+    await this.store.checkFormat(timeout);
+    await this.#join(timeout);
     void this.#keepUp();
   }
 
@@ -113,9 +116,8 @@ export class Membership {
   }
 
   async #join(timeout: number): Promise<void> {
-    await this.store.open(timeout);
     if (this.#isLeaving) return;
-    const session = randomUUID();
+    const session = newSession(this.#identity.lease);
     const sentAt = now();
     const state = await this.store.join(session, timeout);
     if (this.#isLeaving) return;
@@ -125,14 +127,15 @@ export class Membership {
   }
 
   async #rejoin(old: Lease | undefined): Promise<void> {
-    if (old !== undefined) {
-      old.check();
-      await old.emptied;
-      if (this.#isLeaving) return;
-      await this.#handOver(old).catch(doNothing);
-      this.#lease = undefined;
-    }
-    await this.#join(timeouts(this.#identity.lease).work);
+    const timeout = timeouts(this.#identity.lease).work;
+    old?.check();
+    await old?.emptied;
+    await this.store.checkFormat(timeout);
+    if (this.#isLeaving) return;
+    // No join comes before this has worked: the names would be held for another lease, by a session that runs none.
+    if (old !== undefined) await this.#handOver(old);
+    this.#lease = undefined;
+    await this.#join(timeout);
     this.#listener.onRenewal(true);
   }
 

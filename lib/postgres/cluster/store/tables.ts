@@ -1,7 +1,7 @@
 // A stored format: every later release has to open it. docs/postgres.md gives the same SQL, and what each column means.
 import { PopulatorError } from '../../../core/errors.js';
-import type { DedicatedConnection } from '../../connection/dedicated-connection.js';
-import { sql } from '../../connection/sql.js';
+import type { Result } from '../../connection/connection.js';
+import { identifier, Sql, sql } from '../../connection/sql.js';
 
 export const FORMAT = 1;
 
@@ -9,42 +9,44 @@ export const FORMAT = 1;
 export const LONGEST_LABEL = 255;
 export const LONGEST_NAME = 2000;
 
-const CREATE = [
-  // IF NOT EXISTS alone fails when two hosts run it at once. The key is "populate" in ASCII.
-  sql`SELECT pg_advisory_xact_lock(x'706f70756c617465'::bigint)`,
-  sql`CREATE TABLE IF NOT EXISTS populator_format (
-    version integer PRIMARY KEY
-  )`,
-  sql`CREATE TABLE IF NOT EXISTS populator_clusters (
-    cluster text COLLATE "C" PRIMARY KEY,
-    revision bigint NOT NULL DEFAULT 0
-  )`,
-  sql`CREATE TABLE IF NOT EXISTS populator_hosts (
-    session uuid PRIMARY KEY,
-    cluster text COLLATE "C" NOT NULL,
-    host text NOT NULL,
-    taking boolean NOT NULL,
-    expires_at timestamptz NOT NULL
-  )`,
-  sql`CREATE TABLE IF NOT EXISTS populator_names (
-    cluster text COLLATE "C" NOT NULL,
-    name text COLLATE "C" NOT NULL,
-    session uuid,
-    token bigint NOT NULL,
-    PRIMARY KEY (cluster, name)
-  )`,
-  sql`INSERT INTO populator_format SELECT ${FORMAT} WHERE NOT EXISTS (SELECT FROM populator_format)`,
-];
+export const READ_FORMAT = sql`SELECT max(version)::text AS version FROM populator_format`;
 
-/** Creates the tables where there are none, and refuses those of another format. */
-export async function openTables(connection: DedicatedConnection, timeout: number): Promise<void> {
-  // Asked first, since a role that may not create tables may not say IF NOT EXISTS either.
-  const [found] = await connection.run(timeout, [
-    sql`SELECT WHERE to_regclass('populator_format') IS NOT NULL`,
-  ]);
-  const read = sql`SELECT max(version)::text AS version FROM populator_format`;
-  const results = await connection.run(timeout, found!.rowCount === 0 ? [...CREATE, read] : [read]);
-  const version = results.at(-1)!.rows[0]!.version as string | null;
+export function createTables(schema: string, hasSchema: boolean): Sql[] {
+  const within = new Sql(identifier(schema));
+  return [
+    // IF NOT EXISTS alone fails when two hosts run it at once. The key is "populate" in ASCII.
+    sql`SELECT pg_advisory_xact_lock(x'706f70756c617465'::bigint)`,
+    // Opening a table makes the session catch up with what the host before it has created.
+    sql`SELECT FROM pg_namespace LIMIT 0`,
+    ...(hasSchema ? [] : [sql`CREATE SCHEMA IF NOT EXISTS ${within}`]),
+    sql`CREATE TABLE IF NOT EXISTS ${within}.populator_format (
+      version integer PRIMARY KEY
+    )`,
+    sql`CREATE TABLE IF NOT EXISTS ${within}.populator_clusters (
+      cluster text COLLATE "C" PRIMARY KEY,
+      revision bigint NOT NULL DEFAULT 0
+    )`,
+    sql`CREATE TABLE IF NOT EXISTS ${within}.populator_hosts (
+      session uuid PRIMARY KEY,
+      cluster text COLLATE "C" NOT NULL,
+      host text NOT NULL,
+      taking boolean NOT NULL,
+      expires_at timestamptz NOT NULL
+    )`,
+    sql`CREATE TABLE IF NOT EXISTS ${within}.populator_names (
+      cluster text COLLATE "C" NOT NULL,
+      name text COLLATE "C" NOT NULL,
+      session uuid,
+      token bigint NOT NULL,
+      PRIMARY KEY (cluster, name)
+    )`,
+    sql`INSERT INTO populator_format SELECT ${FORMAT} WHERE NOT EXISTS (SELECT FROM populator_format)`,
+  ];
+}
+
+/** Refuses tables of another format, by the result of `READ_FORMAT`. */
+export function checkFormat({ rows }: Result): void {
+  const version = rows[0]!.version as string | null;
   if (Number(version) === FORMAT) return;
   const problem =
     Number(version) > FORMAT
