@@ -4,7 +4,16 @@ import pg from 'pg';
 import { DynamicSupervisor, main, worker } from 'populator';
 import { Cluster, fromQuery } from 'populator/postgres';
 
-const { url, file, label, host = label, lease, clockJumps = 0, writes } = JSON.parse(process.argv[2]);
+const {
+  url,
+  file,
+  label,
+  host = label,
+  lease,
+  clockJumps = 0,
+  writes,
+  query = 'SELECT name FROM entries',
+} = JSON.parse(process.argv[2]);
 const db = new pg.Pool({ connectionString: url });
 const note = (record) => appendFileSync(file, `${JSON.stringify({ host: label, ...record })}\n`);
 
@@ -46,7 +55,7 @@ await main(
       lease,
       backoff: { max: 200 },
       supervisor: 'pool',
-      desiredChildren: fromQuery(db, 'SELECT name FROM entries'),
+      desiredChildren: fromQuery(db, query),
       childSpec: ({ name }, opts, { token }) => worker({ start }, [name, token]),
     }),
   ],

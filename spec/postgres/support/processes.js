@@ -23,8 +23,10 @@ export class HostProcesses {
     return hosts;
   }
 
-  async join(label, settings) {
-    const script = new URL('host-process.js', import.meta.url);
+  /** With `release`, from `buildRelease`, the host runs that release. */
+  async join(label, { release, ...settings } = {}) {
+    const source = new URL('host-process.js', import.meta.url);
+    const script = release?.adopt(source) ?? source;
     const child = fork(script, [JSON.stringify({ ...this.#settings, label, ...settings })]);
     const exited = once(child, 'exit');
     const end = (signal) => child.kill(signal) && exited;

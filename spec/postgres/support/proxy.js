@@ -9,12 +9,13 @@ export class Proxy {
   accepted = 0;
   #mode = 'open';
   #links = new Set();
+  #port;
 
   static async start(databaseUrl) {
     const proxy = new Proxy();
     const url = new URL(databaseUrl);
-    const { port } = url;
-    const server = createServer({ noDelay: true }, (near) => proxy.#link(near, port)).listen(0, '127.0.0.1');
+    proxy.#port = url.port;
+    const server = createServer({ noDelay: true }, (near) => proxy.#link(near)).listen(0, '127.0.0.1');
     await once(server, 'listening');
     url.port = server.address().port;
     proxy.url = url.href;
@@ -28,7 +29,7 @@ export class Proxy {
   /** Closes every connection, and each new one. */
   drop() {
     this.#mode = 'dropping';
-    for (const link of this.#links) link.close();
+    this.cut();
   }
 
   /** Holds everything back, to be delivered late, even if its sender has given up by then. */
@@ -38,8 +39,28 @@ export class Proxy {
 
   /** Connections that are open now, or opened before `restore`, never carry anything again. */
   swallow() {
+    this.swallowNew();
+    this.forget();
+  }
+
+  /** Connections that are open now go on. Those opened before `restore` are accepted, and never answered. */
+  swallowNew() {
     this.#mode = 'swallowing';
+  }
+
+  /** Connections that are open now never carry anything again, while new ones work, as after a NAT reset. */
+  forget() {
     for (const link of this.#links) link.isDead = true;
+  }
+
+  /** Closes the connections that are open now. */
+  cut() {
+    for (const link of this.#links) link.close();
+  }
+
+  /** New connections go to this port, as when an address moves. Those that are open stay where they are. */
+  moveTo(port) {
+    this.#port = port;
   }
 
   restore() {
@@ -47,10 +68,10 @@ export class Proxy {
     for (const { held } of this.#links) for (const deliver of held.splice(0)) deliver();
   }
 
-  #link(near, port) {
+  #link(near) {
     this.accepted++;
     if (this.#mode === 'dropping') return near.destroy();
-    const far = connect({ port, host: '127.0.0.1', noDelay: true });
+    const far = connect({ port: this.#port, host: '127.0.0.1', noDelay: true });
     const close = () => {
       near.destroy();
       far.destroy();

@@ -19,7 +19,7 @@ export class PostgresServer {
   password = randomBytes(12).toString('hex');
   #folder;
   #settings;
-  #user = process.getuid?.() === 0 ? { uid: idOfNobody('-u'), gid: idOfNobody('-g') } : {};
+  #user = unprivileged();
   #process;
   #databases = 0;
 
@@ -45,10 +45,45 @@ export class PostgresServer {
   /** Resolves to the URL of a new, empty database. */
   async createDatabase() {
     const name = `db${++this.#databases}`;
-    const client = new pg.Client(this.url());
-    await client.connect();
-    await client.query(`CREATE DATABASE ${name}`).finally(() => client.end());
+    await this.query(`CREATE DATABASE ${name}`);
     return this.url(name);
+  }
+
+  /** Runs it on a connection of its own, which waits for no standby. */
+  async query(text, values) {
+    const client = new pg.Client({ connectionString: this.url(), options: '-c synchronous_commit=local' });
+    await client.on('error', () => {}).connect();
+    return client.query(text, values).finally(() => client.end());
+  }
+
+  /** Changes a setting while it runs. Without a value, it goes back to the default. */
+  async configure(name, value) {
+    await this.query(`ALTER SYSTEM ${value === undefined ? `RESET ${name}` : `SET ${name} = '${value}'`}`);
+    await this.query('SELECT pg_reload_conf()');
+  }
+
+  /** Steps the time that SQL sees, in the database `postgres`, by swapping the functions that tell it. */
+  async stepClock(ms) {
+    const swap = (name) => `
+      ALTER FUNCTION pg_catalog.${name} RENAME TO true_${name};
+      CREATE FUNCTION pg_catalog.${name}() RETURNS timestamptz LANGUAGE sql SECURITY DEFINER
+        AS 'SELECT pg_catalog.true_${name}() + step FROM public.clock';`;
+    const { rowCount } = await this.query(`SELECT WHERE to_regclass('public.clock') IS NULL`);
+    if (rowCount === 1) {
+      const swaps = ['clock_timestamp', 'statement_timestamp', 'transaction_timestamp', 'now'].map(swap);
+      await this.query(`CREATE TABLE public.clock AS SELECT interval '0' AS step; ${swaps.join('')}`);
+    }
+    await this.query(`UPDATE public.clock SET step = step + $1 * interval '1 ms'`, [ms]);
+  }
+
+  /** Hands all its data to `successor`, and comes back as a standby that follows nobody. */
+  async failOverTo(successor) {
+    await Promise.all([this.halt(), successor.halt({ crash: true })]);
+    fs.rmSync(successor.#path('data'), { recursive: true });
+    await promisify(execFile)('cp', ['-Rp', this.#path('data'), successor.#path('data')]);
+    successor.password = this.password;
+    fs.writeFileSync(this.#path('data/standby.signal'), '');
+    await Promise.all([this.resume(), successor.resume()]);
   }
 
   /** Stops it until `resume`. With `crash` it writes no checkpoint, and has to recover. */
@@ -79,7 +114,7 @@ export class PostgresServer {
     return new Promise((resolve, reject) => {
       let log = '';
       running.stderr.on('data', function read(text) {
-        if (!(log += text).includes('ready to accept connections')) return;
+        if (!/ready to accept (read.only )?connections/.test((log += text))) return;
         running.stderr.off('data', read).resume();
         resolve();
       });
@@ -110,7 +145,7 @@ export class PostgresServer {
 
   async #install() {
     const { postgres } = await import(`@embedded-postgres/${process.platform}-${process.arch}`);
-    this.#folder = fs.mkdtempSync(join(this.#user.uid ? sharedTmpdir() : tmpdir(), 'populator-postgres-'));
+    this.#folder = fs.mkdtempSync(join(sharedTmpdir(), 'populator-postgres-'));
     fs.cpSync(dirname(dirname(postgres)), this.#path('native'), {
       recursive: true,
       filter: (file) => !fs.lstatSync(file).isSymbolicLink(),
@@ -151,11 +186,16 @@ export class PostgresServer {
 }
 
 /** Should this process be killed, its pipe to a shell closes, and the shell clears the server away. */
-function watchOver(server, folder) {
+export function watchOver(server, folder) {
   const script = 'read -r line; kill -QUIT "$1"; sleep 1; rm -rf "$2"';
   const options = { stdio: ['pipe', 'ignore', 'ignore'], detached: true };
   const shell = spawn('/bin/sh', ['-c', script, 'sh', server.pid, folder], options);
   server.once('exit', () => shell.kill('SIGKILL'));
+}
+
+/** The options of `spawn` for a server that will not run as root. */
+export function unprivileged() {
+  return process.getuid?.() === 0 ? { uid: idOfNobody('-u'), gid: idOfNobody('-g') } : {};
 }
 
 function idOfNobody(flag) {
@@ -163,14 +203,15 @@ function idOfNobody(flag) {
 }
 
 /** Root's own TMPDIR may be closed to other users. */
-function sharedTmpdir() {
+export function sharedTmpdir() {
+  if (process.getuid?.() !== 0) return tmpdir();
   for (let folder = fs.realpathSync(tmpdir()); folder !== dirname(folder); folder = dirname(folder)) {
     if ((fs.statSync(folder).mode & 0o001) === 0) return '/tmp';
   }
   return tmpdir();
 }
 
-async function freePort() {
+export async function freePort() {
   const probe = createServer().listen(0, '127.0.0.1');
   await once(probe, 'listening');
   const { port } = probe.address();
