@@ -6,6 +6,7 @@ import { afterTest, kept } from '../support/cleanup.js';
 import { eventually, gate } from '../support/waiting.js';
 import { intercepted, pool, usePostgres } from './support/database.js';
 import { LocalHosts } from './support/local.js';
+import { PgBouncer } from './support/pgbouncer.js';
 import { Proxy } from './support/proxy.js';
 import { names } from './support/records.js';
 import { PostgresServer } from './support/server.js';
@@ -143,6 +144,18 @@ describe('a cluster in trouble', () => {
       });
     }
 
+    it('keeps its place in a pool that the app has filled, and waits for', async () => {
+      const proxy = await Proxy.start(postgres.url);
+      const db = pool(proxy.url, { max: 2 });
+      const hosts = hostsOf(['a'], { lease: 4000, db });
+      await (await hosts.join('a')).cluster.populate();
+      const [hog, waiting] = [await db.connect(), db.connect()];
+      afterTest(async () => (hog.release(true), (await waiting).release(true)));
+      proxy.forget();
+      await renewed(3);
+      expect([db.waitingCount, hosts.count('stop')]).to.deep.equal([1, 0]);
+    });
+
     it('fails no read of fromQuery', async () => {
       const proxy = await Proxy.start(postgres.url);
       const db = pool(proxy.url);
@@ -244,6 +257,13 @@ describe('a cluster in trouble', () => {
       await hosts.join('a');
       await hosts.spreadOver('a');
 
+      // The address moves behind the pooler, which has connections of its own.
+      const pooled = hostsOf(['a'], { cluster: 'pooled', lease: 3000 });
+      await pooled.join('a', {
+        url: PgBouncer.isInstalled ? (await PgBouncer.start(address.url)).url : address.url,
+      });
+      await pooled.spreadOver('a');
+
       let listens = 0;
       const counted = intercepted(pool(address.url), (text, send) =>
         send().finally(() => (listens += /^LISTEN/.test(text))),
@@ -263,20 +283,22 @@ describe('a cluster in trouble', () => {
 
       await postgres.server.failOverTo(successor);
       listens = 0;
-      await eventually(() => hosts.running.size === 0 && listens >= 2);
+      await eventually(() => hosts.running.size + pooled.running.size === 0 && listens >= 2);
       await pool(postgres.url.replace(`:${postgres.server.port}/`, `:${successor.port}/`)).query(
         `INSERT INTO entries VALUES ('b')`,
       );
       hosts.list = ['a', 'b'];
       address.moveTo(successor.port);
       const movedAt = performance.now();
-      await hosts.spreadOver('a');
+      await Promise.all([hosts.spreadOver('a'), pooled.spreadOver('a')]);
       expect(performance.now() - movedAt).to.be.below(6000);
 
       expect(refusals).to.have.length(1);
       expect(refusals[0]).to.contain('LISTEN "entries" was refused: cannot execute LISTEN during recovery');
-      const before = listens;
-      await eventually(() => listens > before);
+      await eventually(
+        async () =>
+          (await successor.query(`SELECT FROM pg_stat_activity WHERE query LIKE 'LISTEN%'`)).rowCount,
+      );
     });
   });
 });

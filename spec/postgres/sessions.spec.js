@@ -137,6 +137,12 @@ describe('what others leave on a connection', () => {
     expect((await run('SELECT host FROM public.populator_hosts')).rows).to.deep.equal([{ host: 'a' }]);
   });
 
+  it('cuts no read short if it is a timeout, behind PgBouncer', async function () {
+    const db = pool(await bouncer(this));
+    await db.query('SET statement_timeout = 300');
+    expect(await read(fromQuery(db, 'SELECT name FROM entries, pg_sleep(0.35)'))).to.deep.equal(LIST);
+  });
+
   it('is no reason to read another table once the right one has gone', async function () {
     const db = pool(await bouncer(this));
     const source = fromQuery(db, SELECT);

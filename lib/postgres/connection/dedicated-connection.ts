@@ -9,6 +9,8 @@ import { PREAMBLE, type Scope, type Sql, transaction } from './sql.js';
 
 const LOCK_NOT_AVAILABLE = '55P03';
 const LOCK_TRIES = 8;
+/** What a standby says to BEGIN READ WRITE. */
+const REFUSED_IN_RECOVERY = '0A000';
 /** A lock that was not granted, a statement that was cancelled, a deadlock. Any other error may mean a wrong server. */
 const IS_PASSING = /^(55P03|57014|40...)$/;
 
@@ -19,6 +21,7 @@ export class DedicatedConnection {
   readonly #db: Database;
   readonly #turns = new SerialQueue();
   #connection: Connection | undefined;
+  #opened: Promise<void> | undefined;
   #spare: Connection | undefined;
   #isClosed = false;
 
@@ -88,17 +91,29 @@ export class DedicatedConnection {
 
   async #send(timeout: number, message: string): Promise<Result[]> {
     if (this.#isClosed) throw new Error('this host has left the cluster');
-    if (!this.#connection?.isOpen) await (this.#connection = new Connection(this.#db)).open(timeout);
-    const connection = this.#connection;
+    await (this.#connection?.isOpen ? this.#opened : this.#open(timeout));
+    const connection = this.#connection!;
     try {
       return await connection.query(timeout, message);
     } catch (error) {
-      // It is kept if it can be, as a full pool would give its place to someone else.
-      const isSound = isFromServer(error) && IS_PASSING.test(error.code);
-      if (isSound) await connection.query(timeout, 'ROLLBACK').catch(connection.destroy);
-      else connection.destroy(error);
+      await this.#recover(connection, error, timeout);
       throw error;
     }
+  }
+
+  #open(timeout: number): Promise<void> {
+    return (this.#opened = (this.#connection = new Connection(this.#db)).open(timeout));
+  }
+
+  /** A full pool would give the connection's place to someone else, so it is kept if it can be, or replaced at once. */
+  async #recover(connection: Connection, error: unknown, timeout: number): Promise<void> {
+    const code = isFromServer(error) ? error.code : '';
+    if (IS_PASSING.test(code))
+      return void (await connection.query(timeout, 'ROLLBACK').catch(connection.destroy));
+    // A pooler would keep its own connection to the former primary, but drops one that is left inside a transaction.
+    if (code === REFUSED_IN_RECOVERY) await connection.query(timeout, 'BEGIN').catch(doNothing);
+    connection.destroy(error);
+    if (!this.#isClosed) this.#open(timeout).catch(doNothing);
   }
 
   async #sendAside(timeout: number, message: string): Promise<Result[]> {

@@ -1,18 +1,19 @@
 import { Connection, type Result } from '../connection/connection.js';
 import { type Database, isFromServer } from '../connection/database.js';
 import { maySetUpConnections } from '../connection/pool.js';
-import { RESET_SEARCH_PATH, setRole, sql } from '../connection/sql.js';
+import { RESET_SEARCH_PATH, setLocal, setRole, sql } from '../connection/sql.js';
 
 const CONNECT_TIMEOUT = 30_000;
 /** The pass has a timeout of its own, and says so by the signal. */
 const NO_TIMEOUT = Infinity;
-const RESET = sql`SELECT ${setRole(null)}, ${RESET_SEARCH_PATH}`.text;
+const RESET = sql`SELECT ${setLocal('statement_timeout', null)}, ${setLocal('lock_timeout', null)},
+  ${setRole(null)}, ${RESET_SEARCH_PATH}`.text;
 /** An unknown name, a missing right, an unknown schema, or a pooler that allows no transactions. */
 const NEEDS_SESSION = /^(42...|3F000|08P01)$/;
 
 /**
  * Runs the user's query where no `SET` of another user can change its meaning: on a session that is ours alone or,
- * behind a pooler, under the role and the `search_path` of a new session.
+ * behind a pooler, under the role, the `search_path` and the timeouts of a new session.
  */
 export class ListReader {
   readonly #db: Database;

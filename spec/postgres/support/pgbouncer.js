@@ -42,7 +42,6 @@ export class PgBouncer {
         `pool_mode = ${mode}`,
         `default_pool_size = ${size}`,
         'server_login_retry = 1',
-        'server_lifetime = 10',
         'log_connections = 0',
         'log_disconnections = 0',
       ].join('\n'),

@@ -39,6 +39,7 @@ export function fitShutdown(lease: number, name: string, given: Spec): Spec {
 /**
  * How long after it sent its last good renewal a host tells its children to stop, and kills those that are left.
  * The last tenth of the lease is for late timers, for clocks that run at different rates, and for the kills to work.
+ * Many children take time to go through, so the kill comes earlier by that much, and the stop by twice that.
  */
 export function deadlines(lease: number, shutdown: number, children: number): { stop: number; kill: number } {
   const sweep = Math.min(children * COST_PER_CHILD, lease / 10);
