@@ -1,0 +1,65 @@
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { appendFileSync } from 'node:fs';
+
+export const HOST_SCRIPT = new URL('host.js', import.meta.url);
+
+/** One of the three hosts, over all its lives. Each life has a name of its own in the records. */
+export class HostProcess {
+  label;
+  /** What lies between this host alone and the database. */
+  proxy;
+  #script;
+  #settings;
+  #lives = 0;
+  #child;
+
+  constructor(script, proxy, settings) {
+    this.label = settings.label;
+    this.proxy = proxy;
+    this.#script = script;
+    this.#settings = settings;
+  }
+
+  get name() {
+    return `${this.label}.${this.#lives}`;
+  }
+
+  get isUp() {
+    return this.#child !== undefined;
+  }
+
+  /** Resolves to whether it has joined. */
+  async start() {
+    this.#lives++;
+    const settings = JSON.stringify({ ...this.#settings, url: this.proxy.url, host: this.name });
+    const child = fork(this.#script, [settings], { stdio: ['ignore', 'ignore', 'ignore', 'ipc'] });
+    this.#child = child.once('exit', () => {
+      this.#note('gone');
+      this.#child = undefined;
+    });
+    return Promise.race([once(child, 'message').then(() => true), once(child, 'exit').then(() => false)]);
+  }
+
+  async end(signal) {
+    if (this.#child?.kill(signal)) await once(this.#child, 'exit');
+  }
+
+  freeze() {
+    this.#child.kill('SIGSTOP');
+    this.#note('frozen');
+  }
+
+  wake() {
+    this.#child?.kill('SIGCONT');
+  }
+
+  /** Has the app send these, all at once, through the pool that it shares with the cluster. */
+  query(...texts) {
+    this.#child?.send(texts, () => {});
+  }
+
+  #note(event) {
+    appendFileSync(this.#settings.file, `${JSON.stringify({ event, host: this.name })}\n`);
+  }
+}
