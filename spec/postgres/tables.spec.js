@@ -65,8 +65,6 @@ describe('the tables of a cluster', () => {
       .to.have.length(16)
       .and.deep.equal(created);
 
-    const [{ schema }] = (await admin.query('SELECT current_schema AS schema')).rows;
-    await admin.query(`GRANT USAGE ON SCHEMA ${schema} TO my_service`);
     const db = pool(postgres.url.replace('//postgres:', '//my_service:'));
     await hosts.join('migrated', { db });
     await hosts.spreadOver('migrated');
