@@ -66,6 +66,9 @@ describe('hosts whose lists differ', () => {
     await reach('own', { canary: 20 });
     await settle();
     expect(hosts.count('stop')).to.equal(stops);
+    await join('c', shared);
+    await reach('shared', { canary: 4, b: 4, c: 4 });
+    expect(hosts.count('stop')).to.equal(stops + 4);
   });
 
   it('never stop the names that the other has dropped', async () => {
@@ -77,7 +80,8 @@ describe('hosts whose lists differ', () => {
     lists.b = shared;
     await settle();
     await reach('own', { a: 20 });
-    await settle();
+    await join('c', shared);
+    await reach('shared', { a: 4, b: 4, c: 4 });
     expect(stopsOf(hosts.records.slice(before), 'own').filter(({ host }) => host === 'a')).to.deep.equal([]);
   });
 

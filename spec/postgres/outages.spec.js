@@ -206,6 +206,16 @@ describe('a cluster in trouble', () => {
       expect(hosts.records).to.deep.equal(records);
     });
 
+    it('ends a lease that it has seen run out, for the sake of hosts that came later', async () => {
+      const proxy = await Proxy.start(postgres.url);
+      const hosts = hostsOf([], { lease: 600_000 });
+      await hosts.join('a');
+      await hosts.join('cut', { url: proxy.url, lease: 500 });
+      proxy.drop();
+      await step(-YEAR);
+      await eventually(async () => (await postgres.admin.query('TABLE populator_hosts')).rowCount === 1);
+    });
+
     it('takes no name from a host whose renewal gets in just before the takeover', async () => {
       const hosts = hostsOf([], { lease: 1000 });
       const session = '00000000-0000-4000-8000-000000000000';

@@ -81,6 +81,8 @@ export class Balancer {
     for (const since of this.#leftovers.values()) this.#lookAgainAt(since + this.#grace);
     // An answer holds only for the names that were claimed before the question.
     if (isAsking && claimed.length > 0) this.#lookAgainAt(now());
+    // A claim does this by itself.
+    if (wanted.length === 0) await store.reap();
     if (wanted.length === 0 && hasNewLeftovers && diff.unknown.size > 0) await store.alert();
     return { claimed, shed, unfit: diff.unfit };
   }

@@ -180,6 +180,12 @@ export class ClusterStore {
     await this.#revise([...this.#reap, sql`DELETE FROM populator_names WHERE ${this.#rows(names, isSpare)}`]);
   }
 
+  /** Ends the leases that this host has seen run out, for hosts that have not been watching them as long. */
+  async reap(): Promise<void> {
+    const statements = this.#reap;
+    if (statements.length > 0) await this.#run(statements);
+  }
+
   /** Stores what differs. An answer goes in last, so that no host acts on a part of it. */
   async changeNote(session: string, before: Note, after: Note): Promise<void> {
     const without = (names: readonly string[], others: Set<string>): string[] =>
@@ -217,7 +223,7 @@ export class ClusterStore {
     return { revision, members: this.#leases.observe(hosts, sentAt) };
   }
 
-  /** Ends the leases that this host has seen run out. The row's lock decides between this and a last-moment renewal. */
+  /** The row's lock decides between this and a last-moment renewal. */
   get #reap(): Sql[] {
     const { expired } = this.#leases;
     if (expired.length === 0) return [];
