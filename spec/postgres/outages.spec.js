@@ -142,19 +142,21 @@ describe('a cluster in trouble', () => {
           0,
         ]);
       });
-    }
 
-    it('keeps its place in a pool that the app has filled, and waits for', async () => {
-      const proxy = await Proxy.start(postgres.url);
-      const db = pool(proxy.url, { max: 2 });
-      const hosts = hostsOf(['a'], { lease: 4000, db });
-      await (await hosts.join('a')).cluster.populate();
-      const [hog, waiting] = [await db.connect(), db.connect()];
-      afterTest(async () => (hog.release(true), (await waiting).release(true)));
-      proxy.forget();
-      await renewed(3);
-      expect([db.waitingCount, hosts.count('stop')]).to.deep.equal([1, 0]);
-    });
+      it(`keeps the place of a host that is ${when}, in a pool that the app has filled`, async () => {
+        const proxy = await Proxy.start(postgres.url);
+        const db = pool(proxy.url, { max: 2 });
+        const hosts = hostsOf(['a'], { lease: 6000, db, child: { shutdown: 2500 } });
+        const { cluster } = await hosts.join('a');
+        await cluster.populate();
+        const [hog, waiting] = [await db.connect(), db.connect()];
+        afterTest(async () => (hog.release(true), (await waiting).release(true)));
+        proxy.forget();
+        act(cluster);
+        await renewed(3);
+        expect([db.waitingCount, hosts.count('stop')]).to.deep.equal([1, 0]);
+      });
+    }
 
     it('fails no read of fromQuery', async () => {
       const proxy = await Proxy.start(postgres.url);

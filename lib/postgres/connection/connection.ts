@@ -110,6 +110,11 @@ export class Connection {
     return directness.get(client)!;
   }
 
+  /** Ends the waits that are under way now, as if their `timeout` had passed. */
+  giveUp(timeout: number): void {
+    for (const reject of this.#waiting) timeOut(reject, 'no answer came', timeout);
+  }
+
   onNotification(listener: () => void): void {
     this.#client?.on('notification', listener);
   }
@@ -155,10 +160,7 @@ export class Connection {
     const { promise, resolve, reject } = new Deferred<T>();
     work.then(resolve, reject);
     this.#waiting.add(reject);
-    const giveUp = (): void =>
-      reject(new PopulatorError('TIMEOUT', `${what} within ${Math.ceil(timeout)} ms`));
-    // After a busy spell timers run before I/O, so an answer that is already here gets its turn first.
-    const timer = new Timer(timeout, () => setImmediate(giveUp));
+    const timer = new Timer(timeout, () => timeOut(reject, what, timeout));
     try {
       return await promise;
     } catch (error) {
@@ -169,6 +171,11 @@ export class Connection {
       this.#waiting.delete(reject);
     }
   }
+}
+
+/** After a busy spell timers run before I/O, so an answer that is already here gets its turn first. */
+function timeOut(reject: (error: unknown) => void, what: string, timeout: number): void {
+  setImmediate(() => reject(new PopulatorError('TIMEOUT', `${what} within ${Math.ceil(timeout)} ms`)));
 }
 
 /** Older releases of `pg` put a connection string that they cannot parse in the error, password and all. */

@@ -36,20 +36,23 @@ export class DedicatedConnection {
 
   /**
    * As `run`, for statements that may be run twice. Slow work ahead of them looks just like a connection that has
-   * died, so after half their timeout they also go on a spare connection.
+   * died, so after half their timeout they also go on a spare connection. If that has not helped by the end of it, as
+   * when the pool is full, the work ahead is given up.
    */
   runUrgently(timeout: number, statements: Sql[]): Promise<Result[]> {
     return this.#retry(timeout, statements, (message) => {
       const { promise, resolve, reject } = new Deferred<Result[]>();
       let isAnswered = false;
-      const timer = new Timer(timeout / 2, () => {
-        this.#sendAside(timeout, message).then((results) => {
-          isAnswered = true;
-          resolve(results);
-        }, doNothing);
-      });
+      const sendAside = async (): Promise<void> => {
+        resolve(await this.#sendAside(timeout, message));
+        isAnswered = true;
+        overdue.cancel();
+      };
+      const late = new Timer(timeout / 2, () => void sendAside().catch(doNothing));
+      const overdue = new Timer(timeout, () => this.#connection?.giveUp(timeout));
       const inTurn = async (): Promise<void> => {
-        timer.cancel();
+        late.cancel();
+        overdue.cancel();
         if (!isAnswered) resolve(await this.#send(timeout, message));
       };
       this.#turns.run(inTurn).catch(reject);
