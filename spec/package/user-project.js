@@ -1,6 +1,7 @@
 import { execFile } from 'node:child_process';
 import {
   cpSync,
+  existsSync,
   mkdirSync,
   mkdtempSync,
   readdirSync,
@@ -79,7 +80,9 @@ export class UserProject {
       cwd: this.folder,
     });
 
-    const places = (name) => [checkout, this.folder].map((root) => join(root, 'node_modules', name));
+    const homeOf = (name) =>
+      existsSync(join(checkout, 'node_modules', name)) ? checkout : join(import.meta.dirname, 'tools');
+    const places = (name) => [homeOf(name), this.folder].map((root) => join(root, 'node_modules', name));
     for (const name of Object.keys(manifest.dependencies)) cpSync(...places(name), { recursive: true });
     for (const [from, to] of borrowed.map(places)) {
       mkdirSync(dirname(to), { recursive: true });
