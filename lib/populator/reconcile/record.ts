@@ -135,7 +135,10 @@ export class EntryRecord implements Controller {
 
   /** A replacement took it down, and failed. */
   noteRestored(): void {
-    Object.assign((this.history ??= new History()), { wasRestored: true, uptimes: [] });
+    const history = (this.history ??= new History());
+    // One that did not last when it was put back before must not seem to be back now, or ever more would go down.
+    if (!history.wasRestored) history.uptimes = [];
+    history.wasRestored = true;
     this.group.restored.add(this);
   }
 
