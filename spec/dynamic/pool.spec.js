@@ -116,6 +116,28 @@ describe('Pool', () => {
     }
   });
 
+  it('lets the call of its health check go first, even past a full queue', async () => {
+    const checks = [];
+    const check = (pool) => pool.call(() => checks.push(performance.now()));
+    const health = { check, interval: 150, timeout: 1000, failures: 1 };
+    const root = await supervise([Pool.spec({ size: 1, template: worker(doing), maxQueue: 8, health })]);
+    const [{ pid: pool }] = root.whichChildren();
+    const jobs = Array.from({ length: 9 }, () => watch(pool.call(taking(200))));
+    await clock.advance(1800);
+    expect([checks.slice(0, 2), values(jobs)]).to.deep.equal([[200, 400], jobs.map(() => 200)]);
+  });
+
+  it('refuses a template that can take no job', async () => {
+    const { cause } = await failure(
+      start({ size: 2, template: worker((self) => self.stopping) }),
+      'START_FAILED',
+    );
+    expect([cause.code, cause.message.includes('handle(self, job)')]).to.deep.equal(['NO_HANDLER', true]);
+    const pool = await start({ size: 0, template: worker(() => {}) });
+    await failure(pool.resize(1), 'NO_HANDLER');
+    expect(pool.stats().size).to.equal(0);
+  });
+
   describe('when a caller gives up', () => {
     it('has no timeout unless it is given one, also by name', async () => {
       await pooled(1, { name: 'pool' });
@@ -178,6 +200,15 @@ describe('Pool', () => {
       expect([job.value, emptied.state, queued.state]).to.deep.equal([60_000, 'resolved', 'pending']);
     });
 
+    it('lets a busy child finish under brutal_kill too, until the pool stops', async () => {
+      const pool = await pooled(2, {}, { shutdown: 'brutal_kill' });
+      const jobs = [100, 200].map((ms) => watch(pool.call(taking(ms))));
+      void pool.resize(0);
+      await clock.advance(100);
+      await pool.stop().then(quiet);
+      expect(values(jobs)).to.deep.equal([100, 'NOT_ALIVE']);
+    });
+
     it('ends at the last size when calls overlap', async () => {
       const pool = await start({ size: 0, template: worker({ ...doing, start: (self) => self.sleep(100) }) });
       const resizing = Promise.all([5, 1, 3].map((size) => pool.resize(size)));
@@ -228,6 +259,12 @@ describe('Pool', () => {
       expect(values(jobs)).to.deep.equal([1, 1, 2]);
     });
 
+    it('logs an entry that can take no job', async () => {
+      const logger = recordingLogger();
+      await fill(await start({ logger }), 1, {}, { childSpec: () => worker((self) => self.stopping) });
+      expect(logger.reports.map(({ id }) => id)).to.deep.equal(['a']);
+    });
+
     it('gives no job to a child that cannot take one', async () => {
       const pool = await start();
       for (const spec of [worker(never), Agent.spec(() => 0), DynamicSupervisor.spec()])
@@ -261,6 +298,19 @@ describe('Pool', () => {
       await failure(pool.call(never), 'NOT_ALIVE');
       await clock.advance(30_000);
       expect([values(jobs), stopping.value]).to.deep.equal([[1, 2, 3, 4, 5], { reason: 'shutdown' }]);
+    });
+
+    it('restarts its children while it drains, but does not wait for one that cannot start', async () => {
+      let starts = 0;
+      const template = worker({ ...doing, start: () => (++starts > 3 ? Promise.reject(boom) : starts) });
+      const pool = await start({ size: 1, template, drain: true });
+      const [crash, life] = [(self) => self.crash(boom), (self) => self.state];
+      const jobs = [crash, life, crash, life, crash, life].map((job) => watch(pool.call(job)));
+      await quiet();
+      const stopping = watch(pool.stop());
+      await clock.advance(30_000);
+      expect(values(jobs)).to.deep.equal(['NOT_ALIVE', 2, 'NOT_ALIVE', 3, 'NOT_ALIVE', 'NOT_ALIVE']);
+      expect([stopping.value, starts]).to.deep.equal([{ reason: 'shutdown' }, 4]);
     });
   });
 

@@ -92,6 +92,29 @@ describe('TaskSupervisor', () => {
     expect(runs[2].value).to.equal('next');
   });
 
+  it('waits for the cleanups of a task that takes its time to heed the stop', async () => {
+    const [clock, tasks, seen] = [fakeClock(), await start(), []];
+    const task = async (self, wait) => {
+      self.defer(() => seen.push('cleanup'));
+      await wait(self).finally(() => new Promise((resolve) => setTimeout(resolve, 50)));
+    };
+    for (const wait of [(self) => self.sleep(1000), (self) => self.stopping]) {
+      tasks.run(task, [wait], { timeout: 100 }).catch(({ code }) => seen.push(code));
+      await clock.advance(100);
+      await clock.advance(50);
+    }
+    expect(seen).to.deep.equal(['cleanup', 'TIMEOUT', 'cleanup', 'TIMEOUT']);
+  });
+
+  it('does not make the caller wait for a task that a crash has left hanging', async () => {
+    const [clock, tasks] = [fakeClock(), await start()];
+    const run = watch(tasks.run((self) => (self.link(Promise.reject(boom)), never())));
+    await clock.advance(1);
+    await quiet();
+    expect([run.value, tasks.stats().busy]).to.deep.equal([boom, 1]);
+    await clock.advance(5000);
+  });
+
   it('stops its tasks when it stops', async () => {
     const tasks = await start({ concurrency: 2 });
     const runs = [

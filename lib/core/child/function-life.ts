@@ -1,5 +1,5 @@
 import { isAbortError } from '../abort.js';
-import { blame, isTracking } from '../context/stray-errors.js';
+import { isTracking } from '../context/stray-errors.js';
 import { List } from '../list.js';
 import { type Envelope, MessageContext, type TransferList } from '../messaging/envelope.js';
 import { Mailbox, type Recipient } from '../messaging/mailbox.js';
@@ -11,7 +11,7 @@ import { Cleanup, undoOf } from './cleanup.js';
 import { crashed, IGNORED, NORMAL } from './exit.js';
 import { Life, type Owner } from './life.js';
 import { Pid } from './pid.js';
-import { resolveStopping, Self } from './self.js';
+import { Self, stoppingResolverOf } from './self.js';
 import { StopSignal } from './stop-signal.js';
 
 /** The life of a child that is functions on the host's own event loop. What it does not use is never made. */
@@ -95,12 +95,7 @@ export class FunctionLife extends Life implements Recipient {
     else this.#windDown();
   }
 
-  /** Calls some of the child's code, so that its stray errors are blamed on this life if the tree asks for that. */
-  asOwnCode<T>(task: () => T): T {
-    return blame(this.scope.catchesStrayErrors ? this : undefined, task);
-  }
-
-  crash(error: unknown): void {
+  override crash(error: unknown): void {
     const isKnown = this.outcome?.reason === 'crashed' && error === this.outcome.error;
     if (isKnown || (this.mustStop && isAbortError(error))) return;
     if (!this.alive || this.outcome?.reason === 'crashed') return this.report('failed after its end', error);
@@ -121,6 +116,11 @@ export class FunctionLife extends Life implements Recipient {
   /** Whether any of its code has begun and not ended. It can outlast the life, if that was abandoned. */
   get isAtWork(): boolean {
     return this.#busy > 0 || this.#mailbox?.inHand !== undefined;
+  }
+
+  /** Whether its code has used any of the ways to hear of a stop. */
+  protected get heedsStop(): boolean {
+    return this.#stopSignal !== undefined || stoppingResolverOf(this.#self) !== undefined;
   }
 
   protected onStart(): void {
@@ -160,7 +160,7 @@ export class FunctionLife extends Life implements Recipient {
   }
 
   #tellToStop(): void {
-    if (this.#self !== undefined) resolveStopping(this.#self);
+    stoppingResolverOf(this.#self)?.();
     this.#stopSignal?.raise();
   }
 

@@ -1,4 +1,6 @@
 import { messageOf, show } from '../../text/describe.js';
+import { isAbortError } from '../abort.js';
+import { blame, type Culprit } from '../context/stray-errors.js';
 import { hasCode, PopulatorError } from '../errors.js';
 import type { Envelope, TransferList } from '../messaging/envelope.js';
 import type { MessageQueue } from '../messaging/message-queue.js';
@@ -45,7 +47,7 @@ export const DEFAULT_CALL_TIMEOUT = 5000;
  * A kind fills in `onStart`, `onStop` and `onKill`, and answers with `ready`, `end` and `finish`.
  * Any step may be taken synchronously, so that an idle child costs no promise and no timer.
  */
-export abstract class Life implements Timed {
+export abstract class Life implements Timed, Culprit {
   abstract readonly pid: Pid;
   readonly owner: Owner;
   phase: Phase = 'starting';
@@ -179,7 +181,7 @@ export abstract class Life implements Timed {
 
   /** Asks the child to stop. */
   stop(): void {
-    if (this.owner.spec.shutdown === 'brutal_kill') this.kill();
+    if (this.owner.spec.shutdown === 'brutal_kill' && !this.#mayFinishJob) this.kill();
     else this.end(SHUTDOWN);
   }
 
@@ -193,9 +195,17 @@ export abstract class Life implements Timed {
     }
     this.#beginExit(outcome);
     this.onStop();
-    // A job has no time limit but its caller's, unless the supervisor is stopping too.
-    const waitsForJob = this.queue?.job !== undefined && this.drains && this.owner.parent?.isOpen;
-    if (!waitsForJob) this.limitStop();
+    if (!(this.#mayFinishJob && this.drains)) this.limitStop();
+  }
+
+  crash(error: unknown): void {
+    if (this.isOpen) this.end(crashed(error));
+    else if (!isAbortError(error)) this.report('failed after its end', error);
+  }
+
+  /** Calls some of the child's code, so that its stray errors are blamed on this life if the tree asks for that. */
+  asOwnCode<T>(task: () => T): T {
+    return blame(this.scope.catchesStrayErrors ? this : undefined, task);
   }
 
   /** Starts the `shutdown` deadline of a child that is stopping, unless it has one. */
@@ -305,6 +315,11 @@ export abstract class Life implements Timed {
     if (scope.log !== owner.scope.log) scope.log.flush();
     this.#watchers?.started?.resolve();
     this.#watchers?.exited?.resolve(exit);
+  }
+
+  /** A job has no time limit but its caller's, unless the supervisor is stopping too. */
+  get #mayFinishJob(): boolean {
+    return this.queue?.job !== undefined && this.owner.parent?.isOpen === true;
   }
 
   #beginExit(outcome: Exit): void {

@@ -28,8 +28,8 @@ const aLink = rule('a promise or an event emitter', (value) => {
   );
 });
 
-/** @internal */
-export let resolveStopping: (self: Self) => void;
+/** @internal What resolves `self.stopping`, once that has been asked for. */
+export let stoppingResolverOf: (self: Self | undefined) => (() => void) | undefined;
 
 /**
  * A child's view of its own life, given to each of its callbacks.
@@ -49,7 +49,7 @@ export class Self<State = unknown> {
   #resolveStopping: (() => void) | undefined;
 
   static {
-    resolveStopping = (self) => self.#resolveStopping?.();
+    stoppingResolverOf = (self) => self && self.#resolveStopping;
   }
 
   /** @internal */

@@ -10,7 +10,6 @@ import { hasPriority } from './priority.js';
 export interface Recipient extends Life {
   /** Runs the handler. */
   receive(envelope: Envelope): unknown;
-  crash(error: unknown): void;
   /** The last message is done with, and the child is on its way out. */
   onMailboxRest(): void;
 }

@@ -2,6 +2,7 @@ import type { Life, Owner } from '../../core/child/life.js';
 import type { Pid } from '../../core/child/pid.js';
 import { PopulatorError } from '../../core/errors.js';
 import type { Envelope } from '../../core/messaging/envelope.js';
+import { hasPriority } from '../../core/messaging/priority.js';
 import { Deferred } from '../../core/promises.js';
 import { nextSlice, sliceIsSpentRoughly } from '../../core/time/time-slice.js';
 import { Engine } from '../../supervisor/engine/engine.js';
@@ -47,8 +48,10 @@ export abstract class JobEngine<Job extends Envelope> extends Engine {
 
   /** Queues a job, and resolves to its result. May throw as well as reject. */
   submit(job: Job, signal: AbortSignal | undefined): Promise<unknown> {
-    this.checkRoom();
+    const isFirst = hasPriority(this) && this.isOpen;
+    if (!isFirst) this.checkRoom();
     const result = this.jobs.pushCall(job, signal);
+    if (isFirst) this.jobs.putFirst(job);
     this.dispatch();
     this.jobs.startClock(job);
     return result;
@@ -63,7 +66,7 @@ export abstract class JobEngine<Job extends Envelope> extends Engine {
     return this.#drained !== undefined;
   }
 
-  /** Whether jobs can still be done while it stops, when no child is restarted any more. */
+  /** Whether jobs can still be done while it stops, when no child is added any more. */
   protected get canWork(): boolean {
     return true;
   }

@@ -24,15 +24,19 @@ export class JobQueue<Job extends Envelope> extends MessageQueue {
     return this.#next as Job | undefined;
   }
 
+  /** Moves a job that waits ahead of all others that do. */
+  putFirst(job: Job): void {
+    if (job === this.#next) return;
+    this.delete(job);
+    this.insertAfter(this.#next!.previous, job);
+    this.#next = job;
+  }
+
   /** Marks a job as running, if it still waits. */
   markTaken(job: Job): void {
     if (job.isTaken || !this.has(job)) return;
-    if (job === this.#next) {
-      this.#next = job.next;
-    } else {
-      this.delete(job);
-      this.insertAfter(this.#next!.previous, job);
-    }
+    this.putFirst(job);
+    this.#next = job.next;
     this.queued--;
     job.isTaken = true;
   }

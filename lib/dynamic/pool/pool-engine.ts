@@ -4,12 +4,14 @@ import { isAbortError } from '../../core/abort.js';
 import { List } from '../../core/list.js';
 import type { TransferList } from '../../core/messaging/envelope.js';
 import type { Child } from '../../supervisor/engine/child.js';
+import { awaitsRestart } from '../../supervisor/engine/restarts.js';
+import { show } from '../../text/describe.js';
 import type { DynamicSettings } from '../dynamic-options.js';
 import { JobEngine, type JobSettings } from '../jobs/job-engine.js';
 import { Job } from './job.js';
 import { type JobListener, Member } from './member.js';
 import { Offers } from './offers.js';
-import { resize } from './resize.js';
+import { NO_HANDLE, resize } from './resize.js';
 
 /** More threads than this would only wait for the host to read their replies. */
 const MOST_CLAIMANTS = 4;
@@ -65,6 +67,9 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
     super.onChildReady(child, life);
     // A version that is tried beside the old one gets no job before it is accepted.
     if (child.state !== 'overlapping') this.#admit(life);
+    // Those of a template are refused, and one that is added by hand may be there for something else.
+    if (!life.takesJobs && child.controller !== undefined) this.#reportUseless(child);
+    this.#checkDrain();
   }
 
   override onChildAccepted(child: Child): void {
@@ -74,8 +79,13 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
   override onChildExit(child: Child, life: Life, exit: Exit): void {
     const member = this.#members.get(life);
     if (member !== undefined) this.#expel(member);
-    if (this.isDraining && !this.canWork) this.endDrain();
     super.onChildExit(child, life, exit);
+    this.#checkDrain();
+  }
+
+  override forget(child: Child): void {
+    super.forget(child);
+    this.#checkDrain();
   }
 
   onAnswer(job: Job, reply: unknown): void {
@@ -106,8 +116,9 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
   }
 
   protected override get canWork(): boolean {
-    for (const life of this.#members.keys()) if (life.isOpen) return true;
-    return false;
+    const mayWork = (child: Child): boolean =>
+      awaitsRestart(child) || child.status === 'starting' || this.#members.has(child.life!);
+    return this.table.children.toArray().some(mayWork);
   }
 
   protected get room(): number {
@@ -144,6 +155,17 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
     super.onStop();
     // Those that were being removed had no deadline, as they were finishing a job.
     for (const life of this.#members.keys()) life.limitStop();
+  }
+
+  #checkDrain(): void {
+    if (this.isDraining && !this.canWork) this.endDrain();
+  }
+
+  #reportUseless({ id }: Child): void {
+    const { log } = this.scope;
+    const supervisor = this.owner.id;
+    if (log.admits(NO_HANDLE))
+      log.write(`${show(id)} under ${show(supervisor)} ${NO_HANDLE}`, { supervisor, id });
   }
 
   #admit(life: Life): void {

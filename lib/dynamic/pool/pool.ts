@@ -25,18 +25,19 @@ import { DEFAULT_MAX_QUEUE } from '../jobs/job-engine.js';
 import { PoolEngine, type PoolSettings } from './pool-engine.js';
 import { resize } from './resize.js';
 
-export interface PoolOptions<Message = unknown, Reply = unknown> extends Omit<
-  DynamicSupervisorOptions,
-  'template' | 'extraArguments'
-> {
+export interface PoolOptions<
+  Message = unknown,
+  Reply = unknown,
+  Extra extends readonly unknown[] = [],
+> extends Omit<DynamicSupervisorOptions, 'template' | 'extraArguments'> {
   /** The spec of every child. Leave it out, with `size`, for a pool that a populator fills. */
-  template?: ChildSpec<Pid<Message, Reply>>;
+  template?: ChildSpec<Pid<Message, Reply>, NoInfer<Extra>>;
   /** How many children to start from the `template`. */
   size?: number;
   /** How many jobs may wait; 100000 by default. Past it, `MAILBOX_FULL`. */
   maxQueue?: number;
   /** Put before each child's `args`. */
-  extraArguments?: readonly unknown[];
+  extraArguments?: readonly [...Extra] | readonly unknown[];
   /** Makes a stop wait for the queued jobs too. */
   drain?: boolean;
 }
@@ -77,16 +78,16 @@ const Base = DynamicSupervisor as new <P extends Pid>(life: unknown) => DynamicS
  */
 export class Pool<Message = unknown, Reply = unknown> extends Base<Pid<Message, Reply>> {
   /** Starts one with no parent, and resolves once its children are ready. */
-  static async start<Message = unknown, Reply = unknown>(
-    options: PoolOptions<Message, Reply> = {},
+  static async start<Message = unknown, Reply = unknown, Extra extends readonly unknown[] = []>(
+    options: PoolOptions<Message, Reply, Extra> = {},
   ): Promise<Pool<Message, Reply>> {
     checkOptions('Pool.start', options, startRules);
     return startRoot(createRoot(poolSpec('Pool.start', options), 'pool'));
   }
 
   /** Describes one for a parent to start. */
-  static spec<Message = unknown, Reply = unknown>(
-    options: PoolOptions<Message, Reply> & ChildOptions<NoInfer<Pool<Message, Reply>>> = {},
+  static spec<Message = unknown, Reply = unknown, Extra extends readonly unknown[] = []>(
+    options: PoolOptions<Message, Reply, Extra> & ChildOptions<NoInfer<Pool<Message, Reply>>> = {},
   ): ChildSpec<Pool<Message, Reply>> {
     checkOptions('Pool.spec', options, specRules);
     return poolSpec('Pool.spec', options);
@@ -119,7 +120,10 @@ export class Pool<Message = unknown, Reply = unknown> extends Base<Pid<Message, 
   }
 }
 
-function poolSpec(where: string, options: PoolOptions<never> & ChildOptions<never>): Spec & ChildSpec<never> {
+function poolSpec(
+  where: string,
+  options: PoolOptions<never, unknown, never> & ChildOptions<never>,
+): Spec & ChildSpec<never> {
   const { size, maxQueue = DEFAULT_MAX_QUEUE } = options;
   if ((size === undefined) !== (options.template === undefined)) {
     throw invalid(where, 'give both template and size, or neither for a pool that a populator fills.');

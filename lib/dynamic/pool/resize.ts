@@ -4,6 +4,8 @@ import type { Child } from '../../supervisor/engine/child.js';
 import { startSpec, stopChild } from '../../supervisor/engine/operations.js';
 import type { PoolEngine } from './pool-engine.js';
 
+export const NO_HANDLE = 'can take no job, as it has no function handle(self, job).';
+
 const isLeaving = ({ state }: Child): boolean => state === 'terminating' || state === 'dismissing';
 
 /** Starts or stops children, all at once, until `size` are to stay. A later call may undo what this has begun. */
@@ -32,10 +34,16 @@ const removed = new WeakSet<Child>();
 
 async function grow(pool: PoolEngine): Promise<void> {
   const starting = startSpec(pool, pool.settings.template!);
-  const child = pool.table.children.last;
+  const child = pool.table.children.last!;
   try {
     await starting;
   } catch (error) {
-    if (!removed.has(child!)) throw error;
+    if (removed.has(child)) return;
+    throw error;
   }
+  // Its jobs would wait for ever.
+  if (!child.life!.wasReady || child.life!.takesJobs) return;
+  const { id } = child;
+  await stopChild(child, 'dismissing');
+  throw new PopulatorError('NO_HANDLER', `${show(id)} ${NO_HANDLE}`, { id });
 }

@@ -32,9 +32,4 @@ export class TaskEngine extends JobEngine<Task> {
   protected begin(task: Task): void {
     task.start(this);
   }
-
-  /** While it drains, it may be without a child between two tasks. */
-  protected override finish(abandoned?: readonly string[]): void {
-    if (!this.isDraining) super.finish(abandoned);
-  }
 }

@@ -1,34 +1,23 @@
-import { setImmediate } from 'node:timers/promises';
 import type { AnyBehaviour } from '../../core/child/behaviour.js';
 import type { Exit } from '../../core/child/exit.js';
-import { FunctionLife } from '../../core/child/function-life.js';
 import type { Life } from '../../core/child/life.js';
 import { type Kind, makeSpec, NO_ARGS } from '../../core/child/spec.js';
 import { Envelope } from '../../core/messaging/envelope.js';
 import { Child, type Controller } from '../../supervisor/engine/child.js';
 import { sharedSpecOf } from '../../supervisor/engine/shared-spec.js';
 import type { JobEngine } from '../jobs/job-engine.js';
-
-const NO_RESULT = Symbol('no result');
-
-class TaskLife extends FunctionLife {
-  result: unknown = NO_RESULT;
-
-  protected override onResult(result: unknown): void {
-    this.result = result;
-  }
-}
+import { type CrashListener, NO_RESULT, TaskLife } from './task-life.js';
 
 const kind: Kind<AnyBehaviour> = {
   type: 'worker',
-  create: (owner, run) => new TaskLife(owner, run),
+  create: (owner, run) => new TaskLife(owner, run, (owner as Child).controller as Task),
   idStem: (run) => (run as { name: string }).name || 'task',
 };
 
 const SPEC = sharedSpecOf(makeSpec('run', kind, {}, NO_ARGS, { restart: 'temporary' }));
 
 /** One call of `run`: it waits in the queue, and then looks after its child. Its message is the function. */
-export class Task extends Envelope implements Controller {
+export class Task extends Envelope implements Controller, CrashListener {
   readonly #args: readonly unknown[];
   #child: Child | undefined;
 
@@ -45,14 +34,15 @@ export class Task extends Envelope implements Controller {
     engine.launch(child, 'adding');
   }
 
-  /** Stops the child. Resolves after its cleanups, but does not wait for a function that pays no heed to the stop. */
-  async stop(): Promise<unknown> {
+  /** Stops the child. Resolves once the caller is to be told. */
+  stop(): Promise<void> {
     const life = this.#child!.life as TaskLife;
-    let isCleaningUp = false;
-    life.defer(() => (isCleaningUp = true));
     life.stop();
-    await Promise.race([life.exited, setImmediate()]);
-    return isCleaningUp ? life.exited : undefined;
+    return life.afterCleanups();
+  }
+
+  onCrash(error: unknown): void {
+    (this.#child!.parent as JobEngine<Task>).jobs.refuse(this, error);
   }
 
   reportsExit(exit: Exit): boolean {

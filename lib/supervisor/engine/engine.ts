@@ -34,6 +34,8 @@ export class Engine extends Life {
   readonly #abandoned: string[] = [];
   /** An exit decided during the boot. As in OTP, it waits until the boot is over. */
   #pendingExit: Exit | undefined;
+  /** Whether its stop waits for `finishWork`. */
+  #isFinishingWork = false;
 
   constructor(owner: Owner, settings: Settings, PidClass: new (life: Life) => Pid) {
     super(owner);
@@ -131,7 +133,8 @@ export class Engine extends Life {
     child.lastExit = exit;
     reportExit(child, life, exit);
     child.controller?.onExit?.(child, life, exit);
-    if (this.isOpen) return this.#react(child, life, exit);
+    // Work that is left needs its children, but a stop must not wait for one that cannot start.
+    if (this.isOpen || (this.#isFinishingWork && life.wasReady)) return this.#react(child, life, exit);
 
     for (const id of exit.abandoned ?? []) this.#abandoned.push(id);
     this.forget(child);
@@ -173,7 +176,9 @@ export class Engine extends Life {
   }
 
   protected onStop(): void {
-    void this.#stopEach(this.#close());
+    const work = this.finishWork();
+    this.#isFinishingWork = work !== undefined;
+    void (work?.then(() => this.#stopChildren()) ?? this.#stopChildren());
   }
 
   protected onKill(): void {
@@ -220,6 +225,7 @@ export class Engine extends Life {
 
   /** Drops all that was yet to happen, and returns the children that are left to stop, last first. */
   #close(): Child[] {
+    this.#isFinishingWork = false;
     const children: Child[] = [];
     for (let child = this.table.children.last, previous; child !== undefined; child = previous) {
       previous = child.previous;
@@ -230,11 +236,9 @@ export class Engine extends Life {
     return children;
   }
 
-  async #stopEach(children: Child[]): Promise<void> {
-    const work = this.finishWork();
-    if (work !== undefined) await work;
+  async #stopChildren(): Promise<void> {
     let stopping = 0;
-    for (const { life } of children) {
+    for (const { life } of this.#close()) {
       life!.stop();
       if (!life!.alive) continue;
       if (!this.settings.isDynamic) await life!.exited;
@@ -245,6 +249,6 @@ export class Engine extends Life {
   }
 
   #finishIfEmpty(): void {
-    if (this.table.living === 0) this.finish(this.#abandoned);
+    if (this.table.living === 0 && !this.#isFinishingWork) this.finish(this.#abandoned);
   }
 }

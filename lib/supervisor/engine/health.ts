@@ -45,7 +45,7 @@ export function checkHealth(life: Life, { check, timeout }: Health): Promise<{ c
       settle({ cause: new PopulatorError('TIMEOUT', `it took more than ${timeout} ms`) });
     const timer = new Timer(timeout, expire).unref();
     const unhook = life.onExit(settle);
-    const ask = (): unknown => withPriority(life, () => check(life.pid));
+    const ask = (): unknown => life.asOwnCode(() => withPriority(life, () => check(life.pid)));
     new Promise((answer) => answer(life.owner.scope.context.run(ask))).then(
       (result) => settle(result === false ? { cause: 'it gave false' } : undefined),
       (cause: unknown) => settle({ cause }),
