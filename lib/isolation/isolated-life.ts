@@ -21,6 +21,11 @@ export abstract class IsolatedLife extends Life {
     return this.#handle?.osPid;
   }
 
+  /** All that it sets going in the host, such as a `ready` or `stdio` function, is its own and not its starter's. */
+  override start(): void {
+    this.asOwnCode(() => super.start());
+  }
+
   override kill(outcome?: Exit): void {
     // Killing what a child has left behind does not change how the child itself ended.
     if (this.#hasEndedItself && this.alive) this.onKill();

@@ -75,6 +75,27 @@ describe('catchStrayErrors', () => {
     ]);
   });
 
+  it('blames a child for the functions in its spec, and not whoever started it', async () => {
+    const { code, lines } = await run(`
+      const pool = await p.DynamicSupervisor.start(options);
+      const [restart, fail] = ['temporary', () => stray('promise')];
+      const specs = [
+        p.Looper.spec({ supervisor: pool, desiredChildren: () => (fail(), []), childSpec() {}, restart }),
+        p.worker(strays, { health: { check: fail, interval: 1 }, restart }),
+        p.command('sh', ['-c', 'echo up; exec sleep 60'], { stdio: fail, restart }),
+        p.command('sleep', ['60'], { ready: () => (fail(), new Promise(() => {})), restart }),
+      ];
+      const starter = await pool.startChild(p.worker({ handle: (self, spec) => pool.startChild(spec).catch(() => {}) }));
+      const keepAlive = setInterval(() => {}, 1000);
+      for (const spec of specs) {
+        const exited = new Promise((resolve) => pool.once('exit', resolve));
+        await starter.call(spec, { timeout: Infinity });
+        say((await exited).exit.error.message, starter.alive);
+      }
+      clearInterval(keepAlive);`);
+    expect([code, lines]).to.deep.equal([0, Array(4).fill('stray promise true')]);
+  });
+
   it('blames the receiver of a message, and the sender for a call that it did not await', async () => {
     const { lines } = await run(`
       const pool = await p.DynamicSupervisor.start(options);

@@ -4,6 +4,7 @@ import { Life, type Owner } from '../../core/child/life.js';
 import type { Pid } from '../../core/child/pid.js';
 import { createRoot } from '../../core/child/root.js';
 import { type Scope, scopeFrom, type ScopeOptions } from '../../core/child/scope.js';
+import { SharedContext } from '../../core/context/async-context.js';
 import { PopulatorError } from '../../core/errors.js';
 import { Envelope } from '../../core/messaging/envelope.js';
 import { MessageQueue } from '../../core/messaging/message-queue.js';
@@ -38,6 +39,8 @@ export class LoopLife extends Life {
   readonly bus: EventBus = new EventBus(this);
   readonly #source: LoopSource;
   readonly #scope: Scope;
+  /** The root's async context, with the stray errors of the settings' functions blamed on this life. */
+  protected readonly context: SharedContext;
   readonly #agent: Life;
   #settings: LoopSettings;
   readonly #loop: PassLoop;
@@ -54,11 +57,12 @@ export class LoopLife extends Life {
     this.pid = new PidClass(this);
     this.#source = source;
     this.#scope = scopeFrom(source, owner.scope);
+    this.context = this.#scope.context.run(() => this.asOwnCode(() => new SharedContext()));
     this.#settings = source.settings;
     this.#loop = new PassLoop({
       bus: this.bus,
       names: this.#scope.names,
-      context: this.#scope.context,
+      context: this.context,
       memory: this.memory,
       isTimed: source.isTimed,
       isOpen: () => this.isOpen,
@@ -221,7 +225,7 @@ export class LoopLife extends Life {
 
   #watchSource(): void {
     if (this.#settings.stationary) this.#changes.close();
-    else if (this.isOpen) this.#scope.context.run(() => this.#changes.follow(this.#settings.desiredChildren));
+    else if (this.isOpen) this.context.run(() => this.#changes.follow(this.#settings.desiredChildren));
   }
 
   /** A fault that lasts is logged when it begins, and not again on each retry. */
