@@ -1,4 +1,7 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { expect } from 'chai';
+import { Cluster } from 'populator/postgres';
+import { supervise } from '../support/children.js';
 import { eventually, gate, never, quiet } from '../support/waiting.js';
 import { intercepted, pool, usePostgres } from './support/database.js';
 import { LocalHosts } from './support/local.js';
@@ -73,6 +76,23 @@ describe('the balance of a cluster', () => {
       await hosts.spreadOver('a');
     });
   }
+
+  it("starts the names that it takes between passes in the root's async context", async () => {
+    const [storage, seen] = [new AsyncLocalStorage(), new Set()];
+    const hosts = hostsOf(names(2), short);
+    const other = await hosts.join('b');
+    const settings = await hosts.settingsFor('a', {
+      child: { onStart: () => void seen.add(storage.getStore()) },
+    });
+    const root = await storage.run('root', () => supervise([]));
+    const cluster = await storage.run('request', () => root.startChild(Cluster.spec(settings)));
+    await hosts.spreadOver('a', 'b');
+    await cluster.agent.update((before) => ({ ...before, ...obstacles['its source hangs']() }));
+    await other.cluster.stop();
+    await hosts.spreadOver('a');
+    storage.disable();
+    expect([...seen]).to.deep.equal(['root']);
+  });
 
   it('takes names over in the middle of a replacement that hangs', async () => {
     const onStart = (self, { slow }) => slow && self.stopping;

@@ -46,10 +46,13 @@ export class ClusterLife extends LoopLife {
   }
 
   protected override open(): void {
-    this.#join().then(
-      () => this.isOpen && super.open(),
-      (error) => this.isOpen && this.end(crashed(error)),
-    );
+    // A renewal can move names without a pass, so it too runs where the passes do.
+    this.context
+      .run(() => this.#join())
+      .then(
+        () => this.isOpen && super.open(),
+        (error) => this.isOpen && this.end(crashed(error)),
+      );
   }
 
   protected override onStop(): void {
