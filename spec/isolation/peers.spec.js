@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { expect } from 'chai';
 import { Registry, thread, worker } from 'populator';
 import { recordingLogger, supervise } from '../support/children.js';
@@ -42,9 +43,20 @@ for (const [place, open] of placesFor(url)) {
       ]);
     });
 
+    it('does not call in the async context of the request that started it', async () => {
+      const storage = new AsyncLocalStorage();
+      await supervise([worker({ handle: () => storage.getStore() }, { name: 'context' })], { registry });
+      const start = await storage.run('root', () => open({ registry }));
+      pid = await storage.run('starter', start);
+      const seen = await storage.run('sender', () => ask('self', 'call', 'context', 0));
+      storage.disable();
+      expect(seen).to.equal(place === 'worker' ? 'sender' : 'root');
+    });
+
     it('hears why a call failed, can give one up, and has a failed send logged', async () => {
       expect((await ask('failureOf', 'nobody', 0)).code).to.equal('NOT_FOUND');
       expect((await ask('failureOf', 'nobody', 0, { wait: true, timeout: 10 })).code).to.equal('TIMEOUT');
+      expect(await ask('stackOf', 'nobody', 0, { wait: true, timeout: 0 })).to.contain('stackOf');
       expect((await ask('failureOf', 'peer', 0, { timeot: 1 })).code).to.equal('INVALID_OPTION');
       expect(await ask('callAndAbort', 'peer', scratchFile())).to.equal('enough');
       expect(await ask('self', 'call', 'peer', 'notes')).to.deep.equal(['AbortError']);

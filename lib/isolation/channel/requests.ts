@@ -19,7 +19,9 @@ export class Requests {
   }
 
   serve(number: number, request: Request, message: unknown): void {
-    new Promise((resolve) => resolve(this.#perform(number, request, message)))
+    // No async context crosses from the guest. The channel's own is that of the one request that started the child.
+    const { context } = this.#life.scope;
+    new Promise((resolve) => resolve(context.run(() => this.#perform(number, request, message))))
       .finally(() => this.#abortable.delete(number))
       .then(
         (value) => this.#respond(number, value),

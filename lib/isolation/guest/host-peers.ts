@@ -1,6 +1,7 @@
 import { onAbort } from '../../core/abort.js';
 import type { Life } from '../../core/child/life.js';
 import { Pid } from '../../core/child/pid.js';
+import { hasCode } from '../../core/errors.js';
 import type { CallByNameOptions } from '../../core/registry/address.js';
 import { callByNameRules } from '../../core/registry/by-name.js';
 import { localPeers, type Peers } from '../../core/registry/peers.js';
@@ -66,8 +67,10 @@ export class HostPeers implements Peers {
     const unlisten = signal && onAbort(signal, giveUp);
     const [isRejected, value] = await answered;
     unlisten?.();
-    if (isRejected) throw value;
-    return value;
+    if (!isRejected) return value;
+    // The host's stack does not show where the call is awaited.
+    if (hasCode(value, 'TIMEOUT') || hasCode(value, 'NOT_ALIVE')) Error.captureStackTrace(value);
+    throw value;
   }
 
   settle(number: number, isRejected: boolean, value: unknown): void {
