@@ -52,6 +52,20 @@ describe('a call with wait', () => {
     expect([waiting.value, behind.value]).to.deep.equal([1, 3]);
   });
 
+  it('outlasts a holder that crashes in any of the microtasks after its start', async () => {
+    for (let ticks = 0; ticks < 6; ticks++) {
+      let lives = 0;
+      const run = async (self) => {
+        for (let left = ticks; left > 0; left--) await null;
+        if (lives++ === 0) throw boom;
+        await self.stopping;
+      };
+      const reply = call(`after ${ticks}`, () => 'handled', { wait: true });
+      await supervise([worker({ start: async () => {}, run, ...doing }, { name: `after ${ticks}` })]);
+      expect(await reply).to.equal('handled');
+    }
+  });
+
   it('is never handled twice', async () => {
     await supervise([worker(doing, { name: 'child' })]);
     await failure(
@@ -120,6 +134,19 @@ describe('ensureChild', () => {
     const racing = [1, 2].map(() => failure(supervisor.ensureChild([held], { id: 7 }), 'START_FAILED'));
     held.fail(boom);
     expect((await Promise.all(racing)).map(({ cause }) => cause)).to.deep.equal([boom, boom]);
+  });
+
+  it('gives all of them the failure of its last retry', async () => {
+    const [clock, supervisor] = [fakeClock(), await dynamic()];
+    let starts = 0;
+    const start = () => {
+      starts++;
+      throw boom;
+    };
+    const spec = worker({ start }, { id: 'flaky', backoff: { atStart: true, maxAttempts: 2 } });
+    const racing = [1, 2, 3].map(() => watch(supervisor.ensureChild(spec)));
+    await clock.advance(60_000);
+    expect([starts, racing.map(({ value }) => value.cause)]).to.deep.equal([3, [boom, boom, boom]]);
   });
 
   it('needs an id or a name, and ends with its supervisor', async () => {

@@ -51,7 +51,7 @@ async function callWhenRunning(
     signal?.throwIfAborted();
     const holder = names.holders.get(name);
     let life = holder && lifeOf(holder);
-    if (life?.phase !== 'running') {
+    while (life?.phase !== 'running') {
       const limit = timeout ?? DEFAULT_CALL_TIMEOUT;
       const late = `Nothing was running as ${show(name)} within ${limit} ms.`;
       life = await awaitHolder(names, name, true, left(limit), late, signal);

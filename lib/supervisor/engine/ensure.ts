@@ -8,9 +8,13 @@ import { restartChild, startSpec } from './operations.js';
 
 /** The child is between lives. It is wrapped, as the wait must not hold the supervisor's turn. */
 class NotYet {
+  readonly child: Child;
+  readonly isFirstStart: boolean;
   readonly change: Promise<void>;
 
   constructor(child: Child) {
+    this.child = child;
+    this.isFirstStart = child.state === 'retrying';
     this.change = child.parent.table.nextChange(child);
   }
 }
@@ -27,6 +31,8 @@ export async function ensureChild(engine: Engine, spec: Spec): Promise<Pid | und
     const step = runningPid(find()) ?? (await engine.inTurn(() => nextStep(engine, spec, find())));
     if (!(step instanceof NotYet)) return step;
     await step.change;
+    // The last try may have failed at once. That is the result for all who waited for it.
+    if (step.isFirstStart && step.child.state === 'gone') return step.child.life!.startResult();
   }
 }
 
