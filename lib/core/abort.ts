@@ -5,22 +5,32 @@ import { AsyncContext } from './context/async-context.js';
 export const STOP_REASON = new DOMException('The child is stopping.', 'AbortError');
 export const GIVE_UP_REASON = new DOMException('The caller has given up.', 'AbortError');
 
+/** How far an error's causes are followed. They may form a cycle. */
+const MOST_WRAPPERS = 8;
+
 /** Whether `error` is what an operation gives when its signal aborts. */
 export function isAbortError(error: unknown): boolean {
   try {
-    const { name, code, cause } = error as Error & { code?: unknown };
-    return name === 'AbortError' || code === 'ABORT_ERR' || isOwnReason(cause);
+    const { name, code } = error as Error & { code?: unknown };
+    return name === 'AbortError' || code === 'ABORT_ERR' || isOwnAbort(error);
   } catch {
     return false;
   }
 }
 
 /** Whether `error` comes from a signal that this library has aborted, rather than from any other. */
-export function isOwnAbort(error: unknown): boolean {
-  return isAbortError(error) && (isOwnReason(error) || isOwnReason((error as Error).cause));
+export function isOwnAbort(error: unknown, depth = 0): boolean {
+  if (error === STOP_REASON || error === GIVE_UP_REASON) return true;
+  if (typeof error !== 'object' || error === null) return false;
+  try {
+    const causes: unknown[] = error instanceof AggregateError ? error.errors : [(error as Error).cause];
+    return (
+      depth < MOST_WRAPPERS && causes.length > 0 && causes.every((cause) => isOwnAbort(cause, depth + 1))
+    );
+  } catch {
+    return false;
+  }
 }
-
-const isOwnReason = (value: unknown): boolean => value === STOP_REASON || value === GIVE_UP_REASON;
 
 const listenersOf = new WeakMap<AbortSignal, Set<() => void>>();
 
