@@ -35,6 +35,9 @@ const scenario = fc.record({
 class JobWorld {
   jobs = [];
   begun = [];
+  /** The Pids that a step or a job has ended in a way that may cost the job in hand. */
+  harmed = new Set();
+  mostAtOnce = 0;
   #version = 0;
   #atWork = new Set();
 
@@ -65,6 +68,8 @@ class JobWorld {
   do({ action, fate, pick }) {
     const children = this.root.whichChildren();
     const child = children[pick % children.length];
+    const isHarmful = action === 'kill' || (this.kind === 'tasks' && ['stop', 'terminate'].includes(action));
+    if (isHarmful) this.harmed.add(child?.pid);
     if (action === 'job') this.#submit(fate, fate === 'hang' || pick % 4 === 0 ? pick * 10 : Infinity);
     else if (action === 'abort') this.jobs[pick % this.jobs.length]?.controller.abort();
     else if (action === 'resize') watch(this.resize(pick % 4));
@@ -80,6 +85,8 @@ class JobWorld {
       job.self = self;
       this.begun.push(job.number);
       this.#atWork.add(self);
+      this.mostAtOnce = Math.max(this.mostAtOnce, [...this.#atWork].filter(({ pid }) => pid.alive).length);
+      if (fate.startsWith('crash')) this.harmed.add(self.pid);
       try {
         await FATES[fate](self);
       } finally {
@@ -108,17 +115,24 @@ async function play(plan, clock) {
     expect(world.root.stats()).to.include({ busy: 0, queued: 0 });
     expect(world.root.alive).to.equal(true);
   }
+  const hasChildren = world.root.whichChildren().some(({ status }) => status !== 'stopping');
+  const canDrain = plan.kind === 'tasks' || (plan.kind === 'template' && hasChildren);
+  const beginsAll = plan.ending === 'calm' || (plan.ending === 'stop' && plan.drain && canDrain);
   const ending = watch(plan.ending === 'kill' ? world.root.kill() : world.root.stop());
   await clock.advance(100_000);
   await quiet();
   expect([ending.state, clock.countTimers(), world.root.stats().busy]).to.deep.equal(['resolved', 0, 0]);
 
   expect(new Set(world.begun).size, 'jobs that ran twice').to.equal(world.begun.length);
-  for (const { number, outcome, self, wasLate, hadCompany, timeout, controller } of world.jobs) {
+  if (plan.kind === 'tasks') expect(world.mostAtOnce).to.be.at.most(2);
+  for (const { number, fate, outcome, self, wasLate, hadCompany, timeout, controller } of world.jobs) {
     expect([outcome.state === 'pending', wasLate, hadCompany], `job ${number}`).not.to.include(true);
     if (outcome.state === 'resolved') expect(outcome.value).to.equal(number);
     const wasGivenUp = timeout !== Infinity || controller.signal.aborted;
-    if (plan.ending === 'calm' && !wasGivenUp) expect(self, `job ${number} was lost`).not.to.equal(undefined);
+    if (!beginsAll || wasGivenUp) continue;
+    expect(self, `job ${number} was lost`).not.to.equal(undefined);
+    const isSafe = plan.ending === 'calm' && ['answer', 'slow', 'long'].includes(fate);
+    if (isSafe && !world.harmed.has(self.pid)) expect(outcome.state, `job ${number}`).to.equal('resolved');
   }
   return world.begun.length;
 }

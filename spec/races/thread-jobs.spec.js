@@ -28,11 +28,16 @@ const notOnce = (begun) => [...begun].flatMap((times, n) => (times === 1 ? [] : 
 
 describe('a flood of tiny jobs on threads', () => {
   it('starts in order, and only the jobs at fault fail', async () => {
-    const faults = { 1000: { fate: 'throw' }, 2000: { fate: 'exit' }, 3000: { fate: 'crash' } };
+    const faults = {
+      1000: { fate: 'throw' },
+      2000: { fate: 'exit' },
+      3000: { fate: 'crash' },
+      3500: { fate: 'exit at reply' },
+    };
     const others = { 500: { extra: new Map() }, 4000: { fate: 'crash next' }, 5000: { fate: 'async' } };
     const { jobs, settled, begun, pool } = await flood(1, (n) => faults[n] ?? others[n]);
     await settled;
-    expect(failed(jobs).filter((n) => n !== 4000)).to.deep.equal([1000, 2000, 3000]);
+    expect(failed(jobs).filter((n) => n !== 4000)).to.deep.equal([1000, 2000, 3000, 3500]);
     expect(
       jobs.filter(({ state, value }, n) => state === 'resolved' && (value.n !== n || value.place !== n)),
     ).to.deep.equal([]);
@@ -46,6 +51,37 @@ describe('a flood of tiny jobs on threads', () => {
     Atomics.notify(tally, 1001);
     await settled;
     expect(failed(jobs)).to.deep.equal([]);
+  });
+
+  it('goes on while the host is busy', async () => {
+    const { pool, settled, tally } = await flood(1);
+    await settled;
+    // Only a job that is quick is followed by a claim, and a loaded machine can make any one slow.
+    await eventually(async () => {
+      const before = Atomics.load(tally, 0);
+      const calls = Array.from({ length: 100 }, (_, n) => pool.call({ n }));
+      await calls[0];
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 50);
+      const begun = Atomics.load(tally, 0) - before;
+      const handedOut = calls.length - pool.stats().queued;
+      await Promise.all(calls);
+      return begun > handedOut;
+    });
+  });
+
+  it('skips a job that was given up while it was on offer', async () => {
+    const controller = new AbortController();
+    const { pool, settled, begun, tally } = await flood(
+      1,
+      (n) => (n === 1000 ? { fate: 'block' } : {}),
+      (n) => (n === 1010 ? { signal: controller.signal } : undefined),
+    );
+    await eventually(() => Atomics.load(begun, 1000) === 1 && pool.stats().queued === COUNT - 1001);
+    controller.abort();
+    Atomics.store(tally, 1001, 2);
+    Atomics.notify(tally, 1001);
+    await settled;
+    expect([begun[1010], begun[1011]]).to.deep.equal([0, 1]);
   });
 
   it('loses one job at most to each kill, and none to aborts, stops or resizes', async () => {
