@@ -300,6 +300,18 @@ describe('Pool', () => {
       expect([values(jobs), stopping.value]).to.deep.equal([[1, 2, 3, 4, 5], { reason: 'shutdown' }]);
     });
 
+    it('does not drain for ever with children that crash before they begin on a job', async () => {
+      const template = worker({ ...doing, run: (self) => self.crash(boom) });
+      const pool = await start({ size: 2, template, drain: true });
+      const [job, stopping] = [watch(pool.call(() => 'done')), watch(pool.stop())];
+      await clock.advance(30_000);
+      expect([job.value.code, stopping.state, clock.countTimers()]).to.deep.equal([
+        'NOT_ALIVE',
+        'resolved',
+        0,
+      ]);
+    });
+
     it('restarts its children while it drains, but does not wait for one that cannot start', async () => {
       let starts = 0;
       const template = worker({ ...doing, start: () => (++starts > 3 ? Promise.reject(boom) : starts) });

@@ -89,6 +89,7 @@ export abstract class JobEngine<Job extends Envelope> extends Engine {
       if (sliceIsSpentRoughly()) return nextSlice(this.#resume);
       const job = this.jobs.firstWaiting!;
       this.jobs.markTaken(job);
+      // eslint-disable-next-line @typescript-eslint/unbound-method -- `this` is passed beside it
       job.runInAsyncScope(this.begin, this, job);
     }
     this.#isDispatching = false;

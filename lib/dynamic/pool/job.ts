@@ -9,6 +9,8 @@ export class Job extends Envelope {
   member: Member | undefined;
   /** Set while it is on offer to threads, and while one that has claimed it has it. */
   ticket: Ticket | undefined;
+  /** How often a child has ended without beginning on it, while the pool drains. */
+  returns = 0;
 
   constructor(message: unknown, timeout: number, transfer: TransferList | undefined) {
     super(message, timeout);

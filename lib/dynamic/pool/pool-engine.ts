@@ -15,6 +15,8 @@ import { NO_HANDLE, resize } from './resize.js';
 
 /** More threads than this would only wait for the host to read their replies. */
 const MOST_CLAIMANTS = 4;
+/** A drain gives up on children that keep ending before they begin on a job. */
+const MOST_RETURNS = 3;
 
 export interface PoolSettings extends DynamicSettings, JobSettings {
   /** How many children to start from the template at boot. */
@@ -108,6 +110,7 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
   onReturn(job: Job): void {
     const member = job.member!;
     this.#putBack(job);
+    if (this.isDraining && ++job.returns > MOST_RETURNS) this.endDrain();
     this.#afterJob(member);
   }
 
