@@ -24,7 +24,7 @@ const app = await main([
   pool,
   Looper.spec({
     name: 'sizer',
-    supervisor: 'pool',
+    supervisor: pool,
     desiredChildren: fromFile(file, { select: threadNames }),
     childSpec: () => thread(new URL('primes.js', import.meta.url), { heartbeat: 10_000, backoff: true }),
   }),

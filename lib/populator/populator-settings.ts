@@ -1,4 +1,5 @@
 import type { ChildSpec, Spec } from '../core/child/spec.js';
+import { isNamedSpec, type NamedSpec } from '../core/registry/address.js';
 import {
   aBoolean,
   aFunction,
@@ -29,8 +30,8 @@ export interface Source<Entry, Opts = unknown> {
 }
 
 export interface PopulatorSettings<Entry = unknown, Opts = undefined> {
-  /** Any kind of supervisor, or its name, which is looked up on each pass. */
-  supervisor: BaseSupervisor | string;
+  /** Any kind of supervisor, or its name or named spec, which is looked up on each pass. */
+  supervisor: BaseSupervisor | string | NamedSpec<BaseSupervisor>;
   desiredChildren: Source<Entry, Opts>;
   /** Called only for entries that need starting. The entry's name becomes the child's `id` and `name`. */
   childSpec(this: void, entry: Entry, opts: Opts): ChildSpec;
@@ -93,7 +94,7 @@ const aShare = rule(
 export const populatorRules: Rules = {
   supervisor: required(
     either(
-      rule('a supervisor', (value) => value instanceof BaseSupervisor),
+      rule('a supervisor', (value) => value instanceof BaseSupervisor || isNamedSpec(value)),
       { ...aName, allowed: 'its name' },
     ),
   ),

@@ -2,8 +2,10 @@ import { expect } from 'chai';
 import {
   broadcast,
   call,
+  DynamicSupervisor,
   members,
   PartitionSupervisor,
+  Receiver,
   Registry,
   send,
   waitFor,
@@ -30,6 +32,20 @@ describe('a spec as an address', () => {
       send(spec, 1),
       await call(spec, 2),
     ]).to.deep.equal([true, true, true, 2]);
+  });
+
+  it("stands for a populator's supervisor, also after that has restarted", async () => {
+    const pool = DynamicSupervisor.spec({ name: 'pool' });
+    const settings = {
+      name: 'filler',
+      supervisor: pool,
+      desiredChildren: () => ['a'],
+      childSpec: () => worker(echo),
+    };
+    await supervise([pool, Receiver.spec(settings)]);
+    await whereis('filler').populate();
+    await whereis(pool).kill().then(quiet);
+    expect(whereis(pool).countChildren().active).to.equal(1);
   });
 
   it('is refused without one', async () => {

@@ -28,3 +28,7 @@ export function nameOf(where: string, address: unknown): string {
 export function addressOf(where: string, to: unknown): string | Pid {
   return to instanceof Pid ? to : nameOf(where, to);
 }
+
+/** @internal */
+export const isNamedSpec = (value: unknown): boolean =>
+  aSpec.test(value) && (value as ChildSpec).name !== undefined;

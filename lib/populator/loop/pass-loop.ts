@@ -1,6 +1,7 @@
 import type { SharedContext } from '../../core/context/async-context.js';
 import type { ErrorCode, PopulatorError } from '../../core/errors.js';
 import { soon } from '../../core/promises.js';
+import { addressOf } from '../../core/registry/address.js';
 import type { NameTable } from '../../core/registry/name-table.js';
 import { now } from '../../core/time/clock.js';
 import { nextSlice, sliceIsSpent } from '../../core/time/time-slice.js';
@@ -174,7 +175,8 @@ export class PassLoop {
     });
     this.#inFlight.add(pass);
     const running = pass.run().catch((error) => error as PopulatorError);
-    if (!isRefill && host.isOpen()) this.#refills.follow(settings.supervisor, host.names);
+    if (!isRefill && host.isOpen())
+      this.#refills.follow(addressOf('supervisor', settings.supervisor), host.names);
     const result = await running;
     this.#inFlight.delete(pass);
     if (!host.isOpen()) return result;

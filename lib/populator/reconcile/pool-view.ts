@@ -1,5 +1,6 @@
 import { lifeOf, type Pid } from '../../core/child/pid.js';
 import { PopulatorError } from '../../core/errors.js';
+import { addressOf, type NamedSpec } from '../../core/registry/address.js';
 import type { NameTable } from '../../core/registry/name-table.js';
 import { invalid } from '../../core/validation/rules.js';
 import { PartitionEngine } from '../../dynamic/partition-engine.js';
@@ -11,7 +12,8 @@ import { show } from '../../text/describe.js';
 export const nameOf = (child: Child): string => child.name ?? child.id;
 
 /** The supervisor that a setting means now. A Pid that has exited stands for its name. */
-export function findSupervisor(supervisor: Pid | string, names: NameTable): Engine {
+export function findSupervisor(setting: Pid | string | NamedSpec, names: NameTable): Engine {
+  const supervisor = addressOf('supervisor', setting);
   const pid = typeof supervisor === 'string' ? names.holders.get(supervisor) : successorOf(supervisor);
   if (pid === undefined) {
     throw new PopulatorError('NOT_FOUND', `No supervisor is registered as ${show(supervisor)}.`);
