@@ -1,6 +1,8 @@
 import { EventEmitter } from 'eventemitter3';
+import type { Exit } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
 import { callSafely, soon } from '../../core/promises.js';
+import type { Child } from '../engine/child.js';
 import type { SupervisorEvents } from './events.js';
 
 type EventName = keyof SupervisorEvents;
@@ -12,6 +14,15 @@ export interface LifeWithBus extends Life {
 }
 
 /**
+ * Is told of exits and restarts in the middle of the change, with no event made and no id generated, which costs
+ * far less than a listener. So it is never the user's code, and it must neither throw nor change anything.
+ */
+export interface ChildObserver {
+  onExit(child: Child, exit: Exit): void;
+  onRestart(child: Child): void;
+}
+
+/**
  * Carries the events of one life to its listeners and to those of its ancestors.
  * Listeners are the user's code, so they run in a microtask, after the change in hand and in order.
  */
@@ -19,6 +30,7 @@ export class EventBus {
   readonly #life: Life;
   readonly #parent: EventBus | undefined;
   #emitter: EventEmitter | undefined;
+  #observers: ChildObserver[] | undefined;
 
   constructor(life: Life) {
     this.#life = life;
@@ -39,6 +51,21 @@ export class EventBus {
     for (const guarded of this.#emitter?.listeners(event) ?? []) {
       if ('listener' in guarded && guarded.listener === listener) this.#emitter?.off(event, guarded);
     }
+  }
+
+  /** For the whole subtree, and for as long as this life lasts. */
+  observe(observer: ChildObserver): void {
+    (this.#observers ??= []).push(observer);
+  }
+
+  tellExit(child: Child, exit: Exit): void {
+    if (this.#observers !== undefined) for (const observer of this.#observers) observer.onExit(child, exit);
+    this.#parent?.tellExit(child, exit);
+  }
+
+  tellRestart(child: Child): void {
+    if (this.#observers !== undefined) for (const observer of this.#observers) observer.onRestart(child);
+    this.#parent?.tellRestart(child);
   }
 
   /** Whether anyone listens, so that a payload is worth making. */

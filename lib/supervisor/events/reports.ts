@@ -28,6 +28,7 @@ export function reportStart(child: Child, life: Life): void {
 
 export function reportRestart(child: Child, life: Life): void {
   const { bus } = child.parent;
+  bus.tellRestart(child);
   if (bus.isHeard('restart')) bus.emit('restart', { ...eventFor(child, life), restarts: child.restarts });
 }
 
@@ -35,6 +36,7 @@ export function reportExit(child: Child, life: Life, exit: Exit): void {
   if (exit === IGNORED) return;
   const { bus } = child.parent;
   const { wasReady } = life;
+  bus.tellExit(child, exit);
   // A supervisor's list only repeats what its own children have reported.
   const wasAbandoned = exit.abandoned !== undefined && child.spec.kind.type === 'worker';
   if (wasAbandoned) bus.emit('abandon', { ...eventFor(child, life), exit, wasReady });
