@@ -17,9 +17,11 @@ import type { PassListener } from '../reconcile/context.js';
 import type { Desired } from '../reconcile/desired.js';
 import { Pass, type PassOptions } from '../reconcile/pass.js';
 import type { PassScope } from '../reconcile/plan.js';
+import type { EntryRecord } from '../reconcile/record.js';
 import type { RestartOptions } from './base-populator.js';
 import { memoryOf } from './memory.js';
 import { PassLoop, type LoopPass, type LoopSettings, type PassResult } from './pass-loop.js';
+import { noteRunning } from './running-loops.js';
 import { detailsOf, type EntryDetails, type EntryStatus, statusOf } from './status.js';
 import { SourceWatch } from './triggers.js';
 
@@ -37,6 +39,8 @@ export interface LoopSource extends ScopeOptions {
 export class LoopLife extends Life {
   readonly pid: Pid;
   readonly bus: EventBus = new EventBus(this);
+  /** Why the latest pass was refused or cut short, if it was. */
+  passError: PopulatorError | undefined;
   readonly #source: LoopSource;
   readonly #scope: Scope;
   /** The root's async context, with the stray errors of the settings' functions blamed on this life. */
@@ -70,7 +74,10 @@ export class LoopLife extends Life {
       createPass: (settings, options) => this.createPass(settings, options),
       // A watch that has failed gets another try.
       onBegin: () => this.#watchSource(),
-      onResult: (result) => this.#logNewFaults(result),
+      onResult: (result) => {
+        this.passError = result instanceof Error ? result : undefined;
+        this.#logNewFaults(result);
+      },
       onSpent: () => this.end(NORMAL),
     });
     const settingsSource = {
@@ -123,7 +130,13 @@ export class LoopLife extends Life {
   }
 
   status(): EntryStatus[] {
-    return this.#ownNames().map((name) => statusOf(name, this.memory.table?.records.get(name)));
+    return Array.from(this.entries(), ([name, record]) => statusOf(name, record));
+  }
+
+  /** The names that are this populator's to run, in the order of the list, each with its record. */
+  *entries(): Generator<[name: string, record: EntryRecord | undefined]> {
+    const { list, table } = this.memory;
+    for (const name of list?.keys() ?? []) if (this.isOwn(name)) yield [name, table?.records.get(name)];
   }
 
   describe(name: string): EntryDetails | undefined {
@@ -157,16 +170,13 @@ export class LoopLife extends Life {
     return result;
   }
 
-  #ownNames(): string[] {
-    return [...(this.memory.list?.keys() ?? [])].filter((name) => this.isOwn(name));
-  }
-
   /** Whether the name is on the list, and for this populator to run. */
   protected isOwn(name: string): boolean {
     return this.memory.list?.has(name) ?? false;
   }
 
   protected onStart(): void {
+    noteRunning(this);
     this.#agent.start();
     if (!this.#agent.alive) return this.end(this.#agent.outcome!);
     this.#agent.onExit(() => {

@@ -37,24 +37,31 @@ export interface EntryDetails<Entry = unknown> extends EntryStatus {
   readonly progress?: { readonly position: number; readonly total: number };
 }
 
-/** @internal */
-export function statusOf(name: string, record: EntryRecord | undefined): EntryStatus {
-  if (record === undefined) return { name, state: 'starting' };
+/** @internal Cheap enough to ask of every entry, as it makes no error. */
+export function stateOf(record: EntryRecord | undefined): EntryState {
+  if (record === undefined) return 'starting';
   const { child, failure, end } = record;
   const task = record.tasks?.[0];
-  if (task?.state === 'running' && task.version !== undefined) {
-    return { name, state: task.trial === undefined ? 'starting' : 'replacing' };
-  }
-  if (failure !== undefined)
-    return { name, state: 'failed', error: failure.error, ...retryIn(failure.retryAt) };
+  if (task?.state === 'running' && task.version !== undefined)
+    return task.trial === undefined ? 'starting' : 'replacing';
+  if (failure !== undefined) return 'failed';
   const isWaiting = record.tasks?.some(
     ({ state, change }) => state !== 'lingering' && change.action === 'replace',
   );
-  if (isWaiting || record.obstacle !== undefined || task?.rival !== undefined)
-    return { name, state: 'deferred' };
-  if (end !== undefined) return { name, state: end.error === undefined ? 'finished' : 'failed', ...end };
-  if (child?.state !== 'backing-off') return { name, state: record.isUp ? 'running' : 'starting' };
-  return { name, state: 'failed', error: child.life!.notAlive(), ...retryIn(child.backoff!.until) };
+  if (isWaiting || record.obstacle !== undefined || task?.rival !== undefined) return 'deferred';
+  if (end !== undefined) return end.error === undefined ? 'finished' : 'failed';
+  if (child?.state === 'backing-off') return 'failed';
+  return record.isUp ? 'running' : 'starting';
+}
+
+/** @internal */
+export function statusOf(name: string, record: EntryRecord | undefined): EntryStatus {
+  const state = stateOf(record);
+  if (state !== 'failed') return { name, state };
+  const { child, failure, end } = record!;
+  if (failure !== undefined) return { name, state, error: failure.error, ...retryIn(failure.retryAt) };
+  if (end !== undefined) return { name, state, ...end };
+  return { name, state, error: child!.life!.notAlive(), ...retryIn(child!.backoff!.until) };
 }
 
 /** @internal */
