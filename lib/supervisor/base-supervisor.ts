@@ -1,4 +1,5 @@
 import { lifeOf, type Pid } from '../core/child/pid.js';
+import { rule } from '../core/validation/rules.js';
 import type { Engine } from './engine/engine.js';
 import { deleteChild, restartChild, terminateChild } from './engine/operations.js';
 import { EventSource } from './events/event-source.js';
@@ -53,6 +54,9 @@ export abstract class BaseSupervisor extends EventSource<SupervisorEvents> {
     return treeOf(engineOf(this));
   }
 }
+
+/** @internal */
+export const aSupervisor = rule('a supervisor', (value) => value instanceof BaseSupervisor);
 
 /** @internal */
 export function engineOf(supervisor: BaseSupervisor): Engine {

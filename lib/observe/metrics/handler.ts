@@ -1,5 +1,5 @@
-import { checkValue, rule } from '../../core/validation/rules.js';
-import { BaseSupervisor } from '../../supervisor/base-supervisor.js';
+import { checkValue } from '../../core/validation/rules.js';
+import { aSupervisor, type BaseSupervisor } from '../../supervisor/base-supervisor.js';
 import { CONTENT_TYPE, expose } from './exposition.js';
 import { Meter } from './meter.js';
 
@@ -12,8 +12,6 @@ export type MetricsHandler = (
   },
   next?: () => void,
 ) => void;
-
-const aSupervisor = rule('a supervisor', (value) => value instanceof BaseSupervisor);
 
 /**
  * Serves `/metrics`, in Prometheus's format, for a supervisor and all below it, and `/health`, which is 200

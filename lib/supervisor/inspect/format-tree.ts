@@ -1,4 +1,5 @@
 import { checkValue, isRecord, rule } from '../../core/validation/rules.js';
+import { showDuration } from '../../text/duration.js';
 import type { TreeNode } from './views.js';
 
 const aSnapshot = rule('what tree() gives', (value) => isRecord(value) && typeof value.id === 'string');
@@ -37,25 +38,15 @@ function describe({
   lastExit,
 }: TreeNode): string {
   const facts = [
-    restartIn === undefined ? status : `${status} in ${duration(restartIn)}`,
+    restartIn === undefined ? status : `${status} in ${showDuration(restartIn)}`,
     strategy,
     osPid !== undefined && `pid ${osPid}`,
-    uptime !== undefined && `up ${duration(uptime)}`,
+    uptime !== undefined && `up ${showDuration(uptime)}`,
     restarts > 0 && `${restarts} restart${restarts === 1 ? '' : 's'}`,
     lastExit && `last exit ${lastExit.reason}${lastExit.error === undefined ? '' : `: ${lastExit.error}`}`,
   ];
   const label = name === undefined || name === id ? id : `${id} (${name})`;
   return `${label}  ${facts.filter(Boolean).join(', ')}`;
-}
-
-function duration(ms: number): string {
-  if (ms < 1000) return `${ms}ms`;
-  const seconds = Math.floor(ms / 1000);
-  const minutes = Math.floor(seconds / 60);
-  const hours = Math.floor(minutes / 60);
-  if (minutes === 0) return `${seconds}s`;
-  if (hours === 0) return `${minutes}m ${seconds % 60}s`;
-  return hours < 24 ? `${hours}h ${minutes % 60}m` : `${Math.floor(hours / 24)}d ${hours % 24}h`;
 }
 
 /** Names and errors are users' text, which must neither break a line nor steer the terminal. */
