@@ -25,7 +25,7 @@ const layering = layers.map((layer, depth) =>
   layer === 'cli'
     ? forbid(
         layer,
-        `^(\\.\\./)+(?!postgres/index\\.js$)(${layers.slice(1, -1).join('|')})/`,
+        `^(\\.\\./)+(?!(postgres|observe/dashboard)/index\\.js$)(${layers.slice(1, -1).join('|')})/`,
         'The command uses the public API alone.',
       )
     : forbid(
@@ -40,9 +40,9 @@ export default defineConfig(
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   { files: ['spec/**'], languageOptions: { globals: globals.mocha } },
-  { files: ['**/*.{ts,mts,cts}'], extends: [ts.configs.recommended] },
+  { files: ['**/*.{ts,tsx,mts,cts}'], extends: [ts.configs.recommended] },
   {
-    files: ['lib/**/*.ts'],
+    files: ['lib/**/*.{ts,tsx}'],
     extends: [ts.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {

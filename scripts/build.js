@@ -11,7 +11,7 @@ process.chdir(join(import.meta.dirname, '..'));
 
 const inputs = ['lib', 'scripts'].flatMap((folder) =>
   readdirSync(folder, { recursive: true }).flatMap((file) =>
-    /\.[jt]s$/.test(file) ? join(folder, file) : [],
+    /\.(js|tsx?|css)$/.test(file) ? join(folder, file) : [],
   ),
 );
 const hash = createHash('sha256');

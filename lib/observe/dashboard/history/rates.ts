@@ -1,0 +1,37 @@
+import { CHART_SECONDS, type Counts, type Snapshot } from '../protocol.js';
+
+const noCounts = (): Counts => ({ crashes: 0, restarts: 0, passes: 0 });
+
+/** Counts every crash, restart and pass: in all, and for each of the last seconds. */
+export class Rates {
+  readonly #seconds = new Map<number, Counts>();
+  /** The sum of all seconds before the current one. */
+  readonly #earlier = noCounts();
+  #current = noCounts();
+  #currentEnd = -Infinity;
+
+  /** The counts of the second that `time` is in, for the caller to add to. */
+  at(time: number): Counts {
+    if (time >= this.#currentEnd) this.#begin(Math.floor(time / 1000));
+    return this.#current;
+  }
+
+  get totals(): Counts {
+    const sum = (what: keyof Counts): number => this.#earlier[what] + this.#current[what];
+    return { crashes: sum('crashes'), restarts: sum('restarts'), passes: sum('passes') };
+  }
+
+  upTo(time: number): Snapshot['rates'] {
+    const first = Math.floor(time / 1000) - CHART_SECONDS + 1;
+    const series = (what: keyof Counts): number[] =>
+      Array.from({ length: CHART_SECONDS }, (_, index) => this.#seconds.get(first + index)?.[what] ?? 0);
+    return { crashes: series('crashes'), restarts: series('restarts'), passes: series('passes') };
+  }
+
+  #begin(second: number): void {
+    Object.assign(this.#earlier, this.totals);
+    this.#seconds.set(second, (this.#current = noCounts()));
+    this.#currentEnd = (second + 1) * 1000;
+    for (const old of this.#seconds.keys()) if (old <= second - CHART_SECONDS) this.#seconds.delete(old);
+  }
+}

@@ -1,0 +1,68 @@
+// The one walk over all children. It makes nothing for a worker, and can be put down at any point.
+import { now } from '../../../core/time/clock.js';
+import type { Pausable } from '../../../core/time/pacing.js';
+import type { Child } from '../../../supervisor/engine/child.js';
+import { Engine } from '../../../supervisor/engine/engine.js';
+import type { View } from '../protocol.js';
+import { hasQueue } from './queues.js';
+import { isGrave, troubleOf } from './trouble.js';
+import { matches } from './view.js';
+
+/** In a storm a snapshot gets one step for each turn of the event loop, so a step must not be too small. */
+export const ITEMS_IN_A_STEP = 2048;
+
+/** What was found below one supervisor. A child that is in trouble, or has trouble below it, is not `calm`. */
+export class Branch {
+  // Those that match the search, or lead to a match, in start order.
+  readonly troubled: Child[] = [];
+  readonly calm: Child[] = [];
+  /** `troubled` again, split in two. */
+  readonly grave: Child[] = [];
+  readonly mild: Child[] = [];
+  // At any depth, whatever the search.
+  total = 0;
+  inTrouble = 0;
+}
+
+export class Survey {
+  readonly branches = new Map<Engine, Branch>();
+  readonly withQueues: Engine[] = [];
+  running = 0;
+  matches = 0;
+  readonly #view: View;
+  readonly #time = now();
+  #visited = 0;
+
+  constructor(view: View) {
+    this.#view = view;
+  }
+
+  *visit(engine: Engine): Pausable<Branch> {
+    const branch = new Branch();
+    this.branches.set(engine, branch);
+    if (hasQueue(engine)) this.withQueues.push(engine);
+    for (const child of engine.table.children.toArray()) {
+      const life = child.liveLife;
+      this.#add(branch, child, life instanceof Engine ? yield* this.visit(life) : undefined);
+      if (++this.#visited % ITEMS_IN_A_STEP === 0) yield;
+    }
+    return branch;
+  }
+
+  #add(branch: Branch, child: Child, below: Branch | undefined): void {
+    if (child.state === 'gone') return;
+    const trouble = troubleOf(child, this.#time);
+    branch.total += 1 + (below?.total ?? 0);
+    branch.inTrouble += (trouble === undefined ? 0 : 1) + (below?.inTrouble ?? 0);
+    if (child.status === 'running') this.running++;
+
+    // Only a search asks for the id, which a child may not have yet.
+    const view = this.#view;
+    if (view.search === '' || matches(view, child.name) || matches(view, child.id)) this.matches++;
+    else if (!below?.troubled.length && !below?.calm.length) return;
+
+    if (trouble === undefined && !below?.troubled.length) return void branch.calm.push(child);
+    branch.troubled.push(child);
+    (isGrave(trouble) || below?.grave.length ? branch.grave : branch.mild).push(child);
+  }
+}
