@@ -2,8 +2,9 @@
 // `require` share one copy, and Jest, which cannot require an ES module, can load it.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { basename, dirname, join } from 'node:path';
+import { basename, dirname, join, posix } from 'node:path';
 import { build } from 'rolldown';
+import { dashboardPage } from './dashboard-page.js';
 
 const require = createRequire(import.meta.url);
 const { dependencies, peerDependencies, exports, imports, bin } = require('../package.json');
@@ -67,7 +68,7 @@ export async function bundle(folder) {
       'fork-guest': 'lib/isolation/guest/fork-entry.ts',
     },
     platform: 'node',
-    plugins: [builtins, packages, plainExports],
+    plugins: [builtins, packages, plainExports, dashboardPage],
     checks: { circularDependency: true },
     onLog: (level, log, pass) => pass(level === 'warn' ? 'error' : level, log),
     output: {
@@ -81,7 +82,11 @@ export async function bundle(folder) {
         groups: [
           // All that a guest needs, and no more. A module in there that imports populator gets these same classes.
           { name: 'core', test: /lib.isolation.(guest.|channel.framing)/, minShareCount: 2 },
-          { name: 'library', test: /lib.(?!cli|postgres|isolation.guest)/, minShareCount: 2 },
+          {
+            name: 'library',
+            test: /lib.(?!cli|postgres|observe.dashboard|isolation.guest)/,
+            minShareCount: 2,
+          },
         ],
       },
     },
@@ -97,7 +102,7 @@ export async function bundle(folder) {
 
 function writeFronts(folder, name, names) {
   const self = `./${basename(name)}.cjs`;
-  const types = `${dirname(name) === '.' ? '.' : '..'}/types/${name}.js`;
+  const types = `${posix.relative(dirname(name), '.') || '.'}/types/${name}.js`;
   writeFileSync(
     join(folder, `${name}.js`),
     `import all from '${self}';\nexport const { ${names.join(', ')} } = all;\n`,
