@@ -20,6 +20,7 @@ Commands:
 Options:
   --json                  run, status: print JSON, one object a line
   --metrics [HOST:]PORT   run: serve /metrics and /health, by default on 127.0.0.1
+  --dashboard [HOST:]PORT run: serve a live page of the workers, by default on 127.0.0.1
   --min-uptime TIME       run: undo a replacement that fails sooner (default: 1s)
   --cluster NAME          run: share the workers among hosts, through DATABASE_URL
   --lease TIME            run, with --cluster: how long a silent host keeps its workers
@@ -38,6 +39,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage, 3 not running.`;
 const OPTIONS = {
   json: { type: 'boolean' },
   metrics: { type: 'string' },
+  dashboard: { type: 'string' },
   'min-uptime': { type: 'string' },
   cluster: { type: 'string' },
   lease: { type: 'string' },
@@ -50,7 +52,7 @@ export type Options = { [O in Option]?: (typeof OPTIONS)[O]['type'] extends 'str
 
 /** What each command takes: how many operands at most, and which options. */
 const COMMANDS = {
-  run: { operands: 1, options: ['json', 'metrics', 'min-uptime', 'cluster', 'lease'] },
+  run: { operands: 1, options: ['json', 'metrics', 'dashboard', 'min-uptime', 'cluster', 'lease'] },
   check: { operands: 1, options: [] },
   status: { operands: 1, options: ['json'] },
   plan: { operands: 2, options: [] },

@@ -1,14 +1,10 @@
 // `populator run`: a supervisor for the workers, a looper or Cluster that fills it, and the ways to reach them.
-import { once } from 'node:events';
-import { createServer } from 'node:http';
-import type { AddressInfo } from 'node:net';
 import {
   type Agent,
   DynamicSupervisor,
   keepBootFiles,
   Looper,
   main,
-  metricsHandler,
   type Self,
   whereis,
   worker,
@@ -27,7 +23,8 @@ import { blockerOf, retryBlocked } from './instance/dependencies.js';
 import { DesiredWorkers } from './instance/desired-workers.js';
 import { handlersFor } from './instance/handlers.js';
 import { Reporter, type WorkerPopulator } from './instance/reporter.js';
-import { leaseFor, runSettings, type RunSettings } from './instance/run-settings.js';
+import { leaseFor, runSettings } from './instance/run-settings.js';
+import { serveDashboard, serveMetrics } from './instance/servers.js';
 import { LogWriter } from './output/log-writer.js';
 
 /** How long a first start or a stop may keep edits and restarts of other workers waiting. */
@@ -97,6 +94,8 @@ export async function run(file: string, options: Options): Promise<void> {
 
   try {
     if (settings.metrics) reporter.info('metrics', await serveMetrics(supervisor, settings.metrics));
+    if (settings.dashboard)
+      reporter.info('dashboard', await serveDashboard(supervisor, settings.dashboard, reporter));
     const member = sharing
       ? await root.startChild(Cluster.spec({ ...loop, ...sharing })).catch(cannotJoin)
       : undefined;
@@ -128,18 +127,6 @@ export async function run(file: string, options: Options): Promise<void> {
     // After a signal, `main` is already ending the process.
     if (root.tree().status === 'running') throw new Failure(passwords.hideIn(messageOf(error)));
   }
-}
-
-async function serveMetrics(
-  supervisor: DynamicSupervisor,
-  { host, port }: NonNullable<RunSettings['metrics']>,
-): Promise<string> {
-  const server = createServer(metricsHandler(supervisor));
-  await once(server.listen(port, host), 'listening').catch((error) => {
-    throw new Failure(`--metrics cannot be served: ${messageOf(error)}`);
-  });
-  const { address, family, port: bound } = server.address() as AddressInfo;
-  return `Metrics are at http://${family === 'IPv6' ? `[${address}]` : address}:${bound}/metrics`;
 }
 
 function cannotJoin(error: Error): never {

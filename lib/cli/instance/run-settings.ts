@@ -9,17 +9,19 @@ export interface RunSettings {
   readonly isJson: boolean;
   readonly minUptime: number;
   readonly metrics: { host: string; port: number } | undefined;
+  readonly dashboard: { host: string; port: number } | undefined;
   readonly cluster: string | undefined;
   readonly lease: number | undefined;
 }
 
 export function runSettings(options: Options): RunSettings {
-  const { json = false, metrics, cluster, lease, 'min-uptime': minUptime = '1s' } = options;
+  const { json = false, metrics, dashboard, cluster, lease, 'min-uptime': minUptime = '1s' } = options;
   if (lease !== undefined && cluster === undefined) throw misuse('--lease needs --cluster.');
   return {
     isJson: json,
     minUptime: timeOf('--min-uptime', minUptime),
-    metrics: metrics === undefined ? undefined : addressOf(metrics),
+    metrics: metrics === undefined ? undefined : addressOf('--metrics', metrics),
+    dashboard: dashboard === undefined ? undefined : addressOf('--dashboard', dashboard),
     cluster,
     lease: lease === undefined ? undefined : leaseOf(lease),
   };
@@ -45,8 +47,8 @@ function timeOf(option: string, text: string): number {
   throw misuse(`${option} must be ${A_TIME}, not ${JSON.stringify(text)}.`);
 }
 
-function addressOf(text: string): { host: string; port: number } {
+function addressOf(option: string, text: string): { host: string; port: number } {
   const address = splitAddress(text);
   if (address !== undefined) return { host: '127.0.0.1', ...address };
-  throw misuse(`--metrics must be a PORT or HOST:PORT, such as 9464, not ${JSON.stringify(text)}.`);
+  throw misuse(`${option} must be a PORT or HOST:PORT, such as 9464, not ${JSON.stringify(text)}.`);
 }
