@@ -8,6 +8,8 @@ import { Ring } from './ring.js';
 
 /** How many events of one kind are kept from one batch. The others are only counted. */
 const BATCH_SIZE = 50;
+/** A restart says little that its crash does not, and would push that out of view. */
+const RESTARTS_IN_A_BATCH = 20;
 const BATCH_MS = 500;
 
 export type RawEvent = { readonly serial: number; readonly time: number } & (
@@ -36,7 +38,7 @@ export class Recorder implements ChildObserver {
   // A ring for each kind, so that a flood of one hides none of the others.
   readonly #crashes = new Ring<RawEvent>(BATCH_SIZE);
   readonly #exits = new Ring<RawEvent>(BATCH_SIZE);
-  readonly #restarts = new Ring<RawEvent>(BATCH_SIZE);
+  readonly #restarts = new Ring<RawEvent>(RESTARTS_IN_A_BATCH);
   readonly #passes = new Ring<RawEvent>(BATCH_SIZE);
   readonly #onBatch: () => void;
   #timer: Timer | undefined;

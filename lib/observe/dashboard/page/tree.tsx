@@ -78,7 +78,9 @@ function Row({ row }: { row: TreeRow }): VNode {
       </div>
       <Status row={row} />
       <span class={`figure${restarts === 0 ? ' nil' : ''}`}>{number(restarts)}</span>
-      <span class="figure minor">{uptime !== undefined && (uptime < 1000 ? '0s' : showDuration(uptime))}</span>
+      <span class="figure minor">
+        {uptime !== undefined && (uptime < 1000 ? '0s' : showDuration(uptime))}
+      </span>
       <span class={`figure minor${mailbox === 0 ? ' nil' : ''}`}>
         {mailbox !== undefined && number(mailbox)}
       </span>
