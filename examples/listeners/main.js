@@ -1,9 +1,11 @@
 // Keeps one TCP listener running for each entry of a YAML file: npm start [-- FILE]
 import { once } from 'node:events';
+import { createServer as createHttpServer } from 'node:http';
 import { createServer } from 'node:net';
 import { relative, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
 import { DynamicSupervisor, formatTree, fromFile, Looper, main, worker } from 'populator';
+import { dashboardHandler } from 'populator/dashboard';
 
 // npm runs a script in the package's folder, and says in INIT_CWD where it was called.
 process.chdir(process.env.INIT_CWD ?? '.');
@@ -64,12 +66,19 @@ const app = await main(
   { logger: { error: (fields, message) => console.error(`! ${message}`) } },
 );
 
+const dashboard = createHttpServer(dashboardHandler(app)).unref();
+const serveOn = (port) => once(dashboard.listen(port, '127.0.0.1'), 'listening');
+// Any free port, if the usual one is busy.
+const serving = serveOn(4100).catch(() => serveOn(0));
+
 const draw = () => console.log(`\n${formatTree(app.tree())}\n`);
 
-app.once('populate', () => {
+app.once('populate', async () => {
+  await serving;
   const [port = 'PORT'] = ports.values();
   draw();
   console.log(`Things to try:
+  Watch the tree live: http://127.0.0.1:${dashboard.address().port}/
   Talk to a listener:  nc 127.0.0.1 ${port}   (or: curl telnet://127.0.0.1:${port})
   Make it crash:       type "crash" there, and it comes back
   Edit ${file}: add a listener, remove one, change a port, make a typo
