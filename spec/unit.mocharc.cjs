@@ -2,7 +2,7 @@
 module.exports = {
   ...require('../.mocharc.json'),
   spec: ['spec/{conformance,core,dynamic,observe,populator,supervisor}/**/*.spec.js'],
-  ignore: ['spec/**/{disk-file,main,stray-errors,threads}.spec.js'],
+  ignore: ['spec/**/{disk-file,main,stray-errors,threads}.spec.js', 'spec/observe/dashboard/**'],
   parallel: true,
   jobs: 2,
 };

@@ -61,6 +61,26 @@ describe('the packed package, where people load it', () => {
     expect(await project.run(script)).to.equal('true true true\n');
   });
 
+  it('serves the dashboard through import and require, and loads it only on request, without pg', async () => {
+    const script = project.write(
+      'dashboard.mjs',
+      `import { createServer } from 'node:http';
+      import { createRequire } from 'node:module';
+      import { Supervisor } from 'populator';
+      const require = createRequire(import.meta.url);
+      const loaded = (pattern) => Object.keys(require.cache).some((path) => pattern.test(require('node:fs').readFileSync(path, 'utf8')));
+      const before = loaded(/preact|dashboardHandler/);
+      const { dashboardHandler } = await import('populator/dashboard');
+      const server = createServer(dashboardHandler(await Supervisor.start([]))).listen(0, '127.0.0.1', async () => {
+        const page = await (await fetch('http://127.0.0.1:' + server.address().port)).text();
+        const isSame = require('populator/dashboard').dashboardHandler === dashboardHandler;
+        console.log(before, loaded(/preact/), loaded(/populator_hosts/), isSame, /preact[^]*Permission is hereby granted/.test(page));
+        server.close();
+      });`,
+    );
+    expect(await project.run(script)).to.equal('false true false true true\n');
+  });
+
   for (const [format, extension] of [
     ['esm', 'mjs'],
     ['cjs', 'cjs'],

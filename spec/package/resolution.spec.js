@@ -39,6 +39,10 @@ describe('the packed package, as tools resolve it', () => {
       project.write('tsc.cjs', `require(${JSON.stringify(join(OLDEST, 'lib/tsc.js'))});`);
       const source = `import { worker, whereis, Pid } from 'populator';
         import { Cluster } from 'populator/postgres';
+        import { dashboardHandler, type DashboardOptions } from 'populator/dashboard';
+        export const options: DashboardOptions = { allowedHosts: ['ops'] };
+        // @ts-expect-error: it takes a supervisor
+        dashboardHandler('app', options);
         export const host: string | undefined = whereis('a', Cluster)?.host;
         // @ts-expect-error: the argument is a number
         worker((self, n: number) => self.pid satisfies Pid, ['one']);`;

@@ -1,0 +1,94 @@
+import { expect } from 'chai';
+import express from 'express';
+import { DynamicSupervisor, Receiver, send, Supervisor, whereis, worker } from 'populator';
+import { dashboardHandler } from 'populator/dashboard';
+import { supervise } from '../../support/children.js';
+import { describeInBrowser } from './browser.js';
+import { FOR_LONG, fragile, listen, serve } from './support.js';
+
+describeInBrowser("the dashboard's page, in Chromium", (open) => {
+  it('follows a crash, counts down its backoff, and shows its stack', async () => {
+    const inner = Supervisor.spec([fragile('mailer', { backoff: FOR_LONG })], { name: 'inner' });
+    const { url } = await serve(await supervise([inner], { name: 'app' }));
+    const { page, region, shows, faults, requests } = await open(url);
+    await shows('Tree', /app.*inner.*mailer\s*running/);
+    send('mailer', new Error('no route'));
+    await shows('Tree', /mailer\s*restarting in 9m 5\ds.*crashed: no route/);
+    const countdown = await region('Tree').getByText('restarting in').innerText();
+    await region('Tree').filter({ hasNotText: countdown }).waitFor();
+    await shows('Timeline', 'mailer crashed: no route');
+    await shows('Rates', '1 crashes');
+
+    await region('Timeline').getByRole('button', { name: 'mailer' }).click();
+    await shows('Child', /app › inner.*Error: no route\s+at .*page\.spec\.js/);
+    await page.keyboard.press('Escape');
+    await region('Child').waitFor({ state: 'detached' });
+    expect(faults).to.eql([]);
+    expect(requests.filter((address) => !address.startsWith(url))).to.eql([]);
+  });
+
+  it('pages, searches and folds, and fits a phone', async () => {
+    const children = Array.from({ length: 60 }, (_, n) => fragile(`feed-${n}`));
+    const { url } = await serve(await supervise(children, { name: 'app' }));
+    const { page, region, shows } = await open(url, { viewport: { width: 360, height: 700 } });
+    await page.getByLabel('Last page').click();
+    await shows('Tree', /feed-59.*51–60 of 60/);
+    expect(await page.evaluate('document.documentElement.scrollWidth')).to.equal(360);
+    await page.getByRole('searchbox').fill('feed-42');
+    await shows('Tree', /1 match.*feed-42/);
+    expect(await region('Tree').locator('.name').allInnerTexts()).to.eql(['app', 'feed-42']);
+    await page.getByLabel('Children of app').click();
+    await region('Tree').filter({ hasNotText: 'feed-42' }).waitFor();
+  });
+
+  it('keeps names and errors as text, everywhere', async () => {
+    const markup = '<i>x</i></script>&amp;';
+    const start = () => Promise.reject(new Error(markup));
+    const app = await supervise([
+      DynamicSupervisor.spec({ name: markup }),
+      Receiver.spec({
+        name: 'receiver',
+        supervisor: markup,
+        desiredChildren: () => [`${markup}!`],
+        childSpec: () => worker({ start }),
+      }),
+    ]);
+    const { page, region, shows, faults } = await open((await serve(app)).url);
+    await whereis('receiver').populate();
+    await shows('Populators', '0 running of 1 wanted');
+    await region('Populators').getByRole('button').click();
+    for (const name of ['Tree', 'Populators', 'Timeline', 'Child']) await shows(name, markup);
+    expect([await page.locator('i').count(), faults]).to.eql([0, []]);
+  });
+
+  it('says when it has lost its connection, and reconnects', async () => {
+    const { url, port, close } = await serve(await supervise([fragile('before')]));
+    const { page, shows } = await open(url);
+    await shows('Tree', 'before');
+    close();
+    expect(await page.getByRole('alert').innerText()).to.include('Connection lost');
+    await listen(dashboardHandler(await supervise([fragile('after')])), port);
+    await shows('Tree', 'after');
+    expect([await page.getByRole('alert').count(), await page.getByRole('status').innerText()]).to.eql([
+      0,
+      'live',
+    ]);
+  });
+
+  it('works under any path, in node:http and Express', async () => {
+    const handler = dashboardHandler(await supervise([fragile('mailer')]));
+    const plain = await listen((request, response) =>
+      request.url.startsWith('/ops/tree') ? handler(request, response) : response.writeHead(404).end(),
+    );
+    const needsKey = (request, response, next) => (request.query.key ? next() : response.sendStatus(401));
+    const routed = await listen(express().use('/ops/tree', handler).get('/route', needsKey, handler));
+    const { page, shows } = await open('about:blank');
+    for (const url of [
+      ...[plain, routed].flatMap(({ url }) => [`${url}/ops/tree`, `${url}/ops/tree/`]),
+      `${routed.url}/route?key=1`,
+    ]) {
+      await page.goto(url);
+      await shows('Tree', 'mailer');
+    }
+  });
+});
