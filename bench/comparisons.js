@@ -45,6 +45,9 @@ export function comparisonsFor(children) {
     const among = (count) => figure(`among ${count}`, 'command', 'roll', count, field);
     return row('command', `${title}, among 4000`, 'µs', among(4000), among(1000));
   };
+  const dashboard = (workload, field) => figure('Populator', 'dashboard', workload, children, field);
+  const dashboardHold = (when, field) =>
+    row('dashboard', `longest hold by the dashboard, ${when}`, 'ms', atMost(50, dashboard('hold', field)));
   const loading = (title, workload, target) => {
     const of = (label) => figure(label, 'loading', `${workload}${label}`, 20);
     return row('loading', title, 'ms', of('Populator'), atMost(target, of('Piscina')));
@@ -123,6 +126,18 @@ export function comparisonsFor(children) {
     row('hold', 'longest hold of the event loop, filling', 'ms', atMost(50, ours('hold', 'fill'))),
     row('hold', 'longest hold of the event loop, emptying', 'ms', atMost(50, ours('hold', 'empty'))),
     row('storm', 'log lines when every child crashes', 'lines', ours('storm', 'lines')),
+    dashboardHold('at rest', 'rest'),
+    dashboardHold('searching', 'search'),
+    dashboardHold('as every child crashes', 'storm'),
+    dashboardHold('with every child down', 'down'),
+    row('dashboard', 'the largest snapshot among those', 'B', dashboard('hold', 'bytes')),
+    row(
+      'dashboard',
+      'crash and restart, with a dashboard and no page open',
+      'µs',
+      dashboard('restart', 'watched'),
+      atMost(1.1, { ...dashboard('restart', 'plain'), label: 'with none' }),
+    ),
     copies('the command starts a copy', 'start'),
     copies('the command replaces a copy', 'time'),
     loading('import the package', 'load', 1.5),
