@@ -1,8 +1,18 @@
 import { expect } from 'chai';
 import express from 'express';
-import { DynamicSupervisor, Receiver, send, Supervisor, whereis, worker } from 'populator';
+import {
+  DynamicSupervisor,
+  Pool,
+  Receiver,
+  send,
+  Supervisor,
+  TaskSupervisor,
+  whereis,
+  worker,
+} from 'populator';
 import { dashboardHandler } from 'populator/dashboard';
 import { supervise } from '../../support/children.js';
+import { never } from '../../support/waiting.js';
 import { describeInBrowser } from './browser.js';
 import { FOR_LONG, fragile, listen, serve } from './support.js';
 
@@ -39,6 +49,32 @@ describeInBrowser("the dashboard's page, in Chromium", (open) => {
     expect(await region('Tree').locator('.name').allInnerTexts()).to.eql(['app', 'feed-42']);
     await page.getByLabel('Children of app').click();
     await region('Tree').filter({ hasNotText: 'feed-42' }).waitFor();
+  });
+
+  it('shows the queues of a Pool and a TaskSupervisor, and a rollout', async () => {
+    let version = 1;
+    const app = await supervise([
+      Pool.spec({ name: 'resizer', size: 2, template: worker({ handle: never }) }),
+      TaskSupervisor.spec({ name: 'tasks', concurrency: 1 }),
+      DynamicSupervisor.spec({ name: 'feeds' }),
+      Receiver.spec({
+        name: 'receiver',
+        supervisor: 'feeds',
+        desiredChildren: () => ['a', 'b'].map((name) => ({ name, version })),
+        childSpec: () => fragile(),
+        minUptime: 600_000,
+      }),
+    ]);
+    const { shows } = await open((await serve(app)).url);
+    await whereis('receiver').populate();
+    version++;
+    send('receiver', 'populate');
+    for (let n = 0; n < 5; n++) {
+      send('resizer', n);
+      whereis('tasks').run(never).catch(String);
+    }
+    await shows('Queues', /resizer.*3 queued, 2 of 2 busy.*tasks.*4 queued, 1 of 1 busy/);
+    await shows('Populators', /Replacing a, 1 of 2.*deferred\s*b\s*It waits for its turn/);
   });
 
   it('keeps names and errors as text, everywhere', async () => {

@@ -4,9 +4,11 @@ import {
   command,
   DynamicSupervisor,
   PartitionSupervisor,
+  Pool,
   Receiver,
   send,
   Supervisor,
+  TaskSupervisor,
   whereis,
   worker,
 } from 'populator';
@@ -66,6 +68,19 @@ describe("the dashboard's snapshots", () => {
       expect(exits.map(({ message }) => message)).to.eql([6, 5, 4, 3, 2].map((n) => `fault ${n}`));
       expect(exits[0].stack).to.match(/snapshot\.spec\.js[^]*Caused by: TypeError: deep/);
       expect((await panelOf(snapshot, 'inner')).exits[0]).to.include({ reason: 'gave up', isFailure: true });
+    });
+
+    it('keep the crash of a task, however many others finish after it', async () => {
+      const tasks = await kept(TaskSupervisor.start({ logger: false }));
+      const { snapshot } = await serve(tasks);
+      await tasks.run(() => Promise.reject(new Error('lost'))).catch(String);
+      for (let batch = 0; batch < 12; batch++) {
+        await Promise.all(many(60, () => tasks.run(() => 'done')));
+        await snapshot();
+      }
+      const { timeline } = await snapshot();
+      expect(timeline.map(({ text }) => text)).to.eql(['crashed: lost']);
+      expect((await snapshot({ selected: timeline[0].key })).panel.exits[0].stack).to.include('Error: lost');
     });
 
     it('say why the root has ended', async () => {
@@ -157,6 +172,21 @@ describe("the dashboard's snapshots", () => {
 
       const found = await snapshot({ search: 'C35-28' });
       expect([found.matches, labelsOf(found), found.timeline]).to.eql([1, ['app', 'g35', 'c35-28'], []]);
+    });
+
+    it('miss no child that stays, while others leave in the middle of the walk', async () => {
+      const app = await dynamic();
+      for (let n = 0; n < 3; n++) await app.startChild(fragile(`c${n}`));
+      const { snapshot } = await serve(app);
+      // The walk asks this one for its queue, which is the moment for those around it to leave.
+      const pool = await app.startChild(Pool.spec({ name: 'middle' }));
+      for (const name of ['last-1', 'last-2']) await app.startChild(fragile(name));
+      pool.stats = () => {
+        for (const name of ['c2', 'middle']) whereis(name) && void app.terminateChild(name);
+        return { size: 0, busy: 0, queued: 0 };
+      };
+      expect(labelsOf(await snapshot({ search: 'last' })).slice(1)).to.eql(['last-1', 'last-2']);
+      expect(app.countChildren().specs).to.equal(4);
     });
 
     it('find children that have only a generated id', async () => {

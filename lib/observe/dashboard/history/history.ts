@@ -81,9 +81,10 @@ export class History {
       return this.#add({ kind: 'failedPass', time, text: this.#texts.message(event.error) });
 
     const { child } = event;
+    const path = this.#paths.pathOf(child)!;
     // Tasks and connections come and go by the thousand. They must not push the crashes out of memory.
-    if (event.kind === 'exit' && child.state === 'gone' && child.controller === undefined) return;
-    const about = { time, key: this.#paths.keyOf(this.#paths.pathOf(child)!), label: labelOf(child) };
+    if (event.kind === 'exit' && this.#paths.childAt(path) === undefined) return;
+    const about = { time, key: this.#paths.keyOf(path), label: labelOf(child) };
     if (event.kind === 'restart') return this.#add({ kind: 'restart', ...about, text: 'restarted' });
 
     const info = { ...this.describe(event.exit), time, isFailure: event.kind === 'crash' };

@@ -11,6 +11,7 @@ const BATCH_SIZE = 50;
 /** A restart says little that its crash does not, and would push that out of view. */
 const RESTARTS_IN_A_BATCH = 20;
 const BATCH_MS = 500;
+const EVENTS_PER_CLOCK_READ = 64;
 
 export type RawEvent = { readonly serial: number; readonly time: number } & (
   | { readonly kind: 'crash' | 'exit'; readonly child: Child; readonly exit: Exit }
@@ -42,7 +43,9 @@ export class Recorder implements ChildObserver {
   readonly #passes = new Ring<RawEvent>(BATCH_SIZE);
   readonly #onBatch: () => void;
   #timer: Timer | undefined;
+  /** Which event of the batch is in hand, and its time. */
   #serial = 0;
+  #time = 0;
 
   /** `onBatch` is to call `take`, so that no child which has left is kept in memory for long. */
   constructor(onBatch: () => void) {
@@ -50,28 +53,29 @@ export class Recorder implements ChildObserver {
   }
 
   onExit(child: Child, exit: Exit): void {
-    const time = now();
+    const time = this.#tick();
     if (!isFault(child, exit))
-      return this.#exits.add({ kind: 'exit', serial: this.#next(), time, child, exit });
+      return this.#exits.add({ kind: 'exit', serial: this.#serial, time, child, exit });
     this.rates.at(time).crashes++;
-    this.#crashes.add({ kind: 'crash', serial: this.#next(), time, child, exit });
+    this.#crashes.add({ kind: 'crash', serial: this.#serial, time, child, exit });
   }
 
   onRestart(child: Child): void {
-    const time = now();
+    const time = this.#tick();
     this.rates.at(time).restarts++;
-    this.#restarts.add({ kind: 'restart', serial: this.#next(), time, child });
+    this.#restarts.add({ kind: 'restart', serial: this.#serial, time, child });
   }
 
   onPass(result: { kind: 'pass'; report: PopulateReport } | { kind: 'failedPass'; error: unknown }): void {
-    const time = now();
+    const time = this.#tick();
     this.rates.at(time).passes++;
-    this.#passes.add({ ...result, serial: this.#next(), time });
+    this.#passes.add({ ...result, serial: this.#serial, time });
   }
 
   take(): Batch {
     this.#timer?.cancel();
     this.#timer = undefined;
+    this.#serial = 0;
     const shown = [this.#crashes.take(), this.#restarts.take(), this.#passes.take()];
     const events = [...shown, this.#exits.take()].flatMap(({ items }) => items);
     return {
@@ -80,8 +84,11 @@ export class Recorder implements ChildObserver {
     };
   }
 
-  #next(): number {
+  /** Begins an event. In a storm most share a time, as reading the clock would be the greater part of their cost. */
+  #tick(): number {
     this.#timer ??= new Timer(BATCH_MS, this.#onBatch).unref();
-    return ++this.#serial;
+    if (++this.#serial < EVENTS_PER_CLOCK_READ || this.#serial % EVENTS_PER_CLOCK_READ === 0)
+      this.#time = Math.floor(now());
+    return this.#time;
   }
 }

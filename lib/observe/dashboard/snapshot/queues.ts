@@ -1,8 +1,14 @@
 import type { Life } from '../../../core/child/life.js';
+import { Pool } from '../../../dynamic/pool/pool.js';
+import type { TaskEngine } from '../../../dynamic/tasks/task-engine.js';
+import { TaskSupervisor } from '../../../dynamic/tasks/task-supervisor.js';
 import type { QueueInfo } from '../protocol.js';
 
-export const hasQueue = (life: Life): boolean => 'stats' in life.pid;
-
+/** The jobs of a Pool or a TaskSupervisor. */
 export function queueOf(life: Life | undefined): QueueInfo | undefined {
-  return life && hasQueue(life) ? (life.pid as unknown as { stats(): QueueInfo }).stats() : undefined;
+  const pid = life?.pid;
+  if (pid instanceof Pool) return pid.stats();
+  if (!(pid instanceof TaskSupervisor)) return undefined;
+  const { concurrency } = (life as TaskEngine).settings;
+  return { ...pid.stats(), size: concurrency === Infinity ? undefined : concurrency };
 }

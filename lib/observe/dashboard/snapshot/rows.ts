@@ -82,7 +82,7 @@ export class Rows {
       case 'failedPass':
         return `its pass failed: ${this.#texts.message((child.life as LoopLife).passError)}`;
       case 'longMailbox':
-        return 'its mailbox is long';
+        return `its ${child.spec.kind.type === 'worker' ? 'mailbox' : 'queue'} is long`;
     }
   }
 

@@ -3,7 +3,7 @@ import { paced } from '../../../core/time/pacing.js';
 import { type BaseSupervisor, engineOf } from '../../../supervisor/base-supervisor.js';
 import { History } from '../history/history.js';
 import { Paths } from '../paths.js';
-import type { ChildPanel, Paged, PoolCard, Snapshot, View } from '../protocol.js';
+import type { ChildPanel, Paged, PoolCard, Snapshot, TimelineItem, View } from '../protocol.js';
 import { type ErrorTexts, labelOf, shortName } from '../texts.js';
 import { addMemory } from './memory.js';
 import { PopulatorCards } from './populators.js';
@@ -44,7 +44,7 @@ export class Snapshots {
     const panel = view.selected === undefined ? undefined : this.#panel(view.selected, rows);
     await addMemory(rows.processes);
 
-    const { rates, timeline } = this.#history;
+    const { rates } = this.#history;
     return {
       wait: Math.round(Math.min(Math.max(SHORTEST_WAIT_MS, (now() - began) * WAIT_FACTOR), LONGEST_WAIT_MS)),
       totals: {
@@ -60,11 +60,15 @@ export class Snapshots {
       panel,
       populators: cards,
       pools: poolCards(survey, view),
-      timeline: timeline
-        .filter(({ label }) => matches(view, label))
-        .slice(-TIMELINE_ITEMS)
-        .reverse(),
+      timeline: this.#timeline(view),
     };
+  }
+
+  #timeline(view: View): TimelineItem[] {
+    const items = this.#history.timeline.filter(({ label }) => matches(view, label)).slice(-TIMELINE_ITEMS);
+    // A key is remembered for as long as it is in use, and these may be clicked.
+    for (const { key } of items) if (key !== undefined) this.#paths.pathFor(key);
+    return items.reverse();
   }
 
   #panel(key: string, rows: Rows): ChildPanel | undefined {
@@ -80,6 +84,8 @@ export class Snapshots {
 }
 
 function poolCards({ withQueues }: Survey, view: View): Paged<PoolCard> {
+  // The longest queues first, but only where that decides what is in view: their order changes all the time.
+  if (withQueues.length > POOLS_ON_A_PAGE) withQueues.sort((a, b) => queueOf(b)!.queued - queueOf(a)!.queued);
   const { items, paging } = pageOf(view, 'pools', POOLS_ON_A_PAGE, withQueues);
   return {
     items: items.map((pool) => ({ label: labelOf(pool.owner), kind: kindOf(pool)!, ...queueOf(pool)! })),

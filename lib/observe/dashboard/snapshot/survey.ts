@@ -4,7 +4,7 @@ import type { Pausable } from '../../../core/time/pacing.js';
 import type { Child } from '../../../supervisor/engine/child.js';
 import { Engine } from '../../../supervisor/engine/engine.js';
 import type { View } from '../protocol.js';
-import { hasQueue } from './queues.js';
+import { queueOf } from './queues.js';
 import { isGrave, troubleOf } from './trouble.js';
 import { matches } from './view.js';
 
@@ -40,8 +40,8 @@ export class Survey {
   *visit(engine: Engine): Pausable<Branch> {
     const branch = new Branch();
     this.branches.set(engine, branch);
-    if (hasQueue(engine)) this.withQueues.push(engine);
-    for (const child of engine.table.children.toArray()) {
+    if (queueOf(engine) !== undefined) this.withQueues.push(engine);
+    for (const child of childrenOf(engine)) {
       const life = child.liveLife;
       this.#add(branch, child, life instanceof Engine ? yield* this.visit(life) : undefined);
       if (++this.#visited % ITEMS_IN_A_STEP === 0) yield;
@@ -64,5 +64,20 @@ export class Survey {
     if (trouble === undefined && !below?.troubled.length) return void branch.calm.push(child);
     branch.troubled.push(child);
     (isGrave(trouble) || below?.grave.length ? branch.grave : branch.mild).push(child);
+  }
+}
+
+/**
+ * Follows the list while it changes, as a copy made in one go would hold the event loop for long. A child that has
+ * left has no links, so the walk goes on from the latest that is still there. Newcomers may be left to the next walk.
+ */
+function* childrenOf({ table: { children } }: Engine): Generator<Child> {
+  const seen: Child[] = [];
+  for (let left = children.size; left > 0; left--) {
+    while (seen.length > 0 && !children.has(seen.at(-1)!)) seen.pop();
+    const child = seen.length === 0 ? children.first : seen.at(-1)!.next;
+    if (child === undefined) return;
+    seen.push(child);
+    yield child;
   }
 }
