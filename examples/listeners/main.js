@@ -66,19 +66,13 @@ const app = await main(
   { logger: { error: (fields, message) => console.error(`! ${message}`) } },
 );
 
-const dashboard = createHttpServer(dashboardHandler(app)).unref();
-const serveOn = (port) => once(dashboard.listen(port, '127.0.0.1'), 'listening');
-// Any free port, if the usual one is busy.
-const serving = serveOn(4100).catch(() => serveOn(0));
-
 const draw = () => console.log(`\n${formatTree(app.tree())}\n`);
 
-app.once('populate', async () => {
-  await serving;
+app.once('populate', () => {
   const [port = 'PORT'] = ports.values();
   draw();
   console.log(`Things to try:
-  Watch the tree live: http://127.0.0.1:${dashboard.address().port}/
+  Watch the tree live: open the dashboard, at the address above
   Talk to a listener:  nc 127.0.0.1 ${port}   (or: curl telnet://127.0.0.1:${port})
   Make it crash:       type "crash" there, and it comes back
   Edit ${file}: add a listener, remove one, change a port, make a typo
@@ -89,3 +83,9 @@ app.once('populate', async () => {
   });
   app.on('restart', () => app.once('start', draw));
 });
+
+const dashboard = createHttpServer(dashboardHandler(app)).unref();
+const serveOn = (port) => once(dashboard.listen(port, '127.0.0.1'), 'listening');
+// Any free port, if the usual one is busy.
+await serveOn(4100).catch(() => serveOn(0));
+console.log(`The dashboard is at http://127.0.0.1:${dashboard.address().port}/`);

@@ -71,7 +71,7 @@ describe('the listeners example', () => {
     const app = launch('npm', ['start', '--ignore-scripts', '--'], shipped);
     await app.says(/listeners {2}running.*\n.*alpha {2}running.*\n.*beta {2}running[^]*Things to try/);
     const [alphaPort, betaPort] = [await app.portOf('alpha'), await app.portOf('beta')];
-    const [, dashboard] = await app.says(/Watch the tree live: (http:\/\/127\.0\.0\.1:\d+\/)\n/);
+    const [, dashboard] = await app.says(/The dashboard is at (http:\/\/127\.0\.0\.1:\d+\/)\n/);
     expect(await (await fetch(`${dashboard}?snapshot={}`)).text()).to.include('"alpha"');
     const alpha = await client(alphaPort);
     await alpha.hears('Hello from alpha.\n');
