@@ -40,9 +40,9 @@ export async function hold(count) {
     const watching = (async () => {
       while ((await snapshot()).totals.failedEntries < count);
     })();
-    // A thousand in each turn, as one loop over them all would be the longest hold itself.
-    for (let from = 0; from < count; from += 1000) {
-      for (const pid of pids.slice(from, from + 1000)) pid.send('crash');
+    // Some in each turn, as one loop over them all would be the longest hold itself.
+    for (let from = 0; from < count; from += 250) {
+      for (const pid of pids.slice(from, from + 250)) pid.send('crash');
       await new Promise(setImmediate);
     }
     await watching;
@@ -54,26 +54,39 @@ export async function hold(count) {
   return { rest, search, storm, down, bytes };
 }
 
-async function crashAll(count, isWatched) {
-  const { tick, done } = countdown(2 * count);
-  const supervisor = await DynamicSupervisor.start({ maxRestarts: count, logger: false });
-  if (isWatched) dashboardHandler(supervisor);
-  const [fragile, pids] = [{ start: tick, handle: crash }, []];
+/** Starts the children. Resolves to a function that times the crash and restart of some of them. */
+async function fragileChildren(supervisor, count) {
+  let onStart;
+  const [fragile, pids] = [{ start: () => onStart?.(), handle: crash }, []];
   for (let n = 0; n < count; n++) pids.push(await supervisor.startChild(worker(fragile, [n])));
-  heap();
-  const time = await timeEach(count, () => (pids.forEach((pid) => pid.send('crash')), done));
-  ok(pids.every((pid) => !pid.alive));
-  await supervisor.stop();
-  return time;
+  return async (from, to) => {
+    const some = pids.slice(from, to);
+    const { tick, done } = countdown(some.length);
+    onStart = tick;
+    const time = await timeEach(some.length, () => (some.forEach((pid) => pid.send('crash')), done));
+    ok(some.every((pid) => !pid.alive));
+    return time;
+  };
 }
 
-/** The two take turns in one process, and each gives its median, since they differ by less than two runs do. */
+/**
+ * Two supervisors, of which one has a dashboard, take turns to restart 250 children, and each gives its median.
+ * One whole run differs from the next by far more than the dashboard costs.
+ */
 export async function restart(count) {
-  const [plain, watched] = [[], []];
-  for (let round = 0; round < 5; round++) {
-    for (const times of round % 2 === 0 ? [plain, watched] : [watched, plain])
-      times.push(await crashAll(count, times === watched));
+  const start = () => DynamicSupervisor.start({ maxRestarts: count, logger: false });
+  const supervisors = [await start(), await start()];
+  dashboardHandler(supervisors[1]);
+  const sides = [];
+  for (const one of supervisors) sides.push({ time: await fragileChildren(one, count), times: [] });
+  heap();
+  for (let from = 0; from < count; from += 250) {
+    for (const { time, times } of from % 500 === 0 ? sides : sides.toReversed()) {
+      await new Promise(setImmediate);
+      times.push(await time(from, from + 250));
+    }
   }
-  const median = (times) => times.sort((a, b) => a - b)[2];
-  return { plain: median(plain), watched: median(watched) };
+  for (const supervisor of supervisors) await supervisor.stop();
+  const [plain, watched] = sides.map(({ times }) => times.sort((a, b) => a - b)[times.length >> 1]);
+  return { plain, watched };
 }
