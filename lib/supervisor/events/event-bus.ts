@@ -20,6 +20,8 @@ export interface LifeWithBus extends Life {
 export interface ChildObserver {
   onExit(child: Child, exit: Exit): void;
   onRestart(child: Child): void;
+  /** Each event that is emitted anyway, as those of passes are. A listener for them would slow every `isHeard`. */
+  onEvent(event: EventName, payload: unknown): void;
 }
 
 /**
@@ -77,7 +79,10 @@ export class EventBus {
   emit<E extends EventName>(event: E, payload: SupervisorEvents[E], also?: EventBus): void {
     soon(() => {
       const buses = also === undefined ? this.#lineage() : new Set([...this.#lineage(), ...also.#lineage()]);
-      for (const bus of buses) bus.#emitter?.emit(event, payload);
+      for (const bus of buses) {
+        bus.#observers?.forEach((observer) => observer.onEvent(event, payload));
+        bus.#emitter?.emit(event, payload);
+      }
     });
   }
 

@@ -2,7 +2,6 @@ import type { Exit } from '../../../core/child/exit.js';
 import { SerialQueue } from '../../../core/serial-queue.js';
 import { now } from '../../../core/time/clock.js';
 import { paced, type Pausable } from '../../../core/time/pacing.js';
-import type { BaseSupervisor } from '../../../supervisor/base-supervisor.js';
 import type { Child } from '../../../supervisor/engine/child.js';
 import type { PopulateReport } from '../../../supervisor/events/events.js';
 import type { Paths } from '../paths.js';
@@ -30,13 +29,10 @@ export class History {
   readonly #texts: ErrorTexts;
   #serial = 0;
 
-  constructor(supervisor: BaseSupervisor, paths: Paths, texts: ErrorTexts) {
+  constructor(paths: Paths, texts: ErrorTexts) {
     this.#paths = paths;
     this.#texts = texts;
     paths.root.bus.observe(this.#recorder);
-    supervisor
-      .on('populate', (report) => this.#recorder.onPass({ kind: 'pass', report }))
-      .on('populateError', (error) => this.#recorder.onPass({ kind: 'failedPass', error }));
   }
 
   get rates(): Rates {

@@ -2,16 +2,15 @@ import { type Exit, isFailure } from '../../../core/child/exit.js';
 import { now, Timer } from '../../../core/time/clock.js';
 import type { Child } from '../../../supervisor/engine/child.js';
 import type { ChildObserver } from '../../../supervisor/events/event-bus.js';
-import type { PopulateReport } from '../../../supervisor/events/events.js';
+import type { PopulateReport, SupervisorEvents } from '../../../supervisor/events/events.js';
 import { Rates } from './rates.js';
-import { Ring } from './ring.js';
+import { Sample } from './sample.js';
 
 /** How many events of one kind are kept from one batch. The others are only counted. */
 const BATCH_SIZE = 50;
 /** A restart says little that its crash does not, and would push that out of view. */
 const RESTARTS_IN_A_BATCH = 20;
 const BATCH_MS = 500;
-const EVENTS_PER_CLOCK_READ = 64;
 
 export type RawEvent = { readonly serial: number; readonly time: number } & (
   | { readonly kind: 'crash' | 'exit'; readonly child: Child; readonly exit: Exit }
@@ -28,7 +27,7 @@ export interface Batch {
 }
 
 /** Whether an exit is a fault. A stop that `brutal_kill` made a kill is none. */
-export function isFault({ spec, state, parent }: Child, exit: Exit): boolean {
+function isFault({ spec, state, parent }: Child, exit: Exit): boolean {
   if (exit.reason !== 'killed' || spec.shutdown !== 'brutal_kill' || 'error' in exit) return isFailure(exit);
   return state === 'running' && parent.isOpen;
 }
@@ -36,16 +35,14 @@ export function isFault({ spec, state, parent }: Child, exit: Exit): boolean {
 /** The part of the history that runs on every restart. It only counts and takes references, for a batch to word. */
 export class Recorder implements ChildObserver {
   readonly rates = new Rates();
-  // A ring for each kind, so that a flood of one hides none of the others.
-  readonly #crashes = new Ring<RawEvent>(BATCH_SIZE);
-  readonly #exits = new Ring<RawEvent>(BATCH_SIZE);
-  readonly #restarts = new Ring<RawEvent>(RESTARTS_IN_A_BATCH);
-  readonly #passes = new Ring<RawEvent>(BATCH_SIZE);
+  // A sample for each kind, so that a flood of one hides none of the others.
+  readonly #crashes = new Sample<RawEvent>(BATCH_SIZE);
+  readonly #exits = new Sample<RawEvent>(BATCH_SIZE);
+  readonly #restarts = new Sample<RawEvent>(RESTARTS_IN_A_BATCH);
+  readonly #passes = new Sample<RawEvent>(BATCH_SIZE);
   readonly #onBatch: () => void;
   #timer: Timer | undefined;
-  /** Which event of the batch is in hand, and its time. */
   #serial = 0;
-  #time = 0;
 
   /** `onBatch` is to call `take`, so that no child which has left is kept in memory for long. */
   constructor(onBatch: () => void) {
@@ -53,29 +50,30 @@ export class Recorder implements ChildObserver {
   }
 
   onExit(child: Child, exit: Exit): void {
-    const time = this.#tick();
-    if (!isFault(child, exit))
-      return this.#exits.add({ kind: 'exit', serial: this.#serial, time, child, exit });
-    this.rates.at(time).crashes++;
-    this.#crashes.add({ kind: 'crash', serial: this.#serial, time, child, exit });
+    const isCrash = exit.reason === 'crashed' || isFault(child, exit);
+    const sample = isCrash ? this.#crashes : this.#exits;
+    if (sample.wantsNext()) sample.add({ kind: isCrash ? 'crash' : 'exit', child, exit, ...this.#stamp() });
+    if (isCrash) this.rates.current.crashes++;
   }
 
   onRestart(child: Child): void {
-    const time = this.#tick();
-    this.rates.at(time).restarts++;
-    this.#restarts.add({ kind: 'restart', serial: this.#serial, time, child });
+    if (this.#restarts.wantsNext()) this.#restarts.add({ kind: 'restart', child, ...this.#stamp() });
+    this.rates.current.restarts++;
   }
 
-  onPass(result: { kind: 'pass'; report: PopulateReport } | { kind: 'failedPass'; error: unknown }): void {
-    const time = this.#tick();
-    this.rates.at(time).passes++;
-    this.#passes.add({ ...result, serial: this.#serial, time });
+  onEvent(event: keyof SupervisorEvents, payload: unknown): void {
+    if (event === 'populate') this.#onPass({ kind: 'pass', report: payload as PopulateReport });
+    else if (event === 'populateError') this.#onPass({ kind: 'failedPass', error: payload });
+  }
+
+  #onPass(result: { kind: 'pass'; report: PopulateReport } | { kind: 'failedPass'; error: unknown }): void {
+    if (this.#passes.wantsNext()) this.#passes.add({ ...result, ...this.#stamp() });
+    this.rates.current.passes++;
   }
 
   take(): Batch {
     this.#timer?.cancel();
     this.#timer = undefined;
-    this.#serial = 0;
     const shown = [this.#crashes.take(), this.#restarts.take(), this.#passes.take()];
     const events = [...shown, this.#exits.take()].flatMap(({ items }) => items);
     return {
@@ -84,11 +82,11 @@ export class Recorder implements ChildObserver {
     };
   }
 
-  /** Begins an event. In a storm most share a time, as reading the clock would be the greater part of their cost. */
-  #tick(): number {
+  /** Only an event that is kept reads the clock. The others count towards the second of the one before. */
+  #stamp(): { serial: number; time: number } {
+    const time = now();
+    this.rates.moveTo(time);
     this.#timer ??= new Timer(BATCH_MS, this.#onBatch).unref();
-    if (++this.#serial < EVENTS_PER_CLOCK_READ || this.#serial % EVENTS_PER_CLOCK_READ === 0)
-      this.#time = Math.floor(now());
-    return this.#time;
+    return { serial: ++this.#serial, time };
   }
 }

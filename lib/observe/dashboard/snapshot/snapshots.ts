@@ -29,7 +29,7 @@ export class Snapshots {
   constructor(supervisor: BaseSupervisor, texts: ErrorTexts) {
     this.#paths = new Paths(engineOf(supervisor));
     this.#texts = texts;
-    this.#history = new History(supervisor, this.#paths, texts);
+    this.#history = new History(this.#paths, texts);
     this.#populators = new PopulatorCards(this.#paths, texts);
   }
 

@@ -9,7 +9,7 @@ import { isGrave, troubleOf } from './trouble.js';
 import { matches } from './view.js';
 
 /** In a storm a snapshot gets one step for each turn of the event loop, so a step must not be too small. */
-export const ITEMS_IN_A_STEP = 2048;
+export const ITEMS_IN_A_STEP = 1024;
 
 /** What was found below one supervisor. A child that is in trouble, or has trouble below it, is not `calm`. */
 export class Branch {
