@@ -6,12 +6,17 @@ import { perform } from './steps.js';
 import type { Lane, Outcome, Task } from './task.js';
 import { makeWay, refillThen } from './versions.js';
 
+/** A pass's first steps do not yield, so that a few replacements begin together, and two children can swap ports. */
+const STEPS_IN_A_ROW = 32;
+
 /** Decides when each task of a supervisor may act, whichever pass it belongs to. */
 export class Scheduler {
   /** The lanes whose first task may be able to go. */
   readonly #woken: Lane[] = [];
   #isAdvancing = false;
   #holds = 0;
+  /** Since the latest pass has brought its tasks. */
+  #steps = 0;
   /** The tasks that are parked for each record's resources. */
   readonly #waiters = new Map<EntryRecord, Set<Task>>();
 
@@ -25,6 +30,7 @@ export class Scheduler {
   /** Lets no task begin until the function that it returns is called. */
   hold(): () => void {
     this.#holds++;
+    this.#steps = 0;
     return () => {
       this.#holds--;
       if (!this.#isAdvancing) this.#advanceAll();
@@ -74,7 +80,8 @@ export class Scheduler {
     this.#isAdvancing = true;
     while (this.#woken.length > 0 && this.#holds === 0) {
       const lane = this.#woken[0]!;
-      while (this.#advance(lane)) if (sliceIsSpent()) return nextSlice(this.#advanceAll);
+      while (this.#advance(lane))
+        if (++this.#steps > STEPS_IN_A_ROW && sliceIsSpent()) return nextSlice(this.#advanceAll);
       lane.isWoken = false;
       this.#woken.shift();
     }
