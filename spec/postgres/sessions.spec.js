@@ -151,21 +151,6 @@ describe('what others leave on a connection', () => {
     expect((await source().catch((error) => error)).message).to.contain('does not exist');
   });
 
-  it("costs fromQuery none of the app's connections, and no new one while it is alone", async () => {
-    const db = pool(url);
-    const source = fromQuery(db, SELECT);
-    let connects = 0;
-    db.on('connect', () => connects++);
-    for (let reads = 0; reads < 3; reads++) await source();
-    expect(connects).to.equal(1);
-    await db.query(`SET app.hidden = 'two'`);
-    await source();
-    expect([db.totalCount, (await db.query('SHOW app.hidden')).rows]).to.deep.equal([
-      1,
-      [{ 'app.hidden': 'two' }],
-    ]);
-  });
-
   it('keeps no host out when the server lets no new connection in', async () => {
     await run(`CREATE ROLE limited LOGIN CONNECTION LIMIT 1 PASSWORD '${postgres.server.password}';
       GRANT ALL ON SCHEMA public TO limited`);

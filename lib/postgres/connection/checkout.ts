@@ -1,11 +1,24 @@
 // Gets a connection out of a user's pool. One that lies idle there may be dead, may lead to a former primary, or may
-// hold another user's settings, temporary tables or open transaction. So the pool is made to open a new one.
+// hold another user's settings, temporary tables or open transaction. So the pool is made to open a new one, unless
+// it has one that only this module has used.
 import { Timer } from '../../core/time/clock.js';
+import { isRecord } from '../../core/validation/rules.js';
 import { type Database, type DatabaseClient, isFromServer, type PoolDetails } from './database.js';
-import { giveBack, type Origin, originOf } from './pool.js';
+import { giveBack, isOwnIdle, type Origin, originOf } from './pool.js';
+import {
+  discard,
+  endHandshake,
+  handshakesOf,
+  hasIdle,
+  isFull,
+  isPgPool,
+  offerNext,
+  type PgPool,
+  type PoolClient,
+  unpromised,
+  withoutIdle,
+} from './pool-internals.js';
 
-/** A second try is for when a waiter in the pool's queue got in between. */
-const TRIES = 2;
 /** How much longer than our own connect a handshake may hang. */
 const HANDSHAKE_GRACE = { min: 1000, max: 5000 };
 
@@ -18,72 +31,52 @@ export interface Request {
 
 export interface Checkout {
   readonly client: DatabaseClient;
-  /** Whether the pool has grown by it, though it had idle ones. It is then closed after use. */
+  /** Whether the pool has grown by it, though it had idle ones, and would again. It is then closed after use. */
   readonly isExtra: boolean;
 }
 
 /** Where it cannot get what `accepts` asks for, as from a wrapper around a pool, it gives what there is. */
 export async function checkOut(db: Database, request: Request): Promise<Checkout> {
-  const pool = db as PoolDetails;
-  if (pool.idleCount === undefined) return { client: await connect(db, request), isExtra: false };
+  if (!isPgPool(db)) return { client: await connectWithin(db, request.timeout), isExtra: false };
   try {
-    for (let tries = 1; ; tries++) {
-      const checkout = await bypassIdle(db, request);
-      if (tries === TRIES || suits(checkout.client, request)) return checkout;
-      giveBack(checkout.client);
-    }
+    return await checkOutClean(db, request);
   } catch (error) {
-    // A server that lets nobody else in, being full for example, still serves the connections that it has.
-    if (!isFromServer(error) || pool.idleCount === 0) throw error;
+    // A server that lets nobody else in, or whose name cannot be looked up, still serves the connections that it has.
+    const isRefusal = isRecord(error) && typeof error.code === 'string';
+    if (!isRefusal || request.signal.aborted || !hasIdle(db)) throw error;
     return { client: await connect(db, request), isExtra: false };
   }
 }
 
-/** A pool opens a connection only when it has none idle, so those are held for the moment of the call. */
-async function bypassIdle(db: Database, request: Request): Promise<Checkout> {
-  const pool = db as Required<PoolDetails>;
-  const isFull = (): boolean => pool.totalCount >= (pool.options?.max ?? Infinity);
-  const held: DatabaseClient[] = [];
-  let opening: Promise<DatabaseClient>;
-  let isExtra: boolean;
-  try {
-    // It waits in the pool's queue only while it holds nothing.
-    while (pool.idleCount > pool.waitingCount || (held.length === 0 && (pool.idleCount > 0 || isFull()))) {
-      const client = await connect(db, request);
-      if (suits(client, request)) return { client, isExtra: false };
-      held.push(client);
-    }
-    isExtra = held.length > 0 && !isFull();
-    // The call comes in the same turn as the place is freed, so no waiter gets that first.
-    if (isFull()) held.pop()!.release(true);
-    opening = connect(db, request);
-  } finally {
-    for (const client of held.reverse()) giveBack(client);
+async function checkOutClean(pool: PgPool, request: Request): Promise<Checkout> {
+  const { accepts, signal } = request;
+  const idle = unpromised(pool);
+  const own = accepts.includes('own') ? idle.findLast(isOwnIdle) : undefined;
+  let isExtra = idle.length > 0 && !accepts.includes('own');
+  if (own !== undefined || isFull(pool)) {
+    // In a full pool, the one that has lain idle longest makes room.
+    if (idle.length > 0) offerNext(pool, own ?? idle[0]!);
+    const client = await connect(pool, request);
+    isExtra = false;
+    if (signal.aborted || accepts.includes(originOf(client))) return { client, isExtra };
+    if (isFull(pool)) discard(pool, client);
+    else giveBack(pool, client);
   }
+  const opening = isFull(pool) ? connect(pool, request) : withoutIdle(pool, () => connect(pool, request));
   return { client: await opening, isExtra };
 }
 
-function suits(client: DatabaseClient, { accepts, signal }: Request): boolean {
-  return signal.aborted || accepts.includes(originOf(client));
-}
-
 /**
- * By default a pool waits for ever on a handshake that stalls, and that place in the pool is lost. It offers
- * no way to call one off but its own timeout, which it reads during the call, so that is set for the call alone.
+ * The pool's timeout misses a handshake that hangs in a hook, and one that began after a wait in its queue. In a full
+ * pool nothing tells ours from the user's, which keep the places from us just as well, so there both are ended.
  */
-async function connect(db: Database, { timeout, signal }: Request): Promise<DatabaseClient> {
-  const { options } = db as PoolDetails;
-  if (options === undefined || options.connectionTimeoutMillis) return db.connect();
-  const before = Object.getOwnPropertyDescriptor(options, 'connectionTimeoutMillis');
-  const onGiveUp = (): void => endStalledHandshakes(db as PoolDetails, timeout);
-  let connecting: Promise<DatabaseClient>;
-  options.connectionTimeoutMillis = Math.ceil(timeout);
-  try {
-    connecting = db.connect();
-  } finally {
-    if (before === undefined) delete options.connectionTimeoutMillis;
-    else options.connectionTimeoutMillis = before.value as number | undefined;
-  }
+async function connect(pool: PgPool, { timeout, signal }: Request): Promise<DatabaseClient> {
+  if (pool.options.connectionTimeoutMillis) return pool.connect();
+  const earlier = new Set(handshakesOf(pool));
+  const connecting = connectWithin(pool, timeout);
+  const own = handshakesOf(pool).filter((client) => !earlier.has(client));
+  const wasFull = isFull(pool);
+  const onGiveUp = (): void => endIfStalled(wasFull || isFull(pool) ? handshakesOf(pool) : own, timeout);
   signal.addEventListener('abort', onGiveUp);
   try {
     return await connecting;
@@ -96,16 +89,24 @@ async function connect(db: Database, { timeout, signal }: Request): Promise<Data
 }
 
 /**
- * The pool's timeout misses a handshake that began after a wait in its queue, and one that hangs in a hook.
- * Nothing tells ours from the user's, which would keep the places from us just as well, so both are ended.
+ * By default a pool waits for ever on a handshake that stalls, and that place in the pool is lost. It offers
+ * no way to call one off but its own timeout, which it reads during the call, so that is set for the call alone.
  */
-function endStalledHandshakes({ _clients: clients = [] }: PoolDetails, timeout: number): void {
-  // A client gets its `release` when it is first handed out.
-  const opening = clients.filter(({ release }) => release === undefined);
-  if (opening.length === 0) return;
-  new Timer(Math.min(Math.max(timeout, HANDSHAKE_GRACE.min), HANDSHAKE_GRACE.max), () => {
-    for (const { release, connection } of opening) {
-      if (release === undefined) connection?.stream?.destroy(new Error('the connect got no answer'));
-    }
-  }).unref();
+async function connectWithin(db: Database, timeout: number): Promise<DatabaseClient> {
+  const { options } = db as PoolDetails;
+  if (options === undefined || options.connectionTimeoutMillis) return db.connect();
+  const before = Object.getOwnPropertyDescriptor(options, 'connectionTimeoutMillis');
+  options.connectionTimeoutMillis = Math.ceil(timeout);
+  try {
+    return db.connect();
+  } finally {
+    if (before === undefined) delete options.connectionTimeoutMillis;
+    else options.connectionTimeoutMillis = before.value as number | undefined;
+  }
+}
+
+function endIfStalled(handshakes: PoolClient[], timeout: number): void {
+  if (handshakes.length === 0) return;
+  const grace = Math.min(Math.max(timeout, HANDSHAKE_GRACE.min), HANDSHAKE_GRACE.max);
+  new Timer(grace, () => handshakes.forEach(endHandshake)).unref();
 }

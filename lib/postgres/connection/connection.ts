@@ -7,6 +7,7 @@ import { cancellerOf } from './cancel.js';
 import { checkOut } from './checkout.js';
 import { type Database, type DatabaseClient, isFromServer, type PoolDetails } from './database.js';
 import { adopt, giveBack, type Origin, originOf } from './pool.js';
+import { discard } from './pool-internals.js';
 
 export interface Result {
   readonly rows: Record<string, unknown>[];
@@ -77,7 +78,7 @@ export class Connection {
   async open(timeout: number, accepts: readonly Origin[] = ['new']): Promise<void> {
     const taking = checkOut(this.#db, { timeout, accepts, signal: this.closed }).then(
       ({ client, isExtra }) => {
-        if (!this.isOpen) return giveBack(client);
+        if (!this.isOpen) return giveBack(this.#db, client);
         this.#client = client;
         this.#isExtra = isExtra;
         client.on('error', this.destroy);
@@ -144,16 +145,17 @@ export class Connection {
   #end(isSpoilt: boolean, reason: unknown): void {
     if (!this.isOpen) return;
     this.#closing.abort(reason);
-    const client = this.#client;
-    // It is thrown away even so, as a cancel that came late would hit its next user.
-    if (this.#cancel && this.#waiting.size > 0) void this.#cancel().then(() => client!.release(true));
-    else if (isSpoilt) client?.release(true);
-    else if (client !== undefined) {
-      giveBack(client);
-      client.removeListener('error', this.destroy);
-      client.removeListener('notice', this.#onNotice);
-    }
+    if (this.#client !== undefined) this.#letGo(this.#client, isSpoilt);
     for (const reject of this.#waiting) reject(reason);
+  }
+
+  #letGo(client: DatabaseClient, isSpoilt: boolean): void {
+    // It is thrown away even so, as a cancel that came late would hit its next user.
+    if (this.#cancel && this.#waiting.size > 0) return void this.#cancel().then(() => client.release(true));
+    if (isSpoilt) return discard(this.#db, client);
+    giveBack(this.#db, client);
+    client.removeListener('error', this.destroy);
+    client.removeListener('notice', this.#onNotice);
   }
 
   async #within<T>(timeout: number, work: Promise<T>, what: string): Promise<T> {

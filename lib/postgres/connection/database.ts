@@ -17,20 +17,12 @@ export interface DatabaseClient {
 /** @internal What a real Pool has beside that. A wrapper around one may not. */
 export interface PoolDetails extends Database {
   readonly ending?: boolean;
-  readonly idleCount?: number;
-  readonly totalCount?: number;
-  readonly waitingCount?: number;
   readonly options?: {
     max?: number;
     connectionTimeoutMillis?: number;
     onConnect?: unknown;
     verify?: unknown;
   };
-  /** Private to `pg`, and the only way to a connection that is still being opened. */
-  readonly _clients?: readonly {
-    release?: unknown;
-    connection?: { stream?: { destroy(error: Error): void } };
-  }[];
   on(event: 'error', listener: (error: Error) => void): unknown;
   on(event: 'connect' | 'acquire', listener: (client: DatabaseClient) => void): unknown;
   listenerCount?(event: string): number;

@@ -2,6 +2,7 @@
 import { doNothing } from '../../core/promises.js';
 import { invalid } from '../../core/validation/rules.js';
 import type { Database, DatabaseClient, PoolDetails } from './database.js';
+import { isPgPool, offerLast } from './pool-internals.js';
 
 /** `new` was opened just now, `own` was last used here, and on a `shared` one others may have left anything. */
 export type Origin = 'new' | 'own' | 'shared';
@@ -31,10 +32,18 @@ export function originOf(client: DatabaseClient): Origin {
   return history?.checkouts === 1 ? history.origin : 'shared';
 }
 
-/** Returns a connection that is in working order. */
-export function giveBack(client: DatabaseClient): void {
-  if (originOf(client) !== 'shared') histories.set(client, { origin: 'own', checkouts: 0 });
+/** Of a connection that lies in the pool. */
+export function isOwnIdle(client: DatabaseClient): boolean {
+  const history = histories.get(client);
+  return history?.origin === 'own' && history.checkouts === 0;
+}
+
+/** Returns a connection that is in working order. One that is still clean goes to others only when they need it. */
+export function giveBack(db: Database, client: DatabaseClient): void {
+  const isClean = originOf(client) !== 'shared';
+  if (isClean) histories.set(client, { origin: 'own', checkouts: 0 });
   client.release();
+  if (isClean && isPgPool(db)) offerLast(db, client);
 }
 
 /** Whether the user's code may be setting connections up, as with `SET search_path`. Of a wrapper nothing is known. */

@@ -10,12 +10,14 @@ export class Proxy {
   #mode = 'open';
   #links = new Set();
   #port;
+  #server;
 
   static async start(databaseUrl) {
     const proxy = new Proxy();
     const url = new URL(databaseUrl);
     proxy.#port = url.port;
     const server = createServer({ noDelay: true }, (near) => proxy.#link(near)).listen(0, '127.0.0.1');
+    proxy.#server = server;
     await once(server, 'listening');
     url.port = server.address().port;
     proxy.url = url.href;
@@ -30,6 +32,11 @@ export class Proxy {
   drop() {
     this.#mode = 'dropping';
     this.cut();
+  }
+
+  /** Connections that are open now go on, and the port is closed for good. */
+  refuseNew() {
+    this.#server.close();
   }
 
   /** Holds everything back, to be delivered late, even if its sender has given up by then. */
