@@ -11,6 +11,9 @@ const stopsOf = (records, stem) =>
 const loadsFor = (records, stem) =>
   loadsOf(records.filter(({ event, name }) => event === 'gone' || name.startsWith(stem)));
 
+/** For a host that waits half a lease before it takes the names that others have left. */
+const SHORT = { lease: 3000, child: { shutdown: 100 } };
+
 describe('hosts whose lists differ', () => {
   const postgres = usePostgres();
   let hosts, lists, clusters;
@@ -57,7 +60,7 @@ describe('hosts whose lists differ', () => {
   });
 
   it('never stop the names that one adds later, nor any other for their sake', async () => {
-    await join('canary', shared, { lease: 4000 });
+    await join('canary', shared, SHORT);
     await join('b', shared);
     await reach('shared', { canary: 6, b: 6 });
     const stops = hosts.count('stop');
@@ -73,7 +76,7 @@ describe('hosts whose lists differ', () => {
 
   it('never stop the names that the other has dropped', async () => {
     const all = [...shared, ...names(20, 'own')];
-    await join('a', all, { lease: 4000 });
+    await join('a', all, SHORT);
     await join('b', all);
     await reach('', { a: 16, b: 16 });
     const before = hosts.records.length;
@@ -87,7 +90,7 @@ describe('hosts whose lists differ', () => {
 
   it('share among those that agree, beside one that lists none of it, and leave no note behind', async () => {
     await join('odd', names(3, 'own'));
-    await join('a', shared, { lease: 4000 });
+    await join('a', shared, SHORT);
     await reach('shared', { a: 12 });
     await join('b', shared);
     await reach('shared', { a: 6, b: 6 });
@@ -97,18 +100,24 @@ describe('hosts whose lists differ', () => {
     for (const cluster of Object.values(clusters)) await cluster.stop();
     expect(await notes()).to.equal(0);
   });
-});
 
-describe('hosts of the first release', () => {
-  const postgres = usePostgres();
+  it('leave alone a cluster whose name looks like that of their notes', async () => {
+    const tokens = [];
+    for (const host of ['first', 'second']) {
+      await join(host, ['a'], { cluster: 'populator:asked:a' });
+      tokens.push((await clusters[host].holders())[0].token);
+      await clusters[host].stop();
+    }
+    expect(tokens[1]).to.be.above(tokens[0]);
+  });
 
-  it('leave tables that open whole, and share a cluster with new hosts through a deploy and back', async function () {
+  it('open the tables of the first release, and share a cluster with its hosts through a deploy and back', async function () {
     if (!hasRelease()) this.skip();
     const release = await buildRelease();
     const hosts = await HostProcesses.create(postgres, 12, { lease: 4000 });
-    const old = await hosts.join('old', { release });
+    const old = await hosts.join('old', { release, lease: 2000 });
     await hosts.spreadOver('old');
-    const first = await hosts.join('new');
+    const first = await hosts.join('new', { lease: 2000 });
     await hosts.spreadOver('old', 'new');
     old.kill();
     await hosts.spreadOver('new');

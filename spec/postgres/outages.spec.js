@@ -3,7 +3,7 @@ import { Looper, worker } from 'populator';
 import { fromQuery } from 'populator/postgres';
 import { dynamic, echo } from '../support/children.js';
 import { afterTest, kept } from '../support/cleanup.js';
-import { eventually, gate } from '../support/waiting.js';
+import { eventually, fakeClock, gate, watch } from '../support/waiting.js';
 import { intercepted, pool, usePostgres } from './support/database.js';
 import { LocalHosts } from './support/local.js';
 import { PgBouncer } from './support/pgbouncer.js';
@@ -19,9 +19,9 @@ describe('a cluster in trouble', () => {
   const count = async (from) => (await postgres.server.query(`SELECT FROM ${from}`)).rowCount;
   const fillWithIdle = (db, idle) => Promise.all(names(idle).map(() => db.query('SELECT pg_sleep(0.01)')));
 
-  async function renewed(times = 1) {
-    const stamp = async () =>
-      (await postgres.admin.query('SELECT max(xmin::text) FROM populator_hosts')).rows[0].max;
+  async function renewed(times = 1, cluster = 'test') {
+    const select = 'SELECT max(xmin::text) FROM populator_hosts WHERE cluster = $1';
+    const stamp = async () => (await postgres.admin.query(select, [cluster])).rows[0].max;
     for (let seen = 0; seen < times; seen++) {
       const before = await stamp();
       await eventually(async () => (await stamp()) !== before);
@@ -107,6 +107,7 @@ describe('a cluster in trouble', () => {
       const db = pool(proxy.url, { max: 1 });
       const source = fromQuery(db, `SELECT 'a' AS name`);
       const hog = await db.connect();
+      const clock = fakeClock();
       const impatience = new AbortController();
       const reading = source(undefined, impatience).catch((error) => error);
       proxy.swallowNew();
@@ -115,48 +116,52 @@ describe('a cluster in trouble', () => {
       proxy.restore();
       impatience.abort();
       expect(await reading).to.equal(impatience.signal.reason);
+      await clock.advance(5000);
+      clock.restore();
       expect(await source()).to.deep.equal([{ name: 'a' }]);
     });
   });
 
   describe('when all open connections fall silent, and new ones work', () => {
-    for (const [when, act] of Object.entries({
-      'at rest': () => {},
-      'in a pass': (cluster) => cluster.send('populate'),
-    })) {
-      it(`stops no child of a host that is ${when}`, async () => {
+    // The children stop 4.7 s after the last renewal: before a pass gives up, and well after a renewal does.
+    const TIMING = { lease: 10_000, child: { shutdown: 4300 } };
+    const atRestAndInAPass = (check) =>
+      Promise.all([check('at rest', () => {}), check('in a pass', (cluster) => cluster.send('populate'))]);
+
+    it('stops no child of a host, at rest or in a pass', () =>
+      atRestAndInAPass(async (when, act) => {
         const proxy = await Proxy.start(postgres.url);
         const db = pool(proxy.url);
-        const hosts = hostsOf(['a'], { lease: 6000, db, child: { shutdown: 2500 } });
+        const hosts = hostsOf(['a'], { ...TIMING, cluster: when, db });
         const { cluster, errors } = await hosts.join('a');
         await cluster.populate();
         await fillWithIdle(db, 9);
-        await renewed();
+        await renewed(1, when);
         proxy.forget();
         act(cluster);
-        await renewed(3);
-        expect((await cluster.populate()).unchanged).to.equal(1);
-        expect(await cluster.holders()).to.have.length(1);
-        expect([errors.filter(({ code }) => code === 'LEASE_LOST'), hosts.count('stop')]).to.deep.equal([
-          [],
-          0,
-        ]);
-      });
+        await renewed(2, when);
+        expect((await cluster.populate()).unchanged, when).to.equal(1);
+        expect(await cluster.holders(), when).to.have.length(1);
+        const losses = errors.filter(({ code }) => code === 'LEASE_LOST');
+        expect([losses, hosts.count('stop')], when).to.deep.equal([[], 0]);
+      }));
 
-      it(`keeps the place of a host that is ${when}, in a pool that the app has filled`, async () => {
+    it('keeps the place of a host, at rest or in a pass, in a pool that the app has filled', () =>
+      atRestAndInAPass(async (when, act) => {
         const proxy = await Proxy.start(postgres.url);
         const db = pool(proxy.url, { max: 2 });
-        const hosts = hostsOf(['a'], { lease: 6000, db, child: { shutdown: 2500 } });
+        const hosts = hostsOf(['a'], { ...TIMING, cluster: when, db });
         const { cluster } = await hosts.join('a');
         await cluster.populate();
         const [hog, waiting] = [await db.connect(), db.connect()];
         afterTest(async () => (hog.release(true), (await waiting).release(true)));
+        const waiter = watch(waiting);
         proxy.forget();
         act(cluster);
-        await renewed(3);
-        expect([db.waitingCount, hosts.count('stop')]).to.deep.equal([1, 0]);
-      });
-    }
+        // The first may have been on its way.
+        await renewed(2, when);
+        expect([waiter.state, hosts.count('stop')], when).to.deep.equal(['pending', 0]);
+      }));
 
     it('fails no read of fromQuery', async () => {
       const proxy = await Proxy.start(postgres.url);

@@ -3,6 +3,7 @@ import { copyFileSync, existsSync, symlinkSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
+import { build } from 'rolldown';
 import { scratchFolder } from '../../support/cleanup.js';
 
 const RELEASE = '5a55b4f';
@@ -12,7 +13,7 @@ const run = promisify(execFile);
 /** A shallow clone does not have it. */
 export const hasRelease = () => spawnSync('git', ['cat-file', '-e', RELEASE], { cwd: root }).status === 0;
 
-/** Builds the first release from git. `adopt(script)` gives a copy of a script, whose imports lead to that release. */
+/** Builds the first release from git, as far as a host needs it. `adopt(script)` gives a copy of a script, whose imports lead to that release. */
 export async function buildRelease() {
   const folder = scratchFolder();
   const archive = join(folder, 'release.tar');
@@ -21,8 +22,12 @@ export async function buildRelease() {
   });
   await run('tar', ['-xf', archive], { cwd: folder });
   symlinkSync(join(root, 'node_modules'), join(folder, 'node_modules'));
-  const flags = ['--noCheck', '--declaration', 'false'];
-  await run(process.execPath, ['node_modules/typescript/bin/tsc', ...flags], { cwd: folder });
+  await build({
+    cwd: folder,
+    input: ['lib/index.ts', 'lib/postgres/index.ts'],
+    external: (id) => !/^(\.|\/|lib\/)/.test(id),
+    output: { dir: 'dist', preserveModules: true, preserveModulesRoot: join(folder, 'lib') },
+  });
   return {
     adopt(script) {
       const copy = join(folder, basename(fileURLToPath(script)));
