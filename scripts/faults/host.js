@@ -14,7 +14,10 @@ function start(self, name, token) {
 }
 
 process.on('disconnect', () => process.exit(1));
-process.on('message', (queries) => queries.forEach((text) => db.query(text).catch(() => {})));
+// Without a timeout, a query on a dead socket would keep its place in the pool for ever, and the list could not be read.
+process.on('message', (queries) => {
+  for (const text of queries) db.query({ text, query_timeout: 2 * lease }).catch(() => {});
+});
 // A frozen host stops its workers at its first timer, so it is live again once its overdue timers have run.
 process.on('SIGCONT', () => setTimeout(() => setImmediate(() => note({ event: 'awake' })), 10));
 
