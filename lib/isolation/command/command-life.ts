@@ -1,6 +1,7 @@
 import { crashed, type Exit } from '../../core/child/exit.js';
 import type { Owner } from '../../core/child/life.js';
 import { hasCode, PopulatorError } from '../../core/errors.js';
+import { nextSlice, sliceIsSpent } from '../../core/time/time-slice.js';
 import { checkValue } from '../../core/validation/rules.js';
 import { IsolatedLife } from '../isolated-life.js';
 import { aWord, type Setup } from '../isolation-options.js';
@@ -47,11 +48,11 @@ export class CommandLife extends IsolatedLife {
   protected onStop(): void {
     this.#readiness.cancel();
     const group = this.#group;
-    if (group === undefined) this.finish();
-    else
-      group.leavePort(() =>
-        this.#source.setup.stopAsGroup === false ? group.stopThroughLeader() : group.stop(),
-      );
+    if (group === undefined) return this.finish();
+    const stop = (): void =>
+      this.#source.setup.stopAsGroup === false ? group.stopThroughLeader() : group.stop();
+    // Each signal wakes a process, so thousands in one turn would hold up the event loop.
+    group.leavePort(() => (sliceIsSpent() ? nextSlice(stop) : stop()));
   }
 
   protected override onKill(): void {

@@ -5,7 +5,8 @@ import { readFile } from 'node:fs/promises';
 import type { AddressInfo, Socket } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
 import { doNothing } from '../../core/promises.js';
-import { membersOf, openFilesOf } from '../process/process-table.js';
+import { openFilesOf } from '../process/process-table.js';
+import { membersOf } from '../process/sessions.js';
 
 /** A server that reads one connection at a time stands still while it has a probe, so the first look comes soon. */
 const FIRST_LOOK_MS = 2;

@@ -9,7 +9,8 @@ import { crashed, type Exit, NORMAL } from '../../core/child/exit.js';
 import { PopulatorError } from '../../core/errors.js';
 import { signal } from './group-polling.js';
 import type { Launch } from './launch.js';
-import { allProcessIds, infoOf, openFilesOf, type ProcessInfo, textOf } from './process-table.js';
+import { infoOf, openFilesOf, type ProcessInfo, textOf } from './process-table.js';
+import { startedSince } from './sessions.js';
 
 /** A command that has run for longer did its work in the foreground, whatever else it has started. */
 const PROMPT_EXIT_MS = 10_000;
@@ -74,13 +75,8 @@ export class BackgroundCheck {
   #leftovers(): ProcessInfo[] {
     const leader = this.#leader;
     if (leader === undefined) return [];
-    return allProcessIds().flatMap((pid) => {
-      const info = infoOf(pid);
-      if (info === undefined || info.isZombie || info.startedAt < leader.startedAt) return [];
-      const isMarked = [textOf(pid, 'environ'), ...openFilesOf(pid)].some((text) =>
-        text.includes(this.#mark),
-      );
-      return isMarked ? info : [];
-    });
+    return startedSince(leader.startedAt).filter(({ pid }) =>
+      [textOf(pid, 'environ'), ...openFilesOf(pid)].some((text) => text.includes(this.#mark)),
+    );
   }
 }

@@ -1,7 +1,8 @@
 // The processes that a leader has started. They are not our children, so no event tells of their end, and they
 // have to be polled. One look at the process table serves all the sessions that wait for it.
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
-import { hasProcessTable, membersOf, type ProcessInfo } from './process-table.js';
+import { hasProcessTable, type ProcessInfo } from './process-table.js';
+import { membersOf, membersOfMany } from './sessions.js';
 
 const FIRST_POLL_MS = 2;
 const LAST_POLL_MS = 50;
@@ -11,7 +12,7 @@ const waiting = new Map<number, () => void>();
 const unsent = new Map<number, NodeJS.Signals>();
 let delay = FIRST_POLL_MS;
 let timer: NodeJS.Timeout | undefined;
-let isPollDue = false;
+let state: 'idle' | 'due' | 'polling' | 'pollingAndDue' = 'idle';
 
 /** Returns whether any process got the signal. A negative `target` is a group. */
 export function signal(target: number, name: NodeJS.Signals | 0): boolean {
@@ -47,13 +48,13 @@ export function untilEmpty(id: number): Promise<void> {
 function pollSoon(): void {
   delay = FIRST_POLL_MS;
   clearTimeout(timer);
-  if (!isPollDue) setImmediate(poll);
-  isPollDue = true;
+  if (state === 'idle') setImmediate(() => void poll());
+  state = state === 'idle' || state === 'due' ? 'due' : 'pollingAndDue';
 }
 
-function poll(): void {
-  isPollDue = false;
-  for (const [id, members] of membersOf([...waiting.keys(), ...unsent.keys()])) {
+async function poll(): Promise<void> {
+  state = 'polling';
+  await membersOfMany([...waiting.keys(), ...unsent.keys()], (id, members) => {
     const resolve = waiting.get(id);
     if (resolve === undefined || !isEmpty(id, members)) {
       send(id, members);
@@ -62,8 +63,11 @@ function poll(): void {
       unsent.delete(id);
       resolve();
     }
-  }
-  if (waiting.size > 0) timer = setTimeout(poll, delay);
+  });
+  const isDue = state !== 'polling';
+  state = 'idle';
+  if (isDue) return pollSoon();
+  if (waiting.size > 0) timer = setTimeout(() => void poll(), delay);
   delay = Math.min(delay * 2, LAST_POLL_MS);
 }
 

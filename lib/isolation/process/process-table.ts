@@ -1,6 +1,5 @@
 // The system's processes, as Linux shows them in /proc. See proc_pid_stat(5).
-import { closeSync, openSync, readdirSync, readFileSync, readlinkSync, readSync } from 'node:fs';
-import { performance } from 'node:perf_hooks';
+import { closeSync, existsSync, openSync, readdirSync, readFileSync, readlinkSync, readSync } from 'node:fs';
 
 export interface ProcessInfo {
   readonly pid: number;
@@ -13,13 +12,10 @@ export interface ProcessInfo {
   readonly startedAt: number;
   /** A zombie holds no port or file, yet it stays until it is reaped, which in a container without an init is never. */
   readonly isZombie: boolean;
+  /** A further thread of a process. /proc does not list it, but it has an id, and answers to that. */
+  readonly isThread: boolean;
 }
 
-/** No process can join another's session, so what was read of it holds until its id could have been used again. */
-const SESSIONS_HOLD_MS = 1000;
-
-const sessions = new Map<number, number>();
-let sessionsReadAt = -Infinity;
 let statBuffer: Buffer | undefined;
 let isOurs: boolean | undefined;
 
@@ -35,10 +31,11 @@ export function allProcessIds(): number[] {
 }
 
 export function infoOf(pid: number): ProcessInfo | undefined {
-  const stat = orElse('', () => statOf(pid));
+  // To ask first costs less than the exception.
+  const stat = existsSync(`/proc/${pid}`) ? orElse('', () => statOf(pid)) : '';
   if (stat === '') return undefined;
   // The fields after the name, which may itself hold spaces and brackets.
-  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ', 20);
+  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ', 36);
   return {
     pid,
     parent: Number(fields[1]),
@@ -48,6 +45,7 @@ export function infoOf(pid: number): ProcessInfo | undefined {
     startedAt: Number(fields[19]),
     // A process shows as a zombie once its first thread is gone, while the others keep its files open.
     isZombie: fields[0] === 'Z' && Number(fields[17]) <= 1,
+    isThread: fields[35] === '-1',
   };
 }
 
@@ -62,22 +60,13 @@ function statOf(pid: number): string {
   }
 }
 
-/** The living processes of each of these sessions. */
-export function membersOf(ids: Iterable<number>): Map<number, ProcessInfo[]> {
-  const members = new Map(Array.from(ids, (id) => [id, [] as ProcessInfo[]]));
-  if (performance.now() - sessionsReadAt > SESSIONS_HOLD_MS) {
-    sessions.clear();
-    sessionsReadAt = performance.now();
-  }
-  for (const pid of allProcessIds()) {
-    const known = sessions.get(pid);
-    if (known !== undefined && !members.has(known) && !members.has(pid)) continue;
-    const info = infoOf(pid);
-    if (info === undefined) continue;
-    sessions.set(pid, info.session);
-    if (!info.isZombie) members.get(info.session)?.push(info);
-  }
-  return members;
+/** The id that the system gave out last, and how many it has given out since its boot. NaN where it does not say. */
+export function readCounters(): { lastId: number; forks: number } {
+  const read = (path: string): string => orElse('', () => readFileSync(path, 'latin1'));
+  return {
+    lastId: parseInt(read('/proc/sys/kernel/ns_last_pid')),
+    forks: Number(/^processes ([1-9]\d*)/m.exec(read('/proc/stat'))?.[1]),
+  };
 }
 
 /** What a process has open: a path, or a name such as `socket:[123]`. */

@@ -5,7 +5,8 @@ import { aPid, type Pid } from '../../core/child/pid.js';
 import { PopulatorError } from '../../core/errors.js';
 import { checkValue } from '../../core/validation/rules.js';
 import { showBytes } from '../../text/bytes.js';
-import { hasProcessTable, membersOf, textOf } from './process-table.js';
+import { hasProcessTable, textOf } from './process-table.js';
+import { membersOfMany } from './sessions.js';
 
 /** What the processes of one child use, together. */
 export interface Usage {
@@ -43,13 +44,13 @@ export async function usageOf(pid: Pid): Promise<Usage | undefined> {
   return (await batch.usages).get(osPid);
 }
 
-function fromProcessTable(ids: Set<number>): Map<number, Usage> {
+async function fromProcessTable(ids: Set<number>): Promise<Map<number, Usage>> {
   const usages = new Map<number, Usage>();
-  for (const [id, members] of membersOf(ids)) {
+  await membersOfMany(ids, (id, members) => {
     for (const { pid, cpuTime } of members) {
       add(usages, id, Number(/^VmRSS:\s*(\d+)/m.exec(textOf(pid, 'status'))?.[1] ?? 0), cpuTime * 10);
     }
-  }
+  });
   return usages;
 }
 
