@@ -77,7 +77,7 @@ export type { PopulatePlan } from './populator/reconcile/forecast.js';
 export type { RestartOptions } from './populator/loop/base-populator.js';
 export type { EntryDetails, EntryState, EntryStatus } from './populator/loop/status.js';
 export { Receiver } from './populator/loop/receiver.js';
-export type { Entries, PopulatorSettings, Source } from './populator/populator-settings.js';
+export type { Entries, PopulatorSettings, SharedResource, Source } from './populator/populator-settings.js';
 export { type FileOptions, type FileSource, fromFile } from './populator/file/from-file.js';
 export type { SourceFile } from './populator/file/source-file.js';
 export { metricsHandler, type MetricsHandler } from './observe/metrics/handler.js';

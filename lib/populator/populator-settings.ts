@@ -29,6 +29,12 @@ export interface Source<Entry, Opts = unknown> {
   watch?(notify: () => void, signal: AbortSignal, onError?: (error: unknown) => void): unknown;
 }
 
+/** A resource that entries can have at the same time, as long as they give the same `sharedAs`. */
+export interface SharedResource {
+  readonly name: string | number;
+  readonly sharedAs: string | number;
+}
+
 export interface PopulatorSettings<Entry = unknown, Opts = undefined> {
   /** Any kind of supervisor, or its name or named spec, which is looked up on each pass. */
   supervisor: BaseSupervisor | string | NamedSpec<BaseSupervisor>;
@@ -52,9 +58,11 @@ export interface PopulatorSettings<Entry = unknown, Opts = undefined> {
   /** Names the entries that share a version's fate. After a replacement fails, the rest of its group wait. */
   group?(this: void, entry: Entry): string | number | undefined;
   /** What only one child can have at a time, such as a port. An entry waits until the others have let go of it. */
-  resources?(this: void, entry: Entry): readonly (string | number)[];
+  resources?(this: void, entry: Entry): readonly (string | number | SharedResource)[];
   /** Names another entry for as long as this one's first start has to wait for it. It is asked again on each pass. */
   blockedBy?(this: void, entry: Entry): string | undefined;
+  /** Of the entries that a list drops, those with a lower number have stopped before the next ones begin to. */
+  stopOrder?(this: void, entry: Entry): number;
   /** With `false`, an entry whose child has ended for good stays down until it changes or is restarted. */
   rerun?: boolean;
   /** How many children of one group a rollout may have down; 1 by default. */
@@ -110,6 +118,7 @@ export const populatorRules: Rules = {
   group: aFunction,
   resources: aFunction,
   blockedBy: aFunction,
+  stopOrder: aFunction,
   rerun: aBoolean,
   maxUnavailable: countFrom(1),
   minUptime: aTime,

@@ -464,6 +464,103 @@ describe('a rollout', () => {
     });
   });
 
+  describe('with a shared resource', () => {
+    const resources = ({ way }) => [way === undefined ? 80 : { name: 80, sharedAs: way }];
+    const sharing = (count, version, way) => entries(count, version, { way, options: { overlap: true } });
+
+    /** Notes each start that finds the resource in use in another way. */
+    async function watched() {
+      const [fleet, ways, clashes] = [
+        new Fleet(supervisor, sharing(4, 1, 'a'), { resources, group }),
+        [],
+        [],
+      ];
+      fleet.onStart = ({ name, version, way }) => {
+        if (ways.some((other) => other !== way)) clashes.push(name);
+        if (version === 'bad') throw new Error('refused');
+        ways.push(way);
+      };
+      fleet.onStop = ({ way }) => void ways.splice(ways.indexOf(way), 1);
+      await fleet.run();
+      return { fleet, clashes };
+    }
+
+    it('overlaps while the way of sharing stays, and has all leave before it changes', async () => {
+      const { fleet, clashes } = await watched();
+      await fleet.run(sharing(4, 2, 'a'));
+      expect([fleet.versions, fleet.fewestUp]).to.deep.equal([{ 2: 4 }, 4]);
+      expect(await fleet.plan(sharing(5, 3, 'b'))).not.to.have.property('deferred');
+      await fleet.run(sharing(5, 3, 'b'));
+      expect([fleet.versions, clashes]).to.deep.equal([{ 3: 5 }, []]);
+    });
+
+    it('brings all back if the new way fails, and goes on once it is mended', async () => {
+      const { fleet, clashes } = await watched();
+      const looper = await fleet.loop();
+      fleet.list = sharing(4, 'bad', 'b');
+      for (let tries = 0; tries < 6; tries++) {
+        await looper.populate();
+        expect(fleet.versions).to.deep.equal({ 1: 4 });
+        await clock.advance(60_000);
+      }
+      fleet.list = sharing(4, 2, 'b');
+      await looper.populate();
+      expect([fleet.versions, clashes]).to.deep.equal([{ 2: 4 }, []]);
+    });
+
+    it('stops none for an entry that another keeps waiting anyway', async () => {
+      const { fleet } = await watched();
+      const list = [...sharing(3, 2, 'b'), fleet.list[3]];
+      expect((await fleet.plan(list)).deferred).to.deep.equal(['w0', 'w1', 'w2']);
+      expect((await fleet.run(list)).deferred).to.deep.equal(['w0', 'w1', 'w2']);
+      expect(fleet.count(/stop/)).to.equal(0);
+    });
+
+    it('starts a new entry that shares it before the dropped ones stop', async () => {
+      const { fleet } = await watched();
+      await fleet.run([{ name: 'renamed', version: 2, way: 'a' }]);
+      expect([fleet.versions, fleet.fewestUp]).to.deep.equal([{ 2: 1 }, 1]);
+    });
+
+    it('refuses one that does not say how it is shared', async () => {
+      const fleet = new Fleet(supervisor, entries(1, 1), { resources: () => [{ name: 80 }] });
+      expect((await failure(fleet.run(), 'INVALID_DESIRED')).message).to.include('sharedAs');
+    });
+  });
+
+  describe('with stopOrder', () => {
+    it('lets no stop overtake an earlier one, even past maxStopWait and in a later pass', async () => {
+      const stopOrder = ({ name }) => ({ w0: 0, w1: 0, w2: 1, w3: 2 })[name];
+      const [fleet, stopped] = [new Fleet(supervisor, entries(4, 1), { stopOrder, maxStopWait: 10 }), gate()];
+      const looper = await fleet.loop();
+      fleet.onStop = ({ name }) => (name === 'w0' ? stopped : undefined);
+      for (const list of [[], [{ name: 'new', version: 1 }]]) {
+        fleet.list = list;
+        looper.send('populate');
+        await clock.advance(100);
+      }
+      expect(fleet.log).to.deep.equal(['stop w1 v1', 'stop w0 v1', 'start new v1']);
+      stopped.open();
+      await quiet();
+      expect(fleet.log.slice(3)).to.deep.equal(['stop w2 v1', 'stop w3 v1']);
+    });
+
+    it('keeps an entry that is listed again while it waits', async () => {
+      const stopOrder = ({ name }) => Number(name[1]);
+      const [fleet, stopped] = [new Fleet(supervisor, entries(2, 1), { stopOrder, maxStopWait: 10 }), gate()];
+      const looper = await fleet.loop();
+      fleet.onStop = () => stopped;
+      for (const list of [[], fleet.list.slice(1)]) {
+        fleet.list = list;
+        looper.send('populate');
+        await clock.advance(100);
+      }
+      stopped.open();
+      await quiet();
+      expect([fleet.log, states(looper)]).to.deep.equal([['stop w0 v1'], ['running']]);
+    });
+  });
+
   describe('with maxStopWait', () => {
     it('lets a slow stop go on by itself, and holds up only who needs its name or its resource', async () => {
       const [fleet, stopped] = [

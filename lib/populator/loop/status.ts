@@ -70,7 +70,9 @@ export function detailsOf(name: string, record: EntryRecord | undefined, list: D
   const task = record?.tasks?.[0];
   const failedStarts = history?.failedStarts ?? 0;
   const waitingFor =
-    task?.rival === undefined ? obstacle : ({ kind: 'resource', name: task.rival.name } as const);
+    task?.rival === undefined || task.goal === 'stop'
+      ? obstacle
+      : ({ kind: 'resource', name: task.rival.name } as const);
   return {
     ...statusOf(name, record),
     ...(list.has(name) && { listed: list.get(name) }),

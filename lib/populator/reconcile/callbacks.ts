@@ -1,7 +1,7 @@
 // The user's callbacks that look at the list. One that throws refuses the whole pass.
 import { doNothing, isThenable } from '../../core/promises.js';
-import { aName, anArray, checkValue, invalid, rule } from '../../core/validation/rules.js';
-import type { AnySettings } from '../populator-settings.js';
+import { aName, anArray, checkValue, invalid, isRecord, rule } from '../../core/validation/rules.js';
+import type { AnySettings, SharedResource } from '../populator-settings.js';
 import { callbackFailed } from '../refusal.js';
 
 /** A promise would be taken for the answer, and its rejection would end the process. */
@@ -53,14 +53,44 @@ export function blockerOf(name: string, entry: unknown, { blockedBy }: AnySettin
 /** The name of a group or of a resource. */
 export type Label = string | number;
 
-export const NO_RESOURCES: readonly Label[] = [];
+/** A resource, as one entry needs it. Without `sharedAs` it needs it for itself. */
+export interface Claim {
+  readonly name: Label;
+  readonly sharedAs: Label | undefined;
+}
 
-export function resourcesOf(name: string, entry: unknown, { resources }: AnySettings): readonly Label[] {
+export const NO_RESOURCES: readonly Claim[] = [];
+
+export function clash(a: Claim, b: Claim): boolean {
+  return a.name === b.name && (a.sharedAs === undefined || a.sharedAs !== b.sharedAs);
+}
+
+export function resourcesOf(name: string, entry: unknown, { resources }: AnySettings): readonly Claim[] {
   if (resources === undefined) return NO_RESOURCES;
   return ask('resources', name, () => {
-    const labels = notAsync('resources', resources(entry));
-    checkValue('resources', 'the result', labels, anArray);
-    for (const label of labels) checkValue('resources', 'each resource', label, aLabel);
-    return labels.slice();
+    const given = notAsync('resources', resources(entry));
+    checkValue('resources', 'the result', given, anArray);
+    return Array.from(given, claimOf);
+  });
+}
+
+function claimOf(resource: Label | SharedResource): Claim {
+  if (!isRecord(resource)) {
+    checkValue('resources', 'each resource', resource, aLabel);
+    return { name: resource as Label, sharedAs: undefined };
+  }
+  const { name, sharedAs } = resource as SharedResource;
+  checkValue('resources', 'the name of a shared resource', name, aLabel);
+  checkValue('resources', 'sharedAs', sharedAs, aLabel);
+  return { name, sharedAs };
+}
+
+const aNumber = rule('a number', Number.isFinite);
+
+export function stopOrderOf(name: string, entry: unknown, { stopOrder }: AnySettings): number {
+  return ask('stopOrder', name, () => {
+    const order = notAsync('stopOrder', stopOrder!(entry));
+    checkValue('stopOrder', 'the result', order, aNumber);
+    return order;
   });
 }

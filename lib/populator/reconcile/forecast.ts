@@ -1,5 +1,5 @@
 import type { PopulatorError } from '../../core/errors.js';
-import type { Label } from './callbacks.js';
+import { type Claim, clash, type Label } from './callbacks.js';
 import type { PassContext } from './context.js';
 import { type Change, checkRemovals, type Plan } from './plan.js';
 import type { EntryRecord } from './record.js';
@@ -75,18 +75,21 @@ function addWaitingForResources(
     ({ action }) => action === 'start' || action === 'replace' || action === 'revive',
   );
   const needs = new Map([...stops, ...takers].map(({ name, resources }) => [name, resources]));
-  const taken = new Set<Label>();
+  const taken = new Map<Label, Claim>();
   /** For each entry, those that need what it is to give up. */
   const heirs = new Map<string, string[]>();
   for (const { name, resources } of takers) {
-    for (const label of resources) {
-      const holder = table.resources.holderOf(label)?.name;
-      if (holder === name) continue;
-      const isKept = holder !== undefined && (needs.get(holder)?.includes(label) ?? true);
-      if (isKept || taken.has(label)) waiting.add(name);
-      else if (holder !== undefined) heirs.set(holder, [...(heirs.get(holder) ?? []), name]);
+    for (const claim of resources) {
+      const isInTheWay = (other: Claim | undefined): boolean => other !== undefined && clash(claim, other);
+      let isOwn = false;
+      for (const { name: holder } of table.resources.holdersAgainst(claim)) {
+        if (holder === name) isOwn = true;
+        else if (needs.get(holder)?.some(isInTheWay) ?? true) waiting.add(name);
+        else if (!heirs.get(holder)?.push(name)) heirs.set(holder, [name]);
+      }
+      if (!isOwn && isInTheWay(taken.get(claim.name))) waiting.add(name);
     }
-    if (!waiting.has(name)) for (const label of resources) taken.add(label);
+    if (!waiting.has(name)) for (const claim of resources) taken.set(claim.name, claim);
   }
   for (const name of waiting) for (const heir of heirs.get(name) ?? []) waiting.add(heir);
 }

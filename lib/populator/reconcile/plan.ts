@@ -5,10 +5,19 @@ import { Engine } from '../../supervisor/engine/engine.js';
 import type { AnySettings } from '../populator-settings.js';
 import { listRefused } from '../refusal.js';
 import { type Action, actionFor, type Goal } from './action.js';
-import { blockerOf, groupOf, isOwnName, type Label, NO_RESOURCES, resourcesOf } from './callbacks.js';
+import {
+  blockerOf,
+  type Claim,
+  groupOf,
+  isOwnName,
+  type Label,
+  NO_RESOURCES,
+  resourcesOf,
+} from './callbacks.js';
 import type { PassContext } from './context.js';
 import type { Desired } from './desired.js';
 import type { EntryRecord } from './record.js';
+import { orderStops } from './stop-order.js';
 
 /** One name that needs a look. */
 export interface Change {
@@ -17,9 +26,11 @@ export interface Change {
   /** As things stood. It is decided anew when its turn comes. */
   readonly action: Action;
   readonly group: Label | undefined;
-  readonly resources: readonly Label[];
+  readonly resources: readonly Claim[];
   /** The entry that its first start has to wait for. */
   readonly blocker?: string;
+  /** For a stop: the names whose own stop, or first start, has to come first. */
+  stopsAfter?: readonly string[];
   /** Whether the list asked for no change. It may be restarted all the same. */
   readonly wasAsListed: boolean;
   /** Whether it had no child. */
@@ -89,6 +100,7 @@ export function* diff(list: Desired, context: PassContext, { restart, only }: Pa
   // Where every record and child is on the list, which is the usual case, there is no surplus to look for.
   if (only === undefined && (records < table.records.size || children < pool.size))
     yield* findSurplus(plan, list, context);
+  if (plan.stops.length > 0) orderStops(plan, context);
   return plan;
 }
 

@@ -4,7 +4,7 @@ import type { PopulatorError } from '../../core/errors.js';
 import type { Child, Controller } from '../../supervisor/engine/child.js';
 import type { Group } from '../rollout/group.js';
 import type { Task } from '../rollout/task.js';
-import { type Label, NO_RESOURCES } from './callbacks.js';
+import { type Claim, NO_RESOURCES } from './callbacks.js';
 import type { RecordOwner } from './context.js';
 
 /** A life that lasts this long was no part of a crash loop, however long `minUptime` is. */
@@ -17,7 +17,7 @@ export interface Version {
   readonly entry: unknown;
   /** What it is compared by. */
   readonly snapshot: unknown;
-  readonly resources: readonly Label[];
+  readonly resources: readonly Claim[];
   /** False for a child that was adopted, and so stays in the partition where it was found. */
   readonly isRouted: boolean;
 }

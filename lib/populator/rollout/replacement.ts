@@ -7,7 +7,7 @@ import type { Engine } from '../../supervisor/engine/engine.js';
 import { backoffDelay } from '../../supervisor/engine/policy.js';
 import { overlapChild, replaceChild, tryChild } from '../../supervisor/replacement/replace.js';
 import { Trial } from '../../supervisor/replacement/trial.js';
-import { NO_RESOURCES, versionOf } from '../reconcile/callbacks.js';
+import { clash, NO_RESOURCES, versionOf } from '../reconcile/callbacks.js';
 import type { Version } from '../reconcile/record.js';
 import { matches } from '../reconcile/version.js';
 import type { Outcome, Task } from './task.js';
@@ -47,9 +47,9 @@ export async function replace(task: Task): Promise<Outcome> {
     next = version === listed ? definitionFor(task) : record.lastChild!.definition;
     task.trial = trialFor(task, version);
     task.position = pass.countBegun(record.group);
-    context.table.resources.hold(record, [
-      ...new Set([...context.table.resources.heldBy(record), ...version.resources]),
-    ]);
+    // One that has made way takes back what is still free, so that it can go back to its old version.
+    const kept = record.canRefill ? record.version!.resources : context.table.resources.heldBy(record);
+    context.table.resources.hold(record, [...kept, ...version.resources]);
     context.owner.emit('replace', { name, phase: 'begin' });
     await putInPlace(task, next, version);
     if (version !== listed) expedite(task);
@@ -82,6 +82,13 @@ export async function replace(task: Task): Promise<Outcome> {
     const release = (): void => context.table.resources.hold(record, holds);
     if (task.lingering === undefined) release();
     else task.lingering = task.lingering.then(release);
+    // What it has let go of may be all that kept another from going back to its old version.
+    if (
+      task.error !== undefined &&
+      version.resources.length > 0 &&
+      [...record.group.failed].some((other) => other.canRefill)
+    )
+      context.listener?.onRetryAt(now());
   }
 }
 
@@ -108,9 +115,11 @@ async function putInPlace(task: Task, next: ChildDefinition, version: Version): 
   const trial = task.trial!;
   const key = pass.list.keyOf(name);
   const staysPut = child !== undefined && (!record.version!.isRouted || pool.isHome(child, key));
-  const sharesResource = record.version?.resources.some((label) => version.resources.includes(label));
+  const isInTheWay = record.version?.resources.some((old) =>
+    version.resources.some((claim) => clash(old, claim)),
+  );
 
-  if (next.spec.overlap && record.isUp && !sharesResource) {
+  if (next.spec.overlap && record.isUp && !isInTheWay) {
     const overlapIn = (holder: Engine): Promise<void> =>
       overlapChild(child!, Child.from(holder, name, next), trial);
     await (staysPut ? overlapIn(child.parent) : pool.at(key, overlapIn));

@@ -18,7 +18,10 @@ export class Scheduler {
   /** Since the latest pass has brought its tasks. */
   #steps = 0;
   /** The tasks that are parked for each record's resources. */
+  /** The tasks that are parked for each record's resources, or for the end of its step. */
   readonly #waiters = new Map<EntryRecord, Set<Task>>();
+  /** The records whose children are being stopped to break a ring. */
+  readonly #makingWay = new Set<EntryRecord>();
 
   /** Lets a task that was held or parked wait for its turn. */
   submit(task: Task): void {
@@ -97,6 +100,12 @@ export class Scheduler {
       this.#finish(task, 'skipped');
       return true;
     }
+    // Only once its child is gone can it go back to its old version, should it have to.
+    if (this.#makingWay.has(record)) {
+      this.#unlink(task);
+      pass.move(task, 'parked');
+      return true;
+    }
     const verdict = lane instanceof Group && record.isUp ? lane.admits(task) : 'now';
     if (verdict === 'later' || (pass.isFull && lane === pass)) return false;
     if (verdict !== 'now') this.#defer(task, verdict);
@@ -119,6 +128,8 @@ export class Scheduler {
       (action === 'start' || action === 'replace')
     )
       return this.#defer(task, { kind: 'blockedBy', name: change.blocker });
+    const earlier = predecessorOf(task);
+    if (earlier !== undefined) return this.#park(task, earlier);
     // It starts the version that runs, which has its resources. What the listed one waits for still holds.
     const keepsVersion = task.isPlainRestart && record.hasFallback;
     if (!keepsVersion) record.obstacle = undefined;
@@ -156,7 +167,16 @@ export class Scheduler {
     task.pass.move(task, 'parked');
     this.#wake(task.record.group);
     // Entries that trade resources wait for each other in a ring, until one of them is stopped.
-    if (isRing) void makeWay(rival).then(() => this.#resumeWaitersOf(rival));
+    if (isRing && !this.#makingWay.has(rival)) void this.#makeWay(rival);
+  }
+
+  async #makeWay(record: EntryRecord): Promise<void> {
+    this.#makingWay.add(record);
+    await makeWay(record);
+    this.#makingWay.delete(record);
+    this.#resumeWaitersOf(record);
+    const task = record.tasks?.[0];
+    if (task?.state === 'parked' && task.rival === undefined) this.submit(task);
   }
 
   #resumeWaitersOf(record: EntryRecord): void {
@@ -197,6 +217,16 @@ export class Scheduler {
     this.#resumeWaitersOf(record);
     this.#wake(pass);
   }
+}
+
+/** A record whose step has to end before this stop begins. The last to begin is most often the last to end. */
+function predecessorOf({ change, pass, record }: Task): EntryRecord | undefined {
+  const { records } = pass.context.table;
+  const name = change.stopsAfter?.findLast((each) => {
+    const other = records.get(each);
+    return other?.tasks !== undefined && !waitsFor(other, record);
+  });
+  return name === undefined ? undefined : records.get(name);
 }
 
 /** Whether `from` waits for a resource of `to`, perhaps through others. */

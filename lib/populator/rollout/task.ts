@@ -33,7 +33,7 @@ export class Task implements Linked<Task> {
    */
   state: 'held' | 'queued' | 'parked' | 'running' | 'lingering' | 'over' = 'held';
   lane: Lane | undefined;
-  /** The record that has a resource which it is parked for. */
+  /** The record that has a resource which it is parked for, or whose step a stop has to follow. */
   rival: EntryRecord | undefined;
   /** The version that it is putting in place, and its trial. */
   version: Version | undefined;
