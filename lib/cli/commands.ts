@@ -43,13 +43,15 @@ export async function plan(file: string, otherFile: string | undefined): Promise
   const current = realPath(locate(file).path) === realPath(running) ? file : running;
   const copies = await readCopies(otherFile ?? current, { lease, home: locate(current) });
   const { steps, unchanged } = await ask(file, 'plan', { copies });
-  for (const { sign, name, settings } of steps) {
+  for (const { sign, name, settings, deferred } of steps) {
     const why = settings ? `  ${printable(settings.join(', '))}` : '';
-    console.log(paint(COLOUR_OF_SIGN[sign], `${sign} ${name}`) + why);
+    console.log(paint(COLOUR_OF_SIGN[sign], `${sign} ${name}`) + why + (deferred ? '  (deferred)' : ''));
   }
   if (steps.length === 0) return console.log('No changes.');
   const [start, replace, stop] = ['+', '~', '-'].map((sign) => steps.filter((s) => s.sign === sign).length);
   console.log(`${start} to start, ${replace} to replace, ${stop} to stop, ${unchanged} unchanged.`);
+  const reasons = new Set(steps.flatMap(({ deferred }) => deferred ?? []));
+  if (reasons.size > 0) console.log(`\n${printable([...reasons].join('\n'))}`);
 }
 
 export async function restart(file: string, name: string | undefined): Promise<void> {

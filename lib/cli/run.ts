@@ -17,12 +17,12 @@ import { controlServer, type Handlers } from './control/server.js';
 import { Failure } from './failure.js';
 import { locate } from './file/place.js';
 import { type Copy, readCopies } from './file/worker-file.js';
-import { canOverlap, specOf } from './instance/child-spec.js';
+import { resourcesOf, specOf } from './instance/child-spec.js';
 import { openDatabase } from './instance/database.js';
-import { blockerOf, retryBlocked } from './instance/dependencies.js';
+import { blockerFinder, retryBlocked } from './instance/dependencies.js';
 import { DesiredWorkers } from './instance/desired-workers.js';
 import { handlersFor } from './instance/handlers.js';
-import { Reporter, type WorkerPopulator } from './instance/reporter.js';
+import { Reporter } from './instance/reporter.js';
 import { leaseFor, runSettings } from './instance/run-settings.js';
 import { serveDashboard, serveMetrics } from './instance/servers.js';
 import { LogWriter } from './output/log-writer.js';
@@ -67,7 +67,7 @@ export async function run(file: string, options: Options): Promise<void> {
   const supervisor = whereis('workers', DynamicSupervisor)!;
 
   // A cluster may start children before its own start has returned.
-  let known: WorkerPopulator | undefined;
+  let blockerOf: ((copy: Copy) => Copy | undefined) | undefined;
   const loop = {
     id: 'populator',
     supervisor,
@@ -77,15 +77,15 @@ export async function run(file: string, options: Options): Promise<void> {
       reporter.envValues.add(Object.values(copy.definition.env ?? {}));
       return specOf(copy, {
         place,
-        overlap: canOverlap(copy, known?.describe(copy.name)?.current),
         token: held?.token,
         stdio: (line, stream) => log.line(copy.name, stream, line),
       });
     },
     version: ({ definition }: Copy) => definition,
     group: ({ worker }: Copy) => worker,
-    resources: ({ definition: { port } }: Copy) => (port === undefined ? [] : [port]),
-    blockedBy: (copy: Copy) => known && blockerOf(copy, { desired, populator: known, supervisor }),
+    resources: resourcesOf,
+    blockedBy: (copy: Copy) => blockerOf?.(copy)?.name,
+    stopOrder: desired.stopOrder,
     rerun: false,
     minUptime: settings.minUptime,
     maxStartWait: MAX_WAIT,
@@ -99,10 +99,12 @@ export async function run(file: string, options: Options): Promise<void> {
     const member = sharing
       ? await root.startChild(Cluster.spec({ ...loop, ...sharing })).catch(cannotJoin)
       : undefined;
-    const populator = (known = (member ?? (await root.startChild(Looper.spec(loop))))!);
+    const populator = (member ?? (await root.startChild(Looper.spec(loop))))!;
     const cluster = member && { name: settings.cluster!, host: member.host, holders: () => member.holders() };
     reporter.follow(supervisor, populator);
-    retryBlocked({ desired, populator, supervisor });
+    const workers = { outline: () => desired.outline, populator, supervisor };
+    blockerOf = blockerFinder(workers);
+    retryBlocked(workers);
 
     const stopInOrder = async (): Promise<void> => {
       reporter.onStop();

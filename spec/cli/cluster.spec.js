@@ -3,7 +3,8 @@ import { join } from 'node:path';
 import { expect } from 'chai';
 import { PostgresServer } from '../postgres/support/server.js';
 import { eventually } from '../support/waiting.js';
-import { FILE, IDLE, Project, ROOT } from './support/project.js';
+import { ask, load } from './support/load.js';
+import { FILE, freePorts, IDLE, Project, ROOT } from './support/project.js';
 
 const COUNT = 6;
 
@@ -56,6 +57,26 @@ describe('populator run --cluster', () => {
     expect((await runs[0].signal('SIGTERM')).code).to.equal(0);
     await eventually(async () => Object.keys(await b.pids()).length === COUNT);
     for (const run of runs) expect(run.stdout).not.to.match(/failed|crashed/);
+  });
+
+  it('loses no request under listen in an edit, and has the port open only while it holds a copy', async () => {
+    const port = await freePorts(1);
+    const app = `http.createServer((_, response) => response.end('{"pid":' + process.pid + '}')).listen(process.env.PORT)`;
+    const web = { command: [process.execPath, '-e', app], listen: `127.0.0.1:${port}` };
+    const project = host(await server.createDatabase(), { web });
+    const instance = await project.run('--cluster', 'shop');
+    const clients = load(port);
+    project.write({ web: { ...web, env: { V: 2 } } });
+    await instance.sees('web.1 stopped');
+    expect(await clients.stop()).to.deep.equal([]);
+    expect((await ask(port)).pid).to.equal((await project.pids())['web.1']);
+    project.write({});
+    await eventually(() =>
+      ask(port).then(
+        () => false,
+        ({ code }) => code === 'ECONNREFUSED',
+      ),
+    );
   });
 
   it('stops the workers in an outage, still answers status, and starts them again after it', async () => {

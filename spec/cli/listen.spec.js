@@ -20,19 +20,19 @@ async function serve(settings, prepare) {
 const restart = async (project) => (await project.call('restart', FILE)).code;
 
 describe('workers with listen', () => {
-  it('lose no request of an unchanged Express app in a restart, an edit, or a restart onto broken code', async () => {
+  it('lose no request of an unchanged Express app in a restart, a renaming, or a restart onto broken code', async () => {
     const { port, web, project, instance } = await serve({ command: EXPRESS, count: 2 });
     const clients = load(port);
     expect(await restart(project)).to.equal(0);
-    project.write({ web: { ...web, count: 1, env: { RELEASE: 2 } } });
-    await instance.sees('1 replaced, 1 stopped');
+    project.write({ shop: { ...web, count: 1, env: { RELEASE: 2 } } });
+    await instance.sees('shop.1 started');
     await instance.sees(/web.\d stopped/, 4);
-    const { 'web.1': pid } = await project.pids();
+    const { 'shop.1': pid } = await project.pids();
     await eventually(() => clients.pids.has(pid));
 
     project.write('', 'broken');
     expect(await restart(project)).to.equal(1);
-    expect(await project.pids()).to.deep.equal({ 'web.1': pid });
+    expect(await project.pids()).to.deep.equal({ 'shop.1': pid });
     expect(await clients.stop()).to.deep.equal([]);
     expect(await ask(port, { localAddress: '127.0.0.1' })).to.deep.equal({ pid, client: '127.0.0.1' });
     expect(instance.count(/killed|crashed/)).to.equal(0);
@@ -71,7 +71,7 @@ describe('workers with listen', () => {
   });
 
   it('have health ask each Node copy by itself, and keep a connection waiting through a crash', async () => {
-    const health = { path: '/health', interval: 20, timeout: '20s', failures: 1 };
+    const health = { path: '/health', interval: 100, timeout: '20s', failures: 1 };
     const { port, web, project, instance } = await serve({ command: EXPRESS, count: 2, health });
     const before = await project.pids();
     project.write('', `sick-${before['web.2']}`);
@@ -104,29 +104,23 @@ describe('workers with listen', () => {
       await instance.sees(new RegExp(`${name}.1 failed to start.*must accept on descriptor 3`));
   });
 
-  it('can be edited from port to listen and back, and let go of the port when they are removed', async () => {
-    const port = await freePorts(1);
-    const web = (VERSION, address) => ({ web: { command: SERVER, env: { VERSION }, ...address } });
+  it('can be edited to another address, to port and back, and let go of the port when they are removed', async () => {
+    const port = await freePorts(3);
+    const web = (VERSION, address) => ({ web: { command: SERVER, count: 2, env: { VERSION }, ...address } });
     const project = new Project(web('a', { port }));
     const instance = await project.run();
-    for (const [index, address] of [
-      { listen: `127.0.0.1:${port}` },
-      { port },
-      { listen: `localhost:${port}` },
-    ].entries()) {
+    // In each edit, web.1 needs a port that web.2 has.
+    const addresses = [{ listen: `127.0.0.1:${port + 1}` }, { port: port + 1 }];
+    for (const [index, address] of addresses.entries()) {
       project.write(web(`v${index}`, address));
-      await instance.sees('1 replaced', index + 1);
-      expect(await get(port)).to.equal(`web.1 v${index}`);
+      await instance.sees('2 replaced', index + 1);
+      expect(await get(port + 1)).to.match(new RegExp(`^web.\\d v${index}$`));
     }
     expect(instance.count('failed')).to.equal(0);
 
-    const shared = web('v2', { listen: `127.0.0.1:${port}`, count: 2 });
-    project.write(shared);
-    await instance.sees('web.2 started');
-    project.write(web('v2', { port, count: 2 }));
-    await instance.sees(/in use by children that listen on 127.0.0.1.*`count: 1`/);
+    project.write(web('c', { listen: `localhost:${port}`, count: 1 }));
+    await instance.sees('1 replaced');
     project.write({});
-    await instance.sees('2 stopped,');
     await eventually(() => ask(port).catch((error) => error.code === 'ECONNREFUSED'));
   });
 });

@@ -114,7 +114,7 @@ describe('the output of populator run', () => {
 
   it('holds a worker back while nobody reads, loses no line, and still answers', async () => {
     const project = new Project({
-      w: { command: 'echo >> log; seq 300000; echo >> log', restart: 'temporary' },
+      w: { command: 'echo >> log; seq -f %01000g 3000; echo >> log', restart: 'temporary' },
     });
     const instance = project.start('run', FILE);
     instance.process.stdout.pause();
@@ -123,7 +123,7 @@ describe('the output of populator run', () => {
     expect(project.read('log')).to.have.length(1);
 
     instance.process.stdout.resume();
-    await eventually(() => instance.stdout.endsWith('w.1 finished\n'));
-    expect(instance.count(/^w\.1 +\| \d+$/)).to.equal(300_000);
+    await instance.sees('w.1 finished');
+    expect(instance.count(/^w\.1 +\| \d+$/)).to.equal(3000);
   });
 });

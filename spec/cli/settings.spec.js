@@ -148,29 +148,47 @@ describe('populator run', () => {
     await instance.sees('migrate waits for db.1 to be ready.');
     const refused = await project.call('restart', FILE, 'web');
     expect(refused.code).to.equal(1);
-    expect(refused.stderr).to.include('web waits for db.1');
+    expect(refused.stderr).to.include('web waits for migrate.1');
     project.write('', 'disk');
     await instance.sees('web waits for migrate.1 to finish well.');
     expect((await project.status()).problems).to.deep.equal(['web waits for migrate.1 to finish well.']);
+    expect((await project.call('plan', FILE)).stdout).to.equal(
+      '+ web.1  (deferred)\n1 to start, 0 to replace, 0 to stop, 2 unchanged.\n\nweb waits for migrate.1 to finish well.\n',
+    );
     project.write('', 'go');
     await instance.sees('web.1 started');
     await instance.signal('SIGTERM');
     expect([instance.count('early'), project.read('stops')]).to.deep.equal([0, ['web.1', 'db.1']]);
   });
 
+  it('stops the workers that an edit removes before those they depend on, by the latest dependsOn', async () => {
+    const service = (first, more) => ({
+      command: `trap '${first}; echo $POPULATOR_NAME >> stops; exit' TERM; sh -c 'echo up; exec sleep 600' & wait`,
+      ready: { output: '^up' },
+      ...more,
+    });
+    const project = new Project({ web: service('sleep 0.2'), db: service(':') });
+    const instance = await project.run();
+    project.write({ web: service('sleep 0.2', { dependsOn: 'db', count: 2 }), db: service(':') });
+    await instance.sees('web.2 started');
+    project.write({});
+    await instance.sees('db.1 stopped');
+    expect(project.read('stops').indexOf('db.1')).to.equal(2);
+  });
+
   it('finds populator.yaml by itself, takes a lone name as a worker, and shows port, memory and CPU', async () => {
     const project = new Project();
-    const busy = { command: 'echo up; while :; do :; done', port: 9, ready: { output: 'up' } };
-    project.write({ web: { command: IDLE }, busy }, 'populator.yaml');
+    const side = { command: 'echo up; exec sleep 600', port: 9, ready: { output: 'up' } };
+    project.write({ web: { command: IDLE }, side }, 'populator.yaml');
     project.write('', 'web/index.js');
     const instance = project.start('run', '--min-uptime', '0');
     await instance.sees('started (', 2);
-    const [idle, working] = (await project.status('populator.yaml')).children;
+    const [idle, withPort] = (await project.status('populator.yaml')).children;
     expect(idle).to.include({ cpu: 0 }).and.not.have.property('port');
     expect(idle.memory).to.be.within(100_000, 50_000_000);
-    expect(working).to.include({ port: 9 }).and.have.property('cpu');
+    expect(withPort).to.include({ port: 9 }).and.have.property('cpu');
     expect((await project.call('status')).stdout).to.match(
-      /^COPY +PORT +MEMORY +CPU\n.*\nbusy.1 +9 +[\d.]+ [KM]B +\d+%$/m,
+      /^COPY +PORT +MEMORY +CPU\n.*\nside.1 +9 +[\d.]+ [KM]B +\d+%$/m,
     );
     expect((await project.call('restart', 'web')).stdout).to.include('Restarted 1 worker.');
     expect((await project.call('stop')).code).to.equal(0);

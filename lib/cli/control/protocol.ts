@@ -28,6 +28,8 @@ export interface PlanStep {
   readonly sign: '+' | '~' | '-';
   readonly name: string;
   readonly settings?: string[];
+  /** Why it cannot be taken at once, as a sentence. */
+  readonly deferred?: string;
 }
 
 export interface Operations {

@@ -12,3 +12,8 @@ export function splitAddress(text: string): Address | undefined {
   if (!(port <= MAX_PORT)) return undefined;
   return host ? { host, port } : { port };
 }
+
+/** Whether a socket on this host has its port on every address of the machine. */
+export function isWildcard(host: string | undefined): boolean {
+  return host === undefined || host === '0.0.0.0' || host === '::';
+}

@@ -1,8 +1,5 @@
-import { MAX_PORT } from './address.js';
+import { isWildcard, MAX_PORT } from './address.js';
 import type { Worker } from './workers.js';
-
-const isWildcard = (host: string | undefined): boolean =>
-  host === undefined || host === '0.0.0.0' || host === '::';
 
 /** Notes each port that two workers would both take. */
 export function checkPorts(workers: Worker[]): void {

@@ -1,5 +1,14 @@
 import { delimiter, join } from 'node:path';
-import { type ChildSpec, command, fork, type Pid, type Stdio, thread } from '../../index.js';
+import {
+  type ChildSpec,
+  command,
+  fork,
+  type Pid,
+  type SharedResource,
+  type Stdio,
+  thread,
+} from '../../index.js';
+import { isWildcard } from '../file/address.js';
 import type { Place } from '../file/place.js';
 import { withExec, withParameters } from '../file/shell.js';
 import type { Copy } from '../file/worker-file.js';
@@ -9,7 +18,6 @@ export interface Surroundings {
   /** Where the file is, which its paths are relative to. */
   readonly place: Place;
   readonly stdio: Stdio;
-  readonly overlap: boolean;
   /** The fencing token, in a cluster. */
   readonly token: number | undefined;
 }
@@ -17,7 +25,7 @@ export interface Surroundings {
 export function specOf({ name, index, definition }: Copy, around: Surroundings): ChildSpec<Pid, never> {
   const { command: line, fork: forked, thread: threaded, args = [], ...settings } = definition;
   const { port, ready, cwd = '.', env = {}, backoff = true, ...rest } = settings;
-  const { place, stdio, overlap, token } = around;
+  const { place, stdio, token } = around;
   const options = {
     ...rest,
     stdio,
@@ -29,7 +37,7 @@ export function specOf({ name, index, definition }: Copy, around: Surroundings):
       POPULATOR_INDEX: index,
     },
     backoff,
-    overlap,
+    overlap: rest.listen !== undefined,
     health: healthCheck(definition),
   };
   if (threaded !== undefined) return thread(place.resolve(threaded), args, options);
@@ -51,11 +59,10 @@ export function specOf({ name, index, definition }: Copy, around: Surroundings):
   });
 }
 
-/** Whether a copy can start beside the one that it replaces. It cannot if that one has its port in another way. */
-export function canOverlap({ definition: { listen } }: Copy, old: Copy | undefined): boolean {
-  if (listen === undefined || old === undefined) return listen !== undefined;
-  const before = old.definition.listen;
-  return before !== undefined && (before.port !== listen.port || before.host === listen.host);
+/** The port of a copy. Sockets on single addresses can have one port, but none can beside a socket on all of them. */
+export function resourcesOf({ definition: { port, listen } }: Copy): (number | SharedResource)[] {
+  if (listen === undefined) return port === undefined ? [] : [port];
+  return [{ name: listen.port, sharedAs: isWildcard(listen.host) ? (listen.host ?? 'all') : 'single' }];
 }
 
 /** At the end, so that no package takes the place of a program of the system. */

@@ -3,15 +3,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { DynamicSupervisor, Supervisor } from '../../index.js';
 import type { Holder } from '../../postgres/index.js';
 import { messageOf } from '../../text/describe.js';
-import type { CopyStatus, Operations, PlanStep, Status } from '../control/protocol.js';
+import type { CopyStatus, Operations, Status } from '../control/protocol.js';
 import type { Handlers, Progress } from '../control/server.js';
 import { Failure } from '../failure.js';
-import { changedSettings } from '../file/changes.js';
 import { type Copy, faultsIn } from '../file/worker-file.js';
 import { counted, suggest } from '../output/words.js';
 import { waitOf } from './dependencies.js';
 import type { DesiredWorkers } from './desired-workers.js';
 import { measure } from './measure.js';
+import { plan } from './plan.js';
 import type { Reporter, WorkerPopulator } from './reporter.js';
 import { causeOf, failureOf } from './sentences.js';
 
@@ -100,23 +100,6 @@ async function holdersIn(cluster: Instance['cluster']): Promise<Holder[]> {
   if (cluster === undefined) return [];
   const late = sleep(HOLDERS_MS).then(() => Promise.reject(new Error('it took too long.')));
   return Promise.race([cluster.holders(), late]);
-}
-
-function plan({ desired, populator }: Instance, copies: Copy[]): Operations['plan']['result'] {
-  // What is listed but has no version here is being retried, or is on another host.
-  const now = new Map(
-    desired.copies.map((copy) => [copy.name, populator.describe(copy.name)?.current ?? copy]),
-  );
-
-  const steps = copies.flatMap(({ name, definition }): PlanStep | [] => {
-    const present = now.get(name);
-    now.delete(name);
-    if (present === undefined) return { sign: '+', name };
-    const settings = changedSettings(present.definition, definition);
-    return settings.length === 0 ? [] : { sign: '~', name, settings };
-  });
-  const stops = [...now.keys()].map((name): PlanStep => ({ sign: '-', name }));
-  return { steps: [...steps, ...stops], unchanged: copies.length - steps.length };
 }
 
 async function restart(

@@ -39,7 +39,7 @@ export function problemOf(details: Details, quote: Quote): string | undefined {
   if (waitingFor === undefined || listed === undefined) return undefined;
   if (waitingFor.kind === 'blockedBy') return undefined;
   if (waitingFor.kind === 'resource')
-    return `${name} waits for ${waitingFor.name} to leave port ${listed.definition.port}.`;
+    return `${name} waits for ${waitingFor.name} to leave port ${listed.definition.port ?? listed.definition.listen?.port}.`;
   const until = waitingFor.kind === 'group' ? 'can be replaced' : 'is up again';
   return `The other copies of ${listed.worker} are left as they are until ${waitingFor.name} ${until}.`;
 }
@@ -55,14 +55,7 @@ export function replacementOf({ phase, error }: ReplaceEvent, details: Details, 
   const why = error.cause === undefined ? error.message : causeOf(error.cause, details, quote);
   if (changes === '') return `The restart of ${name} failed: ${why}`;
   const old = details.listed?.definition.listen ? 'keeps its old version' : 'is back on its old version';
-  return `${name} ${details.hasEnded ? 'stays stopped' : old}, as the new one failed: ${why}${adviceOn(error, details)}`;
-}
-
-/** Copies are replaced one at a time, and the rest keep a shared port open in the old way meanwhile. */
-function adviceOn({ cause }: PopulatorError, { current }: Details): string {
-  const { code, port } = (cause ?? {}) as { code?: unknown; port?: unknown };
-  const isOwnPort = code === 'EADDRINUSE' && port !== undefined && port === current?.definition.listen?.port;
-  return isOwnPort ? ' Make this edit with `count: 1`, and raise the count afterwards.' : '';
+  return `${name} ${details.hasEnded ? 'stays stopped' : old}, as the new one failed: ${why}`;
 }
 
 /** The settings in which the file differs from what the copy runs. */

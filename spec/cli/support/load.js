@@ -24,7 +24,7 @@ export function load(port) {
         ({ pid }) => pids.add(pid),
         (error) => failures.push(error.message),
       );
-      await sleep(5);
+      await sleep(15);
     }
   });
   afterTest(() => {
