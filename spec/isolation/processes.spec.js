@@ -160,6 +160,15 @@ describe('the processes of a command', () => {
       ]);
     });
 
+    it('with those that came since the last look, whose threads do not count again', async () => {
+      await usageOf(await launch(shell('exec sleep 60')));
+      const program = 'console.log("up", process.memoryUsage.rss()); setTimeout(() => {}, 60_000)';
+      const { pid, offspring: rss } = await withOffspring(`"$NODE" -e '${program}' & wait`, {
+        env: { NODE: process.execPath, NO_COLOR: 1, FORCE_COLOR: undefined },
+      });
+      expect((await usageOf(pid)).memory).to.be.within(rss / 2, rss * 2);
+    });
+
     it('for maxMemory, past which a command or fork is stopped in order', async () => {
       const log = scratchFile();
       const module = scratchFile(
