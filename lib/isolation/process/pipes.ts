@@ -9,7 +9,8 @@ import { hasProcessTable } from './process-table.js';
 /** To make any takes a process, so children that start together share one. */
 const FEWEST = 4;
 const MOST = 64;
-const KEEP_MS = 100;
+/** Longer than a spawn takes on a busy machine, or the batches would never grow. */
+const KEEP_MS = 1000;
 
 const spare: number[] = [];
 let batch = FEWEST;
