@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import { afterTest } from '../support/cleanup.js';
+import { eventually } from '../support/waiting.js';
 import { FILE, freePorts, get, IDLE, Project, SERVER } from './support/project.js';
 
 describe('populator run, when the file is edited', () => {
@@ -60,7 +61,9 @@ describe('populator run, when the file is edited', () => {
       project.write({ web: { command, count: 3 } });
       await instance.sees(new RegExp(`web.1 is back on its old version.*${why}`));
       await instance.sees('The other copies of web are left as they are');
-      expect((await project.status()).problems[0]).to.include('web.1 keeps its old version');
+      // While it is being tried again, there is no problem to show.
+      const problem = await eventually(async () => (await project.status()).problems[0]);
+      expect(problem).to.include('web.1 keeps its old version');
 
       project.write({ web: { command: IDLE, count: 3 }, more: { command: IDLE } });
       await instance.sees('| 1 started, 3 unchanged');
