@@ -17,7 +17,6 @@ export class Scheduler {
   #holds = 0;
   /** Since the latest pass has brought its tasks. */
   #steps = 0;
-  /** The tasks that are parked for each record's resources. */
   /** The tasks that are parked for each record's resources, or for the end of its step. */
   readonly #waiters = new Map<EntryRecord, Set<Task>>();
   /** The records whose children are being stopped to break a ring. */
