@@ -17,8 +17,8 @@ export function warnIfOverridden(id: string, limits: ResourceLimits | undefined)
     if (option === undefined) continue;
     warned.add(limit);
     process.emitWarning(
-      `resourceLimits.${limit} has no effect on ${show(id)} or any other thread, because the host's ${option} ` +
-        'overrides it. Start the host without that option, or use a fork.',
+      `resourceLimits.${limit} has no effect on ${show(id)} or any other thread, because this process's ${option} ` +
+        'overrides it. Start Node without that option, or use a fork.',
     );
   }
 }
