@@ -11,7 +11,7 @@ export class Groups {
   join(group: string, life: Life): void {
     let members = this.#groups.get(group);
     if (!life.alive || members?.has(life)) return;
-    if (members === undefined) this.#groups.set(group, (members = new Map()));
+    if (members === undefined) this.#groups.set(group, (members = new Map<Life, () => void>()));
     members.set(
       life,
       life.onExit(() => this.leave(group, life)),

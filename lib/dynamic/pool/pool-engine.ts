@@ -28,7 +28,7 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
   declare readonly settings: PoolSettings;
   busy = 0;
   readonly #members = new Map<Life, Member>();
-  /** Longest idle first. One that has begun to stop stays until its turn comes, or it exits. */
+  /** The last to have had a job comes first, as its thread is still awake. One that has begun to stop stays until its turn comes, or it exits. */
   readonly #free = new List<Member>();
   readonly #offers = new Offers(this.jobs);
   /** The members that are threads. */
@@ -207,7 +207,7 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
   #afterJob(member: Member): void {
     if (!member.isBusy) {
       this.busy--;
-      if (member.life.isOpen) this.#free.push(member);
+      if (member.life.isOpen) this.#free.insertAfter(undefined, member);
     }
     this.dispatch();
   }
