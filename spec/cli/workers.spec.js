@@ -92,7 +92,11 @@ describe('the workers of populator run', () => {
     const project = new Project({ late: { thread: 'late.mjs' }, steady: { command: IDLE } });
     const instance = await project.run();
     await instance.sees('late.1 failed to start', 2);
-    const [late, steady] = (await project.status()).children;
+    // A thread that has failed to start takes a moment to end.
+    const [late, steady] = await eventually(async () => {
+      const { children } = await project.status();
+      return children[0].status !== 'stopping' && children;
+    });
     expect(late.status).to.be.oneOf(['restarting', 'starting']);
     expect(late.restarts).to.be.at.least(1);
     expect(late.lastExit.error).to.include('late.mjs');

@@ -111,6 +111,8 @@ describe('the processes of a command', () => {
           env: { npm_config_update_notifier: false },
         };
         const { pid } = await withOffspring(`cd "$(dirname ${manifest})"; exec npm start --silent`, options);
+        // It begins to pass signals on only after the spawn, and is asleep once it has.
+        await eventually(() => /\) S /.test(textOf(`/proc/${pid.osPid}/stat`)));
         expect([await pid.stop(), textOf(log)], prefix).to.eql([{ reason: 'shutdown' }, 'TERM\n']);
       }
     });

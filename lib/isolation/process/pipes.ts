@@ -3,7 +3,7 @@
 import { closeSync, constants, mkdtempSync, openSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { setTimeout } from 'node:timers';
+import { clearTimeout, setTimeout } from 'node:timers';
 import { hasProcessTable } from './process-table.js';
 
 /** To make any takes a process, so children that start together share one. */
@@ -11,23 +11,37 @@ const FEWEST = 4;
 const MOST = 64;
 /** Longer than a spawn takes on a busy machine, or the batches would never grow. */
 const KEEP_MS = 1000;
+/** Once no process has a pipe, they are kept only for a restart that follows at once. */
+const LINGER_MS = 50;
 
 const spare: number[] = [];
 let batch = FEWEST;
 let expiry: NodeJS.Timeout | undefined;
+let inUse = 0;
 
 /** Both descriptors are the caller's to close. There are none on other systems, or without a temp folder or `mkfifo`. */
 export function openPipe(): { read: number; write: number } | undefined {
   // Only Node is sure to make a stream of any descriptor.
   if (!hasProcessTable() || (process.versions.bun ?? process.versions.deno) !== undefined) return undefined;
-  (expiry ??= setTimeout(closeSpare, KEEP_MS).unref()).refresh();
+  keepSpare(KEEP_MS);
   try {
     if (spare.length === 0) makeSpare();
     const write = openSync(`/proc/self/fd/${spare[0]}`, constants.O_WRONLY);
+    inUse++;
     return { read: spare.shift()!, write };
   } catch {
     return undefined;
   }
+}
+
+/** The caller has closed a pipe from `openPipe`. */
+export function onPipeClosed(): void {
+  if (--inUse === 0) keepSpare(LINGER_MS);
+}
+
+function keepSpare(ms: number): void {
+  clearTimeout(expiry);
+  expiry = setTimeout(closeSpare, ms).unref();
 }
 
 function makeSpare(): void {

@@ -2,7 +2,7 @@ import type { ChildProcess, IOType } from 'node:child_process';
 import { closeSync } from 'node:fs';
 import type { Readable } from 'node:stream';
 import type { StreamName } from '../channel/protocol.js';
-import { openPipe } from './pipes.js';
+import { onPipeClosed, openPipe } from './pipes.js';
 
 type Pipe = ReturnType<typeof openPipe>;
 
@@ -43,5 +43,6 @@ export class StandardStreams {
   close(): void {
     if (this.#input !== undefined) closeSync(this.#input.write);
     for (const stream of this.outputs.values()) stream.destroy();
+    for (const pipe of [this.#input, ...Object.values(this.#pipes)]) if (pipe !== undefined) onPipeClosed();
   }
 }
