@@ -58,6 +58,18 @@ const plainExports = {
   },
 };
 
+/** One character beyond ASCII makes Node keep a whole file as UTF-16, which is slower to read and to parse. */
+const asciiOnly = {
+  name: 'ascii-only',
+  renderChunk: (source) => ({
+    code: source.replace(
+      /[\u0080-\uffff]/g,
+      (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`,
+    ),
+    map: null,
+  }),
+};
+
 export async function bundle(folder) {
   const input = Object.fromEntries(entryPoints.map((name) => [name, `lib/${name}.ts`]));
   const { output } = await build({
@@ -68,7 +80,7 @@ export async function bundle(folder) {
       'fork-guest': 'lib/isolation/guest/fork-entry.ts',
     },
     platform: 'node',
-    plugins: [builtins, packages, plainExports, dashboardPage],
+    plugins: [builtins, packages, plainExports, asciiOnly, dashboardPage],
     checks: { circularDependency: true },
     onLog: (level, log, pass) => pass(level === 'warn' ? 'error' : level, log),
     output: {

@@ -1,6 +1,5 @@
 import { constants } from 'node:os';
 import { basename } from 'node:path';
-import { isatty } from 'node:tty';
 import { isOwnAbort } from '../core/abort.js';
 import type { Exit } from '../core/child/exit.js';
 import type { Life } from '../core/child/life.js';
@@ -93,6 +92,7 @@ function usersOfHangUp(): number {
 
 /** A signal to the whole process group, as Ctrl-C is, comes twice when a wrapper such as npm passes it on too. */
 function mayEcho(): boolean {
+  const { isatty } = process.getBuiltinModule('node:tty');
   const script = process.argv[1];
   return (
     isatty(0) || (script !== undefined && !!process.env.npm_lifecycle_script?.includes(basename(script)))

@@ -1,5 +1,4 @@
 import { pathToFileURL } from 'node:url';
-import { isMainThread } from 'node:worker_threads';
 
 /** `tsx` as `--import` names it, or the path that the `tsx` command gives. */
 const PRELOAD = /^(?:--import=)?(?:tsx(?:\/esm)?|(file:.*\/tsx\/dist\/loader\.mjs))$/;
@@ -8,7 +7,7 @@ let registering: Promise<void> | undefined;
 
 /** Where Node is told to preload tsx, makes it hold in a thread too. On Node 20 it sets itself up in none. */
 export async function registerTsx(): Promise<void> {
-  if (isMainThread) return;
+  if (process.getBuiltinModule('node:worker_threads').isMainThread) return;
   const words = [...process.execArgv, ...(process.env.NODE_OPTIONS?.split(' ') ?? [])];
   const preload = words.map((word) => PRELOAD.exec(word)).find((match) => match !== null);
   if (preload === undefined) return;

@@ -101,7 +101,7 @@ export class Meter {
 
   #rowOf(id: string): Row {
     // Half a surrogate pair is sent as U+FFFD, so two labels that differ only there would be one series twice.
-    let label = id.slice(0, LONGEST_LABEL).replace(/\p{Cs}/gu, '\uFFFD');
+    let label = id.slice(0, LONGEST_LABEL).replace(/[\ud800-\udfff]/gu, '\uFFFD');
     if (!this.#rows.has(label) && this.#rows.size >= MOST_LABELS) label = OTHERS;
     let row = this.#rows.get(label);
     if (row === undefined) this.#rows.set(label, (row = { restarts: 0, crashes: 0, children: noChildren() }));

@@ -31,7 +31,7 @@ function toText(bytes: Buffer): string {
 function fromUtf16(bytes: Buffer, endian: 'little' | 'big'): string {
   const whole = Buffer.from(bytes.subarray(0, bytes.length - (bytes.length % 2)));
   const text = (endian === 'big' ? whole.swap16() : whole).toString('utf16le');
-  const broken = whole.length < bytes.length ? text.length : text.search(/\p{Surrogate}/u);
+  const broken = whole.length < bytes.length ? text.length : text.search(/[\ud800-\udfff]/u);
   if (broken < 0) return text;
   throw unreadable('the file is in UTF-16, but is cut short or damaged.', lineAt(text, broken));
 }

@@ -51,5 +51,5 @@ function describe({
 
 /** Names and errors are users' text, which must neither break a line nor steer the terminal. */
 function printable(text: string): string {
-  return text.replace(/\p{Cc}+/gu, ' ');
+  return text.replace(/[^ -~\u00a0-\uffff]+/g, ' ');
 }
