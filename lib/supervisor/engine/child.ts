@@ -108,7 +108,7 @@ export class Child implements Owner, Linked<Child> {
   }
 
   get ownArgs(): readonly unknown[] {
-    return Array.isArray(this.#args) ? this.#args : [this.#args];
+    return Array.isArray(this.#args) ? (this.#args as unknown[]) : [this.#args];
   }
 
   set ownArgs(args: readonly unknown[]) {
