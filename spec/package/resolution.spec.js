@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { UserProject } from './user-project.js';
@@ -63,12 +63,11 @@ describe('the packed package, as tools resolve it', () => {
       ).to.equal('');
     });
 
-    it('from CommonJS under module node16, with the program of the release beside it', async () => {
-      project.write(
-        'released.ts',
-        readFileSync(join(import.meta.dirname, '../release/fixtures/types-5a55b4f.ts')),
-      );
-      expect(await compile('user.cts', 'released.ts', '--module', 'node16')).to.equal('');
+    it('from CommonJS under module node16, with the programs of the releases beside it', async () => {
+      const fixtures = join(import.meta.dirname, '../release/fixtures');
+      const released = readdirSync(fixtures).filter((name) => name.startsWith('types-'));
+      for (const name of released) project.write(name, readFileSync(join(fixtures, name)));
+      expect(await compile('user.cts', ...released, '--module', 'node16')).to.equal('');
     });
   });
 });

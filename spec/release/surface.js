@@ -11,7 +11,7 @@ function membersOf(value) {
   const roots = [null, undefined, Object.prototype, Function.prototype, Error, Error.prototype];
   if (roots.includes(value) || typeof value === 'symbol') return [];
   const own = Object.getOwnPropertyNames(value).filter(
-    (key) => !/^(constructor|prototype|length)$/.test(key),
+    (key) => !/^(constructor|prototype|length|arguments|caller)$/.test(key),
   );
   return [
     ...own.filter((key) => key !== 'name' || typeof value !== 'function'),
