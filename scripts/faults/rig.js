@@ -24,8 +24,8 @@ export class Rig {
   #file = join(scratchFolder(), 'records');
   #added = 0;
 
-  /** The first `released` hosts run the first release. */
-  static async start({ lease, released }) {
+  /** The first `released` hosts run the commit `release`. */
+  static async start({ lease, released, release }) {
     const rig = new Rig();
     rig.lease = lease;
     writeFileSync(rig.#file, '');
@@ -39,7 +39,7 @@ export class Rig {
     rig.address = await Proxy.start(rig.primary.url());
     rig.bouncer = await PgBouncer.start(rig.address.url, { size: 10 });
 
-    const releasedScript = released > 0 && (await buildRelease()).adopt(HOST_SCRIPT);
+    const releasedScript = released > 0 && (await buildRelease(release)).adopt(HOST_SCRIPT);
     for (const { url, ...settings } of [
       { label: 'a', url: rig.address.url, max: 10, channel: 'entries' },
       { label: 'b', url: rig.address.url, max: 2 },

@@ -3,13 +3,14 @@ import { createHash, randomInt } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { PgBouncer } from '../../spec/postgres/support/pgbouncer.js';
+import { RELEASES } from '../../spec/postgres/support/release.js';
 import { runCleanups } from '../../spec/support/cleanup.js';
 import { divergence, replay } from './checks.js';
 import { databaseFaults, hostFaults } from './faults.js';
 import { Rig } from './rig.js';
 
 const FAULTS = { ...hostFaults, ...databaseFaults };
-const USAGE = `Usage: npm run test:faults -- [--seed N] [--rounds N] [--lease MS] [--released HOSTS] [--only FAULT,...]
+const USAGE = `Usage: npm run test:faults -- [--seed N] [--rounds N] [--lease MS] [--released HOSTS] [--release COMMIT] [--only FAULT,...]
 The faults are ${Object.keys(FAULTS).join(', ')}.`;
 /** How long the pool may take to converge. It is generous, as the machine may be busy. */
 const patience = (lease) => 8 * lease + 15_000;
@@ -22,6 +23,7 @@ function readArguments() {
       rounds: text(30),
       lease: text(3000),
       released: text(0),
+      release: text(RELEASES[0]),
       only: text(Object.keys(FAULTS)),
     },
   });
@@ -33,9 +35,12 @@ function readArguments() {
   const only = values.only.split(',');
   const unknown = only.find((name) => !Object.hasOwn(FAULTS, name));
   if (unknown !== undefined) throw new Error(`There is no fault "${unknown}".`);
+  const { release } = values;
+  if (!RELEASES.includes(release))
+    throw new Error(`--release must be ${RELEASES.join(' or ')}, not "${release}".`);
   if (!PgBouncer.isInstalled) throw new Error('It needs pgbouncer on the PATH.');
   const [seed, rounds, lease] = [count('seed', 0), count('rounds', 1), count('lease', 1000)];
-  return { seed, rounds, lease, released: count('released', 0, 3), only };
+  return { seed, rounds, lease, released: count('released', 0, 3), release, only };
 }
 
 /** Gives a function that picks from a list. Each key has its own sequence, so no choice depends on timing. */

@@ -136,4 +136,20 @@ describe('hosts whose lists differ', () => {
     await eventually(async () => stamps.add((await postgres.admin.query(stamp)).rows[0]?.xmin).size > 3);
     expect(stopsOf(hosts.records, 'own')).to.deep.equal([]);
   });
+
+  it('open the tables of commit 18a8193, and share a cluster with its hosts through a deploy and back', async function () {
+    if (!hasRelease('18a8193')) this.skip();
+    const release = await buildRelease('18a8193');
+    const hosts = await HostProcesses.create(postgres, 12, { lease: 600_000 });
+    const old = await hosts.join('old', { release });
+    await hosts.spreadOver('old');
+    const next = await hosts.join('new');
+    await hosts.spreadOver('old', 'new');
+    await old.stop();
+    await hosts.spreadOver('new');
+    await hosts.join('back', { release });
+    await hosts.spreadOver('new', 'back');
+    await next.stop();
+    await hosts.spreadOver('back');
+  });
 });
