@@ -14,6 +14,12 @@ const entryPoints = Object.values(exports).flatMap(
   (entry) => /^\.\/dist\/(.*)\.cjs$/.exec(entry.require?.default)?.[1] ?? [],
 );
 
+/** An `import` would first scan main.cjs for the names of exports, which doubles the CPU time of a short command. */
+const BIN = `#!/usr/bin/env node
+import { createRequire } from 'node:module';
+createRequire(import.meta.url)('./main.cjs');
+`;
+
 /**
  * Takes Node's modules from `process.getBuiltinModule`, as a user's ES bundle has no `require`. Each name is read
  * once, as an `import` would do, so a fake clock that patches node:timers later does not reach it.
@@ -105,9 +111,7 @@ export async function bundle(folder) {
   });
   for (const name of entryPoints)
     writeFronts(folder, name, output.find((chunk) => chunk.name === name).exports);
-  writeFileSync(join(folder, '..', bin.populator), "#!/usr/bin/env node\nimport './main.cjs';\n", {
-    mode: 0o755,
-  });
+  writeFileSync(join(folder, '..', bin.populator), BIN, { mode: 0o755 });
   await bundlePreload(folder);
   await bundleYaml(folder);
 }
