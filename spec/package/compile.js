@@ -1,18 +1,18 @@
 import { join } from 'node:path';
-import ts from 'typescript';
 import { build } from '../support/build.js';
+import { ts } from '../support/typescript.cjs';
 
 const STRICT = { strict: true, target: 'es2022', module: 'nodenext', types: ['node'], skipLibCheck: false };
 
 const parsed = new Map();
 
-/** Most of a compilation is parsing the declarations of the language, which are the same each time. */
+/** Most of a compilation is parsing the declarations of the language and of Node, which are the same each time. */
 function cachingHost(options) {
   const host = ts.createCompilerHost(options);
   host.jsDocParsingMode = ts.JSDocParsingMode.ParseForTypeErrors;
   const parse = host.getSourceFile;
   host.getSourceFile = (path, ...rest) => {
-    if (!/node_modules.typescript.lib./.test(path)) return parse(path, ...rest);
+    if (!/node_modules.(typescript.lib|@types.node|undici-types)./.test(path)) return parse(path, ...rest);
     if (!parsed.has(path)) parsed.set(path, parse(path, ...rest));
     return parsed.get(path);
   };

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { expect } from 'chai';
-import ts from 'typescript';
+import { ts } from '../support/typescript.cjs';
 import { compile } from './compile.js';
 import { manifest, UserProject } from './user-project.js';
 
