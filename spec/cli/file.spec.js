@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import Ajv from 'ajv';
 import { expect } from 'chai';
@@ -8,13 +8,14 @@ import { importSource } from '../support/source.js';
 
 const { readCopies } = await importSource('cli/file/worker-file.ts');
 
-function copiesOf(text) {
-  return readCopies(new Project(text).path());
+function copiesOf(text, project = new Project()) {
+  project.write(text);
+  return readCopies(project.path());
 }
 
 /** The faults of a file, each as `line: text`. */
-function faultsOf(text) {
-  return copiesOf(text).then(
+function faultsOf(text, project) {
+  return copiesOf(text, project).then(
     () => [],
     ({ message }) => message.split('\n').map((line) => line.replace(/^.*workers\.yaml:/, '')),
   );
@@ -222,9 +223,15 @@ describe('populator.schema.json', () => {
     return properties ? [[key, Object.keys(properties)]] : [];
   });
 
+  // One folder for the thousands of files of a test.
+  let project;
+  beforeEach(() => (project = new Project()));
+
   async function expectAgreement(document) {
     const text = JSON.stringify(document);
-    const faults = await faultsOf(text);
+    const faults = await faultsOf(text, project);
+    // A rename over a file would wait for the disk.
+    rmSync(project.path());
     expect(fits(document), `${text} ${faults}`).to.equal(faults.length === 0);
   }
 
