@@ -1,7 +1,7 @@
 import { cpSync, mkdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
-import { PostgresServer } from '../postgres/support/server.js';
+import { startPostgres } from '../postgres/support/database.js';
 import { eventually } from '../support/waiting.js';
 import { ask, load } from './support/load.js';
 import { FILE, freePorts, IDLE, Project, ROOT } from './support/project.js';
@@ -10,7 +10,7 @@ const COUNT = 6;
 
 describe('populator run --cluster', () => {
   let server;
-  before(async () => (server = await PostgresServer.start()));
+  before(async () => (server = await startPostgres()));
   after(() => server.close());
 
   function host(DATABASE_URL, workers = { web: { command: IDLE } }) {

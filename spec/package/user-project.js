@@ -14,11 +14,16 @@ import {
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
+import { oncePerRun } from '../support/once-per-run.js';
 
 export const checkout = join(import.meta.dirname, '../..');
 export const manifest = JSON.parse(readFileSync(join(checkout, 'package.json'), 'utf8'));
 
 const execute = promisify(execFile);
+
+// `prepare` runs, and leaves a build that is up to date alone.
+const pack = (folder) =>
+  execute('npm', ['pack', '--offline', '--pack-destination', folder], { cwd: checkout });
 
 /** A project outside the checkout, which has the `npm pack` tarball and its dependencies, and nothing else. */
 export class UserProject {
@@ -72,8 +77,7 @@ export class UserProject {
   async #install(borrowed) {
     this.folder = realpathSync(mkdtempSync(join(tmpdir(), 'populator-user-')));
     this.write('package.json', '{ "type": "module" }');
-    // `prepare` runs, and leaves a build that is up to date alone.
-    await execute('npm', ['pack', '--offline', '--pack-destination', this.folder], { cwd: checkout });
+    cpSync(await oncePerRun('tarball', pack), this.folder, { recursive: true });
     this.tarball = readdirSync(this.folder).find((file) => file.endsWith('.tgz'));
     mkdirSync(this.installed, { recursive: true });
     await execute('tar', ['-xzf', this.tarball, '--strip-components=1', '-C', this.installed], {

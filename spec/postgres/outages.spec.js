@@ -4,12 +4,11 @@ import { fromQuery } from 'populator/postgres';
 import { dynamic, echo } from '../support/children.js';
 import { afterTest, kept } from '../support/cleanup.js';
 import { eventually, fakeClock, gate, watch } from '../support/waiting.js';
-import { intercepted, pool, usePostgres } from './support/database.js';
+import { intercepted, pool, startPostgres, usePostgres } from './support/database.js';
 import { LocalHosts } from './support/local.js';
 import { PgBouncer } from './support/pgbouncer.js';
 import { Proxy } from './support/proxy.js';
 import { names } from './support/records.js';
-import { PostgresServer } from './support/server.js';
 
 const YEAR = 365 * 86_400_000;
 
@@ -260,7 +259,7 @@ describe('a cluster in trouble', () => {
 
     // It comes last, as it leaves the suite's server a standby.
     it('follows a failover whose old primary comes back as a standby, and reports a refused LISTEN once', async () => {
-      const successor = await PostgresServer.start();
+      const successor = await startPostgres();
       afterTest(() => successor.close());
       await postgres.admin.query(`CREATE TABLE entries AS SELECT 'a' AS name`);
       const address = await Proxy.start(postgres.url);

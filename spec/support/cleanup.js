@@ -1,6 +1,6 @@
-import { mkdtempSync, realpathSync, rmSync } from 'node:fs';
+import { mkdtempSync, realpathSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 
 const cleanups = [];
 
@@ -25,4 +25,13 @@ export function scratchFolder() {
   const folder = realpathSync(mkdtempSync(join(tmpdir(), 'populator-')));
   afterTest(() => rmSync(folder, { recursive: true, force: true }));
   return folder;
+}
+
+/** Root's own TMPDIR may be closed to other users. */
+export function sharedTmpdir() {
+  if (process.getuid?.() !== 0) return tmpdir();
+  for (let folder = realpathSync(tmpdir()); folder !== dirname(folder); folder = dirname(folder)) {
+    if ((statSync(folder).mode & 0o001) === 0) return '/tmp';
+  }
+  return tmpdir();
 }

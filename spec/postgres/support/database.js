@@ -1,12 +1,18 @@
 import pg from 'pg';
 import { afterTest } from '../../support/cleanup.js';
-import { PostgresServer } from './server.js';
+import { oncePerRun } from '../../support/once-per-run.js';
+import { installPostgres, PostgresServer } from './server.js';
+
+/** A server that the caller may halt or reconfigure, as it shares only its template with the others of the run. */
+export async function startPostgres() {
+  return PostgresServer.start({}, await oncePerRun('postgres', installPostgres));
+}
 
 /** Call it in a `describe`. It runs one server for that suite, and gives each test an empty database. */
 export function usePostgres() {
   const postgres = {};
   let schemas = 0;
-  before(async () => (postgres.server = await PostgresServer.start()));
+  before(async () => (postgres.server = await startPostgres()));
   after(() => postgres.server?.close());
   beforeEach(async () => {
     // A schema is much quicker to make than a database.

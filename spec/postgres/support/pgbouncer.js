@@ -3,8 +3,8 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chownSync, existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import { afterTest } from '../../support/cleanup.js';
-import { freePort, sharedTmpdir, unprivileged, watchOver } from './server.js';
+import { afterTest, sharedTmpdir } from '../../support/cleanup.js';
+import { freePort, unprivileged, watchOver } from './server.js';
 
 const program = [...process.env.PATH.split(delimiter), '/usr/sbin']
   .map((folder) => join(folder, 'pgbouncer'))
