@@ -73,7 +73,7 @@ export {
 
 export { Looper, type LooperSettings } from './populator/loop/looper.js';
 export { Populator } from './populator/populator.js';
-export type { PopulatePlan } from './populator/reconcile/forecast.js';
+export type { PopulatePlan } from './populator/reconcile/plan.js';
 export type { RestartOptions } from './populator/loop/base-populator.js';
 export type { EntryDetails, EntryState, EntryStatus } from './populator/loop/status.js';
 export { Receiver } from './populator/loop/receiver.js';

@@ -19,10 +19,9 @@ import { locate } from './file/place.js';
 import { type Copy, readCopies } from './file/worker-file.js';
 import { resourcesOf, specOf } from './instance/child-spec.js';
 import { openDatabase } from './instance/database.js';
-import { blockerFinder, retryBlocked } from './instance/dependencies.js';
 import { DesiredWorkers } from './instance/desired-workers.js';
 import { handlersFor } from './instance/handlers.js';
-import { Reporter } from './instance/reporter.js';
+import { Reporter, type WorkerPopulator } from './instance/reporter.js';
 import { leaseFor, runSettings } from './instance/run-settings.js';
 import { serveDashboard, serveMetrics } from './instance/servers.js';
 import { LogWriter } from './output/log-writer.js';
@@ -67,9 +66,8 @@ export async function run(file: string, options: Options): Promise<void> {
   const supervisor = whereis('workers', DynamicSupervisor)!;
 
   // A cluster may start children before its own start has returned.
-  let blockerOf: ((copy: Copy) => Copy | undefined) | undefined;
+  let started: WorkerPopulator | undefined;
   const loop = {
-    id: 'populator',
     supervisor,
     desiredChildren: desired.read,
     childSpec(copy: Copy, _opts: undefined, held?: { token: number }) {
@@ -84,8 +82,8 @@ export async function run(file: string, options: Options): Promise<void> {
     version: ({ definition }: Copy) => definition,
     group: ({ worker }: Copy) => worker,
     resources: resourcesOf,
-    blockedBy: (copy: Copy) => blockerOf?.(copy)?.name,
-    stopOrder: desired.stopOrder,
+    blockedBy: (copy: Copy) => started && desired.dependencies.blockerOf(copy, started, supervisor)?.name,
+    stopOrder: (copy: Copy) => desired.dependencies.stopOrderOf(copy),
     rerun: false,
     minUptime: settings.minUptime,
     maxStartWait: MAX_WAIT,
@@ -97,21 +95,19 @@ export async function run(file: string, options: Options): Promise<void> {
     if (settings.dashboard)
       reporter.info('dashboard', await serveDashboard(supervisor, settings.dashboard, reporter));
     const member = sharing
-      ? await root.startChild(Cluster.spec({ ...loop, ...sharing })).catch(cannotJoin)
+      ? await root.startChild(Cluster.spec({ id: 'populator', ...loop, ...sharing })).catch(cannotJoin)
       : undefined;
-    const populator = (member ?? (await root.startChild(Looper.spec(loop))))!;
+    const populator = (member ?? (await root.startChild(Looper.spec({ id: 'populator', ...loop }))))!;
     const cluster = member && { name: settings.cluster!, host: member.host, holders: () => member.holders() };
     reporter.follow(supervisor, populator);
-    const workers = { outline: () => desired.outline, populator, supervisor };
-    blockerOf = blockerFinder(workers);
-    retryBlocked(workers);
+    started = populator;
 
     const stopInOrder = async (): Promise<void> => {
       reporter.onStop();
       await (populator.agent as Agent<object>)
         .update((old) => ({ ...old, stationary: true }))
         .catch(() => {});
-      await desired.stopInOrder(supervisor);
+      await desired.dependencies.stopAll(supervisor);
     };
     // It is the last child, and so the first to stop.
     const start = (self: Self): void => void self.defer(stopInOrder);
@@ -122,7 +118,19 @@ export async function run(file: string, options: Options): Promise<void> {
       reporter.forgetFaults();
       populator.send('populate');
     };
-    serve(handlersFor({ file: place.path, root, supervisor, populator, desired, reporter, cluster, lease }));
+    serve(
+      handlersFor({
+        file: place.path,
+        root,
+        supervisor,
+        populator,
+        settings: loop,
+        desired,
+        reporter,
+        cluster,
+        lease,
+      }),
+    );
     const where = cluster ? `, in the cluster ${cluster.name} as ${cluster.host}` : '';
     reporter.info('run', `Running ${file} (pid ${process.pid})${where}`);
   } catch (error) {

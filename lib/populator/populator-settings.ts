@@ -1,4 +1,4 @@
-import type { ChildSpec, Spec } from '../core/child/spec.js';
+import type { ChildSpec } from '../core/child/spec.js';
 import { isNamedSpec, type NamedSpec } from '../core/registry/address.js';
 import {
   aBoolean,
@@ -14,7 +14,6 @@ import {
   type Rules,
 } from '../core/validation/rules.js';
 import { BaseSupervisor } from '../supervisor/base-supervisor.js';
-import type { Controller } from '../supervisor/engine/child.js';
 
 /** The desired entries. Each is an object with a `name`, or just a name. */
 export type Entries<Entry> = Iterable<Entry> | AsyncIterable<Entry>;
@@ -59,14 +58,19 @@ export interface PopulatorSettings<Entry = unknown, Opts = undefined> {
   group?(this: void, entry: Entry): string | number | undefined;
   /** What only one child can have at a time, such as a port. An entry waits until the others have let go of it. */
   resources?(this: void, entry: Entry): readonly (string | number | SharedResource)[];
-  /** Names another entry for as long as this one's first start has to wait for it. It is asked again on each pass. */
+  /** Names another entry for as long as this one's first start has to wait for it. It is asked again when that one changes. */
   blockedBy?(this: void, entry: Entry): string | undefined;
   /** Of the entries that a list drops, those with a lower number have stopped before the next ones begin to. */
   stopOrder?(this: void, entry: Entry): number;
   /** With `false`, an entry whose child has ended for good stays down until it changes or is restarted. */
   rerun?: boolean;
-  /** How many children of one group a rollout may have down; 1 by default. */
-  maxUnavailable?: number;
+  /** How many children of one group a rollout may have down: a count, or a share such as `'25%'`; 1 by default. */
+  maxUnavailable?: number | `${number}%`;
+  /**
+   * How long a child that a failed replacement has left down counts against `maxUnavailable`. By default that is ten
+   * minutes for entries that have no group, and there is no limit in a group.
+   */
+  maxDownWait?: number;
   /** A replacement that fails sooner than this after its start is undone; 0 by default. */
   minUptime?: number;
   /** A first start that takes longer counts as started, and is left to the supervisor. No limit by default. */
@@ -80,17 +84,11 @@ export interface PopulatorSettings<Entry = unknown, Opts = undefined> {
 }
 
 /** @internal */
-export interface AnySettings extends PopulatorSettings<unknown, unknown> {
-  /** For a populator whose right to run a name comes and goes. */
-  readonly permits?: Permits;
-}
+export type AnySettings = PopulatorSettings<unknown, unknown>;
 
-/** @internal */
-export interface Permits {
-  /** The function to ask before each life of the name's child. There is none if the name may not run now. */
-  guardOf(name: string): Controller['mayStart'];
-  /** Takes the place of `childSpec`. */
-  specFor(name: string, entry: unknown): Spec;
+/** @internal A count as it is, or a share of `total`. */
+export function countOf(amount: number | `${number}%`, total: number): number {
+  return typeof amount === 'number' ? amount : (total * parseFloat(amount)) / 100;
 }
 
 const aShare = rule(
@@ -120,7 +118,8 @@ export const populatorRules: Rules = {
   blockedBy: aFunction,
   stopOrder: aFunction,
   rerun: aBoolean,
-  maxUnavailable: countFrom(1),
+  maxUnavailable: either(countFrom(1), aShare),
+  maxDownWait: aTime,
   minUptime: aTime,
   maxStartWait: aTime,
   maxStopWait: aTime,

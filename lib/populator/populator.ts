@@ -1,10 +1,14 @@
+import { SharedContext } from '../core/context/async-context.js';
 import type { PopulatorError } from '../core/errors.js';
 import { aRegistry, namesOf, registry, type Registry } from '../core/registry/registry.js';
 import { checkSettings } from '../core/validation/rules.js';
 import type { PopulateReport } from '../supervisor/events/events.js';
 import { type AnySettings, populatorRules, type PopulatorSettings } from './populator-settings.js';
-import { forecast, type PopulatePlan } from './reconcile/forecast.js';
 import { Pass } from './reconcile/pass.js';
+import type { PopulatePlan } from './reconcile/plan.js';
+import { findSupervisor } from './reconcile/pool-view.js';
+import { emptyReport } from './rollout/edit.js';
+import { EntryOwner } from './rollout/owner.js';
 
 interface Lookup {
   /** Where the name of the supervisor is looked up; the default registry if left out. */
@@ -13,9 +17,14 @@ interface Lookup {
 
 const rules = { ...populatorRules, registry: aRegistry };
 
-function passFor(where: string, settings: Lookup): Pass {
-  checkSettings(where, settings, rules);
-  return new Pass({ ...settings } as AnySettings, namesOf(settings.registry ?? registry));
+/** There is none while it is paused. */
+function passFor(where: string, given: Lookup): [Pass, EntryOwner] | undefined {
+  checkSettings(where, given, rules);
+  const settings = { ...given } as AnySettings;
+  if (settings.stationary) return undefined;
+  const owner = new EntryOwner(settings, new SharedContext());
+  const supervisor = findSupervisor(settings.supervisor, namesOf(given.registry ?? registry));
+  return [new Pass(owner, {}, settings, supervisor), owner];
 }
 
 /**
@@ -34,14 +43,18 @@ export const Populator = Object.freeze({
     this: void,
     settings: PopulatorSettings<Entry, Opts> & Lookup,
   ): Promise<PopulateReport> {
-    const pass = passFor('Populator.run', settings);
+    const [pass, owner] = passFor('Populator.run', settings) ?? [];
+    if (pass === undefined) return emptyReport(true);
     try {
       const report = await pass.run();
-      pass.supervisor?.bus.emit('populate', report);
+      pass.supervisor.bus.emit('populate', report);
       return report;
     } catch (error) {
-      pass.supervisor?.bus.emit('populateError', error as PopulatorError);
+      pass.supervisor.bus.emit('populateError', error as PopulatorError);
       throw error;
+    } finally {
+      owner!.close();
+      pass.executor.queueAll();
     }
   },
 
@@ -50,9 +63,7 @@ export const Populator = Object.freeze({
     this: void,
     settings: PopulatorSettings<Entry, Opts> & Lookup,
   ): Promise<PopulatePlan> {
-    const pass = passFor('Populator.plan', settings);
-    if (settings.stationary) return { start: [], stop: [], replace: [], restart: [], unchanged: 0 };
-    const { plan, context } = await pass.plan();
-    return forecast(plan, context);
+    const [pass] = passFor('Populator.plan', settings) ?? [];
+    return pass?.plan() ?? { start: [], stop: [], replace: [], restart: [], unchanged: 0 };
   },
 });

@@ -1,4 +1,4 @@
-// From the top down, a cluster is: ClusterLife (when to act), ShareReconciler (the children), Balancer and Survey (which
+// From the top down, a cluster is: ClusterLife (when to act), HostShare (the seam to the reconciler), Balancer and Survey (which
 // names), Membership and Lease (renewal and deadlines), ClusterStore and LeaseWatch (the SQL, and the other hosts'
 // leases), and DedicatedConnection.
 export { Cluster } from './cluster/cluster.js';

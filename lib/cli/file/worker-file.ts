@@ -6,7 +6,7 @@ import { type EnvFile, EnvFiles } from './env-file.js';
 import { type Fault, Location } from './location.js';
 import { foreignKindOf } from './other-tools.js';
 import { locate, type Place } from './place.js';
-import { inStartOrder } from './start-order.js';
+import { inStartOrder } from '../dependencies.js';
 import { oddSpaces, unexpanded, warningsOf } from './warnings.js';
 import { checkForCluster, type Definition, readWorkers, TO_RUN_NOTHING, type Worker } from './workers.js';
 

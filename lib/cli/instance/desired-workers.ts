@@ -1,6 +1,6 @@
 import { dirname } from 'node:path';
-import type { DynamicSupervisor, FileSource } from '../../index.js';
-import { Outline } from '../file/outline.js';
+import type { FileSource } from '../../index.js';
+import { Dependencies } from '../dependencies.js';
 import type { Place } from '../file/place.js';
 import { type Copy, workerFile } from '../file/worker-file.js';
 
@@ -8,13 +8,11 @@ import { type Copy, workerFile } from '../file/worker-file.js';
 export class DesiredWorkers {
   /** In the order of the file, except that each comes after those it depends on. */
   copies!: readonly Copy[];
-  outline!: Outline;
+  dependencies!: Dependencies;
   /** Whether the latest reading found a fault. */
   isFaulty = false;
   readonly read: FileSource<Copy>;
   readonly #folder: string;
-  /** How long a chain of `dependsOn` each worker has, if any. It outlasts the worker's removal, which needs it. */
-  readonly #depths = new Map<string, number>();
 
   constructor(path: string, place: Place, copies: Copy[], lease: number | undefined) {
     const file = workerFile(path, { lease });
@@ -41,26 +39,8 @@ export class DesiredWorkers {
     }
   }
 
-  /** Stops the workers from the last to the first, and the copies of each together. */
-  async stopInOrder(supervisor: DynamicSupervisor): Promise<void> {
-    const { outline } = this;
-    for (const worker of outline.workers.reverse()) {
-      // A copy may have ended, or be on another host.
-      await Promise.allSettled(outline.copiesOf(worker).map(({ name }) => supervisor.terminateChild(name)));
-    }
-  }
-
-  /** Of the workers that an edit removes, each stops before those it depended on. */
-  readonly stopOrder = ({ worker }: Copy): number => -(this.#depths.get(worker) ?? 0);
-
   #take(copies: Copy[]): Copy[] {
-    this.outline = new Outline(copies);
-    for (const { worker, index, dependsOn } of copies) {
-      if (index > 1) continue;
-      const depth = dependsOn?.reduce((most, each) => Math.max(most, 1 + (this.#depths.get(each) ?? 0)), 0);
-      if (depth === undefined) this.#depths.delete(worker);
-      else this.#depths.set(worker, depth);
-    }
+    this.dependencies = new Dependencies(copies, this.dependencies);
     return (this.copies = copies);
   }
 }

@@ -1,6 +1,6 @@
 // What the running instance answers on its control socket.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { DynamicSupervisor, Supervisor } from '../../index.js';
+import type { DynamicSupervisor, PopulatorSettings, Supervisor } from '../../index.js';
 import type { Holder } from '../../postgres/index.js';
 import { messageOf } from '../../text/describe.js';
 import type { CopyStatus, Operations, Status } from '../control/protocol.js';
@@ -8,7 +8,7 @@ import type { Handlers, Progress } from '../control/server.js';
 import { Failure } from '../failure.js';
 import { type Copy, faultsIn } from '../file/worker-file.js';
 import { counted, suggest } from '../output/words.js';
-import { waitOf } from './dependencies.js';
+import { waitOf } from '../dependencies.js';
 import type { DesiredWorkers } from './desired-workers.js';
 import { measure } from './measure.js';
 import { plan } from './plan.js';
@@ -22,6 +22,7 @@ export interface Instance {
   readonly root: Supervisor;
   readonly supervisor: DynamicSupervisor;
   readonly populator: WorkerPopulator;
+  readonly settings: PopulatorSettings<Copy>;
   readonly desired: DesiredWorkers;
   readonly reporter: Reporter;
   readonly cluster: { name: string; host: string; holders(): Promise<Holder[]> } | undefined;

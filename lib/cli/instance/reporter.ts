@@ -13,7 +13,7 @@ import {
 import { messageOf } from '../../text/describe.js';
 import { type Copy, faultsIn } from '../file/worker-file.js';
 import type { Level, LogWriter } from '../output/log-writer.js';
-import { waitsOf } from './dependencies.js';
+import { waitsOf } from '../dependencies.js';
 import type { DesiredWorkers } from './desired-workers.js';
 import { Secrets } from './secrets.js';
 import { causeOf, type Details, isWorkersError, problemOf, type Quote, replacementOf } from './sentences.js';

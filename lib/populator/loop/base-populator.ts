@@ -15,8 +15,7 @@ import {
 } from '../../core/validation/rules.js';
 import { EventSource } from '../../supervisor/events/event-source.js';
 import type { PopulateReport, PopulatorEvents } from '../../supervisor/events/events.js';
-import { LoopLife, type LoopSource } from './loop-life.js';
-import { DEFAULT_STEP, type LoopSettings } from './pass-loop.js';
+import { DEFAULT_STEP, LoopLife, type LoopSettings, type LoopSource } from './loop-life.js';
 import type { EntryDetails, EntryStatus } from './status.js';
 
 export interface RestartOptions {
@@ -62,7 +61,8 @@ export abstract class BasePopulator<Settings, Entry = unknown> extends EventSour
   async restart(names?: Iterable<string | number>, options: RestartOptions = {}): Promise<PopulateReport> {
     if (names !== undefined) checkValue('restart', 'the names', names, aListOfNames);
     checkOptions('restart', options, restartRules);
-    return (lifeOf(this) as LoopLife).restart(names && Array.from(names, String), options);
+    const { latest = false, concurrency } = options;
+    return (lifeOf(this) as LoopLife).restart(names && Array.from(names, String), latest, concurrency);
   }
 }
 

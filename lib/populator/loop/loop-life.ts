@@ -5,27 +5,39 @@ import type { Pid } from '../../core/child/pid.js';
 import { createRoot } from '../../core/child/root.js';
 import { type Scope, scopeFrom, type ScopeOptions } from '../../core/child/scope.js';
 import { SharedContext } from '../../core/context/async-context.js';
-import { PopulatorError } from '../../core/errors.js';
+import { type ErrorCode, PopulatorError } from '../../core/errors.js';
 import { Envelope } from '../../core/messaging/envelope.js';
 import { MessageQueue } from '../../core/messaging/message-queue.js';
+import { addressOf } from '../../core/registry/address.js';
+import { now } from '../../core/time/clock.js';
 import { checkSettings, type Rules } from '../../core/validation/rules.js';
 import { isSuccessor } from '../../supervisor/engine/child.js';
+import type { Engine } from '../../supervisor/engine/engine.js';
 import { EventBus } from '../../supervisor/events/event-bus.js';
 import type { PopulateReport } from '../../supervisor/events/events.js';
 import { messageOf, show } from '../../text/describe.js';
-import type { PassListener } from '../reconcile/context.js';
+import type { AnySettings } from '../populator-settings.js';
+import type { Scope as PassScope } from '../reconcile/compare.js';
 import type { Desired } from '../reconcile/desired.js';
-import { Pass, type PassOptions } from '../reconcile/pass.js';
-import type { PassScope } from '../reconcile/plan.js';
-import type { EntryRecord } from '../reconcile/record.js';
-import type { RestartOptions } from './base-populator.js';
-import { memoryOf } from './memory.js';
-import { PassLoop, type LoopPass, type LoopSettings, type PassResult } from './pass-loop.js';
+import { type Memory, Pass, type PassOptions } from '../reconcile/pass.js';
+import { findSupervisor } from '../reconcile/pool-view.js';
+import { emptyReport } from '../rollout/edit.js';
+import { EntryOwner, type Loop } from '../rollout/owner.js';
+import type { EntryRecord } from '../rollout/record.js';
+import { PassSchedule } from './pass-schedule.js';
 import { noteRunning } from './running-loops.js';
 import { detailsOf, type EntryDetails, type EntryStatus, statusOf } from './status.js';
-import { SourceWatch } from './triggers.js';
+import { RefillWatch, SourceWatch } from './triggers.js';
 
-export type { LoopPass, LoopSettings };
+export const DEFAULT_STEP = 30_000;
+const REFUSALS: readonly ErrorCode[] = ['SOURCE_FAILED', 'INVALID_DESIRED', 'TOO_MANY_REMOVALS'];
+
+type PassResult = PopulateReport | PopulatorError;
+
+export interface LoopSettings extends AnySettings {
+  step?: number;
+  maxLoops?: number;
+}
 
 export interface LoopSource extends ScopeOptions {
   /** True for a looper, which makes passes by the clock, and false for a receiver. */
@@ -35,8 +47,8 @@ export interface LoopSource extends ScopeOptions {
   readonly rules: Rules;
 }
 
-/** The life of a looper or receiver: it holds the settings, takes the requests, and runs a `PassLoop`. */
-export class LoopLife extends Life {
+/** The life of a looper or receiver: it holds the settings, takes the requests, and makes the passes. */
+export class LoopLife extends Life implements Loop {
   readonly pid: Pid;
   readonly bus: EventBus = new EventBus(this);
   /** Why the latest pass was refused or cut short, if it was. */
@@ -47,8 +59,17 @@ export class LoopLife extends Life {
   protected readonly context: SharedContext;
   readonly #agent: Life;
   #settings: LoopSettings;
-  readonly #loop: PassLoop;
+  protected readonly entryOwner: EntryOwner;
   protected readonly memory = memoryOf(this);
+  readonly #schedule = new PassSchedule({
+    step: () => (this.#source.isTimed ? (this.#settings.step ?? DEFAULT_STEP) : Infinity),
+    maxPasses: () => this.#settings.maxLoops ?? Infinity,
+    pass: (rest) => this.#pass(rest),
+    onSpent: () => this.end(NORMAL),
+  });
+  /** The callers who wait for a pass that has not begun yet. */
+  readonly #nextCallers: Envelope[] = [];
+  readonly #refills = new RefillWatch(() => this.trigger());
   #lastLogged = new Set<string>();
   readonly #callers = new MessageQueue(this);
   readonly #changes = new SourceWatch(
@@ -63,23 +84,7 @@ export class LoopLife extends Life {
     this.#scope = scopeFrom(source, owner.scope);
     this.context = this.#scope.context.run(() => this.asOwnCode(() => new SharedContext()));
     this.#settings = source.settings;
-    this.#loop = new PassLoop({
-      bus: this.bus,
-      names: this.#scope.names,
-      context: this.context,
-      memory: this.memory,
-      isTimed: source.isTimed,
-      isOpen: () => this.isOpen,
-      settings: () => this.#settings,
-      createPass: (settings, options) => this.createPass(settings, options),
-      // A watch that has failed gets another try.
-      onBegin: () => this.#watchSource(),
-      onResult: (result) => {
-        this.passError = result instanceof Error ? result : undefined;
-        this.#logNewFaults(result);
-      },
-      onSpent: () => this.end(NORMAL),
-    });
+    this.entryOwner = new EntryOwner(source.settings, this.context, this);
     const settingsSource = {
       initial: () => this.#settings,
       // A copy, so that an update that edits it and is then refused has changed nothing.
@@ -102,13 +107,13 @@ export class LoopLife extends Life {
     return this.#settings;
   }
 
-  protected get listener(): PassListener {
-    return this.#loop.listener;
-  }
-
   /** Brings a pass that begins after this call. */
   trigger(): void {
-    this.#loop.trigger();
+    this.#schedule.trigger();
+  }
+
+  retryAt(time: number): void {
+    this.#schedule.retryAt(time);
   }
 
   override send(message: unknown): boolean {
@@ -122,10 +127,8 @@ export class LoopLife extends Life {
     const envelope = new Envelope(message, timeout);
     const report = this.#callers.pushCall(envelope, signal);
     this.#callers.startClock(envelope);
-    this.#loop.trigger((result) => {
-      if (result instanceof Error) this.#callers.refuse(envelope, result);
-      else this.#callers.answer(envelope, result);
-    });
+    this.#nextCallers.push(envelope);
+    this.trigger();
     return report;
   }
 
@@ -135,36 +138,43 @@ export class LoopLife extends Life {
 
   /** The names that are this populator's to run, in the order of the list, each with its record. */
   *entries(): Generator<[name: string, record: EntryRecord | undefined]> {
-    const { list, table } = this.memory;
-    for (const name of list?.keys() ?? []) if (this.isOwn(name)) yield [name, table?.records.get(name)];
+    const { list, shared } = this.memory;
+    const table = shared?.executor.table;
+    for (const name of list?.names ?? []) if (this.isOwn(name)) yield [name, table?.records.get(name)];
   }
 
   describe(name: string): EntryDetails | undefined {
-    const { list, table } = this.memory;
-    const record = table?.records.get(name);
+    const { list, shared } = this.memory;
+    const record = shared?.executor.table.records.get(name);
     return list !== undefined && (record !== undefined || this.isOwn(name))
-      ? detailsOf(name, record, list)
+      ? detailsOf(name, record, list, shared!.executor.table)
       : undefined;
   }
 
   async restart(
-    names: readonly string[] | undefined,
-    { latest = false, concurrency }: RestartOptions,
+    names: string[] | undefined,
+    isLatest: boolean,
+    concurrency?: number,
   ): Promise<PopulateReport> {
     if (!this.isOpen) throw this.notAlive();
-    const readsList = latest || this.memory.list === undefined;
+    const usesLastList = !isLatest && this.memory.list !== undefined;
     const scopeIn = (list: Desired): PassScope => {
       const unknown = names?.find((name) => !list.has(name));
-      if (unknown === undefined)
-        return { restart: new Set(names ?? list.keys()), only: readsList ? undefined : 'restart' };
-      throw new PopulatorError(
-        'NOT_FOUND',
-        `${show(this.owner.id)} has no entry ${show(unknown)} to restart.`,
-      );
+      if (unknown !== undefined)
+        throw new PopulatorError(
+          'NOT_FOUND',
+          `${show(this.owner.id)} has no entry ${show(unknown)} to restart.`,
+        );
+      const restart = new Set(names ?? list.names);
+      return { restart, names: usesLastList ? [...restart] : undefined };
     };
-    const settings = { ...this.#settings, concurrency: concurrency ?? this.#settings.concurrency };
-    const list = readsList ? undefined : (): Desired => this.memory.list!;
-    const result = await this.#loop.makeExtra(settings, { list, scopeIn, takesLatest: latest });
+    const restart = {
+      isLatest,
+      slots: concurrency === undefined ? undefined : { running: 0, limit: concurrency },
+    };
+    const result = await this.#schedule.beside(() =>
+      this.#make(this.#settings, { usesLastList, scopeIn, restart }),
+    );
     if (!this.isOpen) throw this.notAlive();
     if (result instanceof Error) throw result;
     return result;
@@ -190,7 +200,8 @@ export class LoopLife extends Life {
   protected open(): void {
     // Its supervisor may have restarted with it, and be empty.
     if (isSuccessor(this)) this.trigger();
-    else if (this.#source.isTimed) this.#loop.triggerByTimer();
+    // By a timer, so that whoever awaits the start can listen for the first report.
+    else if (this.#source.isTimed) this.retryAt(now());
     this.ready();
     this.#watchSource();
   }
@@ -212,14 +223,58 @@ export class LoopLife extends Life {
     this.finish();
   }
 
-  protected createPass(settings: LoopSettings, options: PassOptions): LoopPass {
-    return new Pass(settings, this.#scope.names, options);
+  protected run(pass: Pass, options: PassOptions): Promise<PopulateReport> {
+    return pass.run(options);
   }
 
   #close(): void {
     this.#changes.close();
+    this.#refills.close();
     this.#callers.refuseAll();
-    this.#loop.close();
+    this.#schedule.close();
+    this.entryOwner.close();
+    this.memory.shared?.executor.queueAll();
+  }
+
+  async #pass(onYield: () => void): Promise<PassResult> {
+    // A watch that has failed gets another try.
+    this.#watchSource();
+    const [settings, callers] = [this.#settings, this.#nextCallers.splice(0)];
+    const onRead = (): void => this.#schedule.onRead();
+    const result = await this.#make(settings, { isAwaited: callers.length > 0, onRead, onYield });
+    const isRefused = result instanceof Error && REFUSALS.includes(result.code);
+    if (isRefused && this.memory.list !== undefined && this.isOpen) {
+      const scopeIn = (): PassScope => ({ isRefill: true });
+      await this.#make(settings, { usesLastList: true, scopeIn, isAwaited: false, onYield }, true);
+    }
+    if (!this.isOpen) return result;
+    for (const caller of callers) {
+      if (result instanceof Error) this.#callers.refuse(caller, result);
+      else this.#callers.answer(caller, result);
+    }
+    this.passError = result instanceof Error ? result : undefined;
+    this.#logNewFaults(result);
+    return result;
+  }
+
+  /** Makes a pass, and tells the listeners how it went. A refill tells only of what it did. */
+  async #make(settings: LoopSettings, options: PassOptions, isRefill = false): Promise<PassResult> {
+    let supervisor: Engine | undefined;
+    const pass = async (): Promise<PopulateReport> => {
+      if (this.isUndecided) await this.started;
+      if (this.isOpen) this.#refills.follow(addressOf('supervisor', settings.supervisor), this.#scope.names);
+      if (settings.stationary) return emptyReport(true);
+      supervisor = findSupervisor(settings.supervisor, this.#scope.names);
+      return this.run(new Pass(this.entryOwner, this.memory, settings, supervisor), options);
+    };
+    const result = await this.context.run(pass).catch((error) => error as PopulatorError);
+    if (!this.isOpen) return result;
+    if (result instanceof Error) {
+      if (!isRefill) this.bus.emit('populateError', result, supervisor?.bus);
+    } else if (!isRefill || result.started.length + result.restarted.length + result.replaced.length > 0) {
+      this.bus.emit('populate', result, supervisor?.bus);
+    }
+    return result;
   }
 
   #accept(settings: unknown): LoopSettings {
@@ -227,9 +282,12 @@ export class LoopLife extends Life {
     const wasStationary = this.#settings.stationary;
     this.#settings = { ...(settings as LoopSettings) };
     this.#watchSource();
-    if (this.#settings.stationary) this.#loop.pause();
-    else if (wasStationary) this.trigger();
-    this.#loop.rearm();
+    if (this.#settings.stationary) {
+      // Its names go on only once a pass has brought other settings, and so by the latest list.
+      this.entryOwner.settings = this.#settings;
+      this.memory.shared?.executor.queueAll();
+    } else if (wasStationary) this.trigger();
+    this.#schedule.rearm();
     return this.#settings;
   }
 
@@ -254,4 +312,15 @@ export class LoopLife extends Life {
     this.bus.emit('populateError', error);
     this.report('is not told of changes until its next pass', error);
   }
+}
+
+/** By the owner and by the spec's source. If the parent restarts, only the second stays the same. */
+const memories = new WeakMap<object, Memory>();
+
+function memoryOf(life: Life): Memory {
+  const { owner } = life;
+  const source = owner.spec.source as object;
+  const memory = (isSuccessor(life) && (memories.get(owner) ?? memories.get(source))) || {};
+  memories.set(owner, memory).set(source, memory);
+  return memory;
 }

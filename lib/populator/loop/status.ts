@@ -2,7 +2,10 @@ import type { Exit } from '../../core/child/exit.js';
 import type { PopulatorError } from '../../core/errors.js';
 import { now } from '../../core/time/clock.js';
 import type { Desired } from '../reconcile/desired.js';
-import type { EntryRecord } from '../reconcile/record.js';
+import { decide } from '../rollout/decide.js';
+import type { EntryRecord } from '../rollout/record.js';
+import type { RecordTable } from '../rollout/table.js';
+import { View } from '../rollout/view.js';
 
 export type EntryState = 'running' | 'starting' | 'replacing' | 'deferred' | 'failed' | 'finished';
 
@@ -33,24 +36,25 @@ export interface EntryDetails<Entry = unknown> extends EntryStatus {
     readonly kind: 'group' | 'maxUnavailable' | 'resource' | 'blockedBy';
     readonly name: string;
   };
-  /** While it is `replacing`: which of its group's replacements this is, from 1, and how many the pass has. */
+  /** While it is `replacing`: which of its group's replacements this is, from 1, and how many its list has brought. */
   readonly progress?: { readonly position: number; readonly total: number };
 }
+
+/** The waits that `describe` tells of. */
+const OBSTACLES: readonly unknown[] = ['group', 'maxUnavailable', 'resource', 'blockedBy'];
 
 /** @internal Cheap enough to ask of every entry, as it makes no error. */
 export function stateOf(record: EntryRecord | undefined): EntryState {
   if (record === undefined) return 'starting';
-  const { child, failure, end } = record;
-  const task = record.tasks?.[0];
-  if (task?.state === 'running' && task.version !== undefined)
-    return task.trial === undefined ? 'starting' : 'replacing';
-  if (failure !== undefined) return 'failed';
-  const isWaiting = record.tasks?.some(
-    ({ state, change }) => state !== 'lingering' && change.action === 'replace',
-  );
-  if (isWaiting || record.obstacle !== undefined || task?.rival !== undefined) return 'deferred';
+  const { step, wait, wish, end } = record;
+  if (step?.kind === 'start') return 'starting';
+  if (step?.kind === 'evict' || (step?.progress && !record.overdue)) return 'replacing';
+  if ((record.failure ?? wish?.fault) !== undefined) return 'failed';
+  const isChanged = record.hasBeenReady && (record.restart !== undefined || !record.isCurrent);
+  if (isChanged || (wish?.version && (OBSTACLES.includes(wait?.reason) || wait?.reason === 'pause')))
+    return 'deferred';
   if (end !== undefined) return end.error === undefined ? 'finished' : 'failed';
-  if (child?.state === 'backing-off') return 'failed';
+  if (record.child?.state === 'backing-off') return 'failed';
   return record.isUp ? 'running' : 'starting';
 }
 
@@ -58,34 +62,43 @@ export function stateOf(record: EntryRecord | undefined): EntryState {
 export function statusOf(name: string, record: EntryRecord | undefined): EntryStatus {
   const state = stateOf(record);
   if (state !== 'failed') return { name, state };
-  const { child, failure, end } = record!;
+  const { child, failure, wish, end } = record!;
   if (failure !== undefined) return { name, state, error: failure.error, ...retryIn(failure.retryAt) };
+  if (wish?.fault !== undefined) return { name, state, error: wish.fault };
   if (end !== undefined) return { name, state, ...end };
   return { name, state, error: child!.life!.notAlive(), ...retryIn(child!.backoff!.until) };
 }
 
 /** @internal */
-export function detailsOf(name: string, record: EntryRecord | undefined, list: Desired): EntryDetails {
-  const { version, history, lastChild, obstacle } = record ?? {};
-  const task = record?.tasks?.[0];
+export function detailsOf(
+  name: string,
+  record: EntryRecord | undefined,
+  list: Desired,
+  table: RecordTable,
+): EntryDetails {
+  const { accepted, history, lastChild, step } = record ?? {};
   const failedStarts = history?.failedStarts ?? 0;
-  const waitingFor =
-    task?.rival === undefined || task.goal === 'stop'
-      ? obstacle
-      : ({ kind: 'resource', name: task.rival.name } as const);
+  const waitingFor = record && obstacleOf(record, table);
   return {
     ...statusOf(name, record),
     ...(list.has(name) && { listed: list.get(name) }),
-    ...(version !== undefined && { current: version.entry }),
+    ...(accepted !== undefined && { current: accepted.entry }),
     hasEnded: record?.end !== undefined,
     // The very first start is no restart.
     restarts: lastChild === undefined ? Math.max(0, failedStarts - 1) : lastChild.restarts + failedStarts,
     ...(history?.lastExit !== undefined && { lastExit: history.lastExit }),
-    ...(typeof waitingFor === 'object' && { waitingFor }),
-    ...(task?.position !== undefined && {
-      progress: { position: task.position, total: task.pass.totalOf(task.group) },
-    }),
+    ...(waitingFor !== undefined && { waitingFor }),
+    ...(step?.progress && { progress: step.progress }),
   };
+}
+
+/** Names that take turns are woken one by one, so the wait on the record may be out of date. */
+function obstacleOf(record: EntryRecord, table: RecordTable): EntryDetails['waitingFor'] {
+  const wait = record.wait && decide(record, new View(record, table, now()), now());
+  const { reason: kind, name } = typeof wait === 'object' ? wait : {};
+  return name !== undefined && OBSTACLES.includes(kind)
+    ? ({ kind, name } as EntryDetails['waitingFor'])
+    : undefined;
 }
 
 function retryIn(time: number): { retryIn?: number } {

@@ -3,6 +3,7 @@ import { doNothing, isThenable } from '../../core/promises.js';
 import { aName, anArray, checkValue, invalid, isRecord, rule } from '../../core/validation/rules.js';
 import type { AnySettings, SharedResource } from '../populator-settings.js';
 import { callbackFailed } from '../refusal.js';
+import { type Label, NO_RESOURCES, type Resource } from '../rollout/resources.js';
 
 /** A promise would be taken for the answer, and its rejection would end the process. */
 export function notAsync<T>(callback: string, result: T): T {
@@ -50,31 +51,16 @@ export function blockerOf(name: string, entry: unknown, { blockedBy }: AnySettin
   });
 }
 
-/** The name of a group or of a resource. */
-export type Label = string | number;
-
-/** A resource, as one entry needs it. Without `sharedAs` it needs it for itself. */
-export interface Claim {
-  readonly name: Label;
-  readonly sharedAs: Label | undefined;
-}
-
-export const NO_RESOURCES: readonly Claim[] = [];
-
-export function clash(a: Claim, b: Claim): boolean {
-  return a.name === b.name && (a.sharedAs === undefined || a.sharedAs !== b.sharedAs);
-}
-
-export function resourcesOf(name: string, entry: unknown, { resources }: AnySettings): readonly Claim[] {
+export function resourcesOf(name: string, entry: unknown, { resources }: AnySettings): readonly Resource[] {
   if (resources === undefined) return NO_RESOURCES;
   return ask('resources', name, () => {
     const given = notAsync('resources', resources(entry));
     checkValue('resources', 'the result', given, anArray);
-    return Array.from(given, claimOf);
+    return Array.from(given, resourceOf);
   });
 }
 
-function claimOf(resource: Label | SharedResource): Claim {
+function resourceOf(resource: Label | SharedResource): Resource {
   if (!isRecord(resource)) {
     checkValue('resources', 'each resource', resource, aLabel);
     return { name: resource as Label, sharedAs: undefined };
@@ -87,9 +73,10 @@ function claimOf(resource: Label | SharedResource): Claim {
 
 const aNumber = rule('a number', Number.isFinite);
 
-export function stopOrderOf(name: string, entry: unknown, { stopOrder }: AnySettings): number {
+export function stopOrderOf(name: string, entry: unknown, { stopOrder }: AnySettings): number | undefined {
+  if (stopOrder === undefined) return undefined;
   return ask('stopOrder', name, () => {
-    const order = notAsync('stopOrder', stopOrder!(entry));
+    const order = notAsync('stopOrder', stopOrder(entry));
     checkValue('stopOrder', 'the result', order, aNumber);
     return order;
   });

@@ -2,27 +2,38 @@ import type { Life } from '../../core/child/life.js';
 import { hasCode, PopulatorError } from '../../core/errors.js';
 import { Timer } from '../../core/time/clock.js';
 import { paced, type Pausable, STRIDE } from '../../core/time/pacing.js';
-import { sliceIsSpentRoughly, untilNextSlice } from '../../core/time/time-slice.js';
 import type { PartitionKey } from '../../dynamic/partition-supervisor.js';
 import { show } from '../../text/describe.js';
 import type { AnySettings } from '../populator-settings.js';
 import { listRefused, sentence } from '../refusal.js';
 
-/** The checked list: each entry by its name, in the source's order. */
-export class Desired extends Map<string, unknown> {
-  /** The keys that were given as numbers. A partition is found by the key, and 7 does not lead where "7" does. */
-  numericKeys = new Map<string, number | bigint>();
+/** The names of a list in their order, and the position of each. Lists that have the same names share one. */
+export interface NameIndex {
+  readonly names: string[];
+  readonly positions: Map<string, number>;
+}
 
-  keyOf(name: string): PartitionKey {
-    return this.numericKeys.get(name) ?? name;
+/** The checked list. */
+export class Desired {
+  index: NameIndex = { names: [], positions: new Map() };
+  readonly entries: unknown[] = [];
+  /** The keys that were given as numbers. A partition is found by the key, and 7 does not lead where "7" does. */
+  readonly numericKeys = new Map<string, number | bigint>();
+
+  get names(): readonly string[] {
+    return this.index.names;
   }
 
-  /** The part of the list that has these names. */
-  only(names: Iterable<string>): Desired {
-    const part = new Desired();
-    part.numericKeys = this.numericKeys;
-    for (const name of names) if (this.has(name)) part.set(name, this.get(name));
-    return part;
+  has(name: string): boolean {
+    return this.index.positions.has(name);
+  }
+
+  get(name: string): unknown {
+    return this.entries[this.index.positions.get(name) ?? -1];
+  }
+
+  keyOf(name: string): PartitionKey {
+    return this.numericKeys.size === 0 ? name : (this.numericKeys.get(name) ?? name);
   }
 }
 
@@ -39,7 +50,8 @@ export const placesOf = new WeakMap<object, Places>();
 export async function readDesired(
   settings: AnySettings,
   stop: AbortSignal | undefined,
-  supervisor?: Life,
+  supervisor: Life | undefined,
+  earlier: NameIndex | undefined,
 ): Promise<Desired> {
   stop?.throwIfAborted();
   const { timeout = 30_000 } = settings;
@@ -54,7 +66,7 @@ export async function readDesired(
   try {
     return await new Promise((resolve, reject) => {
       signal.addEventListener('abort', () => reject(signal.reason));
-      collect(settings, signal).then(resolve, reject);
+      collect(settings, signal, earlier).then(resolve, reject);
     });
   } catch (error) {
     if (supervisor?.alive === false) throw supervisor.notAlive();
@@ -67,7 +79,11 @@ export async function readDesired(
   }
 }
 
-async function collect(settings: AnySettings, signal: AbortSignal): Promise<Desired> {
+async function collect(
+  settings: AnySettings,
+  signal: AbortSignal,
+  earlier: NameIndex | undefined,
+): Promise<Desired> {
   const list: unknown = await settings.desiredChildren(settings.opts, { signal });
   signal.throwIfAborted();
   // A string is iterable too, but is never meant as a list of one-letter names.
@@ -79,72 +95,73 @@ async function collect(settings: AnySettings, signal: AbortSignal): Promise<Desi
     throw listRefused('INVALID_DESIRED', `desiredChildren must give a list of entries, not ${show(list)}.`);
   }
 
-  const index = new Index(settings.key, placesOf.get(list));
+  const desired = new Desired();
+  const places = placesOf.get(list);
+  const refuse = (position: number, problem: string, details?: { cause: unknown }): PopulatorError => {
+    const place = { file: places?.file, line: places?.lineOf(position), entry: position + 1 };
+    return listRefused('INVALID_DESIRED', problem, { ...place, ...details });
+  };
+  const { names, positions } = desired.index;
+  const add = (entry: unknown): number => {
+    names.push(nameOf(entry, settings.key, desired, refuse));
+    return desired.entries.push(entry);
+  };
+  // Most lists have the names of the one before, in the same order. Indexing them would be most of a pass's cost.
+  let isAsBefore = earlier !== undefined;
+  let compared = 0;
+  function* index(isLast: boolean): Pausable<void> {
+    while (isAsBefore && compared < names.length) isAsBefore = names[compared] === earlier!.names[compared++];
+    if (isAsBefore && isLast && names.length === earlier!.names.length)
+      return void (desired.index = earlier!);
+    for (let at = positions.size; (isLast || !isAsBefore) && at < names.length; at++) {
+      if (at % STRIDE === STRIDE - 1) yield;
+      if (positions.set(names[at]!, at).size > at) continue;
+      const first = names.indexOf(names[at]!);
+      const line = places?.lineOf(first);
+      const where = line === undefined ? `as entry ${first + 1}` : `on line ${line}`;
+      throw refuse(at, `the name ${show(names[at])} is used twice (first ${where}).`);
+    }
+    if (!isLast) yield;
+  }
+  function* addAll(entries: Iterable<unknown>): Pausable<void> {
+    for (const entry of entries) if (add(entry) % STRIDE === 0) yield* index(false);
+  }
+
   if (Symbol.iterator in list) {
     // Copied, as its owner may change it while the pass lets other work in.
     const entries = Array.isArray(list) || list instanceof Set ? [...(list as Iterable<unknown>)] : list;
-    await paced(index.addAll(entries as Iterable<unknown>), signal);
+    await paced(addAll(entries as Iterable<unknown>), signal);
   } else {
     for await (const entry of list as AsyncIterable<unknown>) {
-      index.add(entry);
-      if (sliceIsSpentRoughly()) await untilNextSlice();
+      if (add(entry) % STRIDE === 0) await paced(index(false), signal);
       signal.throwIfAborted();
     }
   }
-  return index.entries;
+  await paced(index(true), signal);
+  return desired;
 }
 
-/** Names the entries as they come, and refuses a nameless one or a name that comes twice. */
-class Index {
-  readonly entries = new Desired();
-  readonly #key: AnySettings['key'];
-  readonly #places: Places | undefined;
-
-  constructor(key: AnySettings['key'], places: Places | undefined) {
-    this.#key = key;
-    this.#places = places;
+function nameOf(
+  entry: unknown,
+  key: AnySettings['key'],
+  { entries, numericKeys }: Desired,
+  refuse: (position: number, problem: string, details?: { cause: unknown }) => PopulatorError,
+): string {
+  let name: unknown;
+  try {
+    if (key !== undefined) name = key(entry);
+    else name = typeof entry === 'object' ? (entry as { name?: unknown } | null)?.name : entry;
+  } catch (error) {
+    throw refuse(entries.length, `key failed: ${sentence(error)}`, { cause: error });
   }
-
-  *addAll(entries: Iterable<unknown>): Pausable<void> {
-    for (const entry of entries) {
-      this.add(entry);
-      if (this.entries.size % STRIDE === 0) yield;
-    }
+  if (typeof name === 'string' && name !== '') return name;
+  if (Number.isFinite(name) || typeof name === 'bigint') {
+    numericKeys.set(String(name), name as number | bigint);
+    return String(name);
   }
-
-  add(entry: unknown): void {
-    const position = this.entries.size;
-    const name = this.#nameOf(entry);
-    if (this.entries.set(name, entry).size > position) return;
-    const first = [...this.entries.keys()].indexOf(name);
-    const line = this.#places?.lineOf(first);
-    const where = line === undefined ? `as entry ${first + 1}` : `on line ${line}`;
-    throw this.#refuse(`the name ${show(name)} is used twice (first ${where}).`);
-  }
-
-  #nameOf(entry: unknown): string {
-    let name: unknown;
-    try {
-      if (this.#key !== undefined) name = this.#key(entry);
-      else name = typeof entry === 'object' ? (entry as { name?: unknown } | null)?.name : entry;
-    } catch (error) {
-      throw this.#refuse(`key failed: ${sentence(error)}`, { cause: error });
-    }
-    if (typeof name === 'string' && name !== '') return name;
-    if (Number.isFinite(name) || typeof name === 'bigint') {
-      this.entries.numericKeys.set(String(name), name as number | bigint);
-      return String(name);
-    }
-    const found = name === undefined ? 'has no name' : `has the name ${show(name)}`;
-    // Only its keys are shown, as its values may be secrets.
-    const keys =
-      typeof entry === 'object' && entry !== null ? ` (its keys are ${show(Object.keys(entry))})` : '';
-    throw this.#refuse(`the entry${keys} ${found}. A name is a non-empty string or a number.`);
-  }
-
-  #refuse(problem: string, details?: { cause: unknown }): PopulatorError {
-    const position = this.entries.size;
-    const place = { file: this.#places?.file, line: this.#places?.lineOf(position), entry: position + 1 };
-    return listRefused('INVALID_DESIRED', problem, { ...place, ...details });
-  }
+  const found = name === undefined ? 'has no name' : `has the name ${show(name)}`;
+  // Only its keys are shown, as its values may be secrets.
+  const keys =
+    typeof entry === 'object' && entry !== null ? ` (its keys are ${show(Object.keys(entry))})` : '';
+  throw refuse(entries.length, `the entry${keys} ${found}. A name is a non-empty string or a number.`);
 }

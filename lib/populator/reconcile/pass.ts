@@ -1,109 +1,194 @@
-import type { NameTable } from '../../core/registry/name-table.js';
+import { setImmediate } from 'node:timers';
+import type { Owner } from '../../core/child/life.js';
+import { Deferred } from '../../core/promises.js';
 import { SerialQueue } from '../../core/serial-queue.js';
-import { now } from '../../core/time/clock.js';
+import { now, Timer } from '../../core/time/clock.js';
 import { paced } from '../../core/time/pacing.js';
 import { PartitionEngine } from '../../dynamic/partition-engine.js';
 import type { Engine } from '../../supervisor/engine/engine.js';
 import type { PopulateReport } from '../../supervisor/events/events.js';
 import type { AnySettings } from '../populator-settings.js';
-import { type ExecutionOptions, PlanExecutor } from '../rollout/plan-executor.js';
-import { emptyReport } from '../rollout/report.js';
-import { PassContext, type PassListener } from './context.js';
-import { type Desired, readDesired } from './desired.js';
-import { checkRemovals, diff, type PassScope, type Plan } from './plan.js';
-import { findSupervisor } from './pool-view.js';
-import type { RecordTable } from './record-table.js';
+import { Edit, emptyReport } from '../rollout/edit.js';
+import { Executor } from '../rollout/executor.js';
+import type { EntryOwner, Slots } from '../rollout/owner.js';
+import { perform } from '../rollout/steps.js';
+import { RecordTable } from '../rollout/table.js';
+import { checkRemovals, compare, type Scope } from './compare.js';
+import { type Desired, type NameIndex, readDesired } from './desired.js';
+import { planFor, type PopulatePlan } from './plan.js';
+import { PoolView } from './pool-view.js';
+import { write } from './write.js';
 
-/** Passes on one supervisor take turns, whichever populators make them, until one has only long waits left. */
-const turnsOf = new WeakMap<Engine, SerialQueue>();
+/** How long a pass that is waiting keeps the next list out. */
+const TURN_MS = 1000;
+
+/** What all populators of one supervisor share. One pass at a time reads its list, and one at a time writes. */
+interface Shared {
+  readonly executor: Executor;
+  readonly turns: SerialQueue;
+  readonly writes: SerialQueue;
+  index?: NameIndex;
+}
+
+/** By the supervisor's owner, which is the same for each of its lives. */
+const sharedBy = new WeakMap<Owner, Shared>();
 
 /** How many milliseconds the pass behind a report took, not counting the wait for its turn. */
 export const durationOf = new WeakMap<PopulateReport, number>();
 
-export interface PassOptions extends ExecutionOptions {
-  /** Gives the list in place of the source, once the pass has its turn. */
-  readonly list?: () => Desired;
-  /** Says which part of the list to deal with. It may refuse the pass by throwing. */
-  readonly scopeIn?: (list: Desired) => PassScope;
-  readonly listener?: PassListener;
-  /** The records of the supervisor that this one may have taken the place of. */
-  readonly earlierTable?: RecordTable;
-  /** Hears of a list that was read and accepted, before any of it is applied. */
-  readonly onList?: (list: Desired, table: RecordTable) => void;
+/** What a populator keeps from one pass to the next, and hands on to its next life. */
+export interface Memory {
+  /** The latest list that was accepted. */
+  list?: Desired;
+  shared?: Shared;
 }
 
-/** One pass: read, plan, apply. After `signal` aborts it begins nothing more, and rejects. */
+export interface PassOptions {
+  /** Goes by the latest list that was accepted, and does not ask the source. */
+  readonly usesLastList?: boolean;
+  /** Says which part of the list to deal with. It may refuse the pass by throwing. */
+  readonly scopeIn?: (list: Desired) => Scope;
+  readonly restart?: { readonly isLatest: boolean; readonly slots?: Slots };
+  /** False leaves what an earlier pass is still watching to that pass, where true waits to report its result. */
+  readonly isAwaited?: boolean;
+  /** Called before the list is written, which it may refuse by throwing, and after. */
+  readonly onRead?: (list: Desired) => Promise<void> | void;
+  readonly onWritten?: () => Promise<void> | void;
+  /** Called when the next list may come, though this pass is not over. */
+  readonly onYield?: () => void;
+}
+
+/** One pass: it reads and checks the list, writes the wishes that differ, and watches those names for its report. */
 export class Pass {
-  /** Known once the name has been looked up. */
-  supervisor: Engine | undefined;
-  readonly #settings: AnySettings;
-  readonly #names: NameTable;
-  readonly #options: PassOptions;
-  #executor: PlanExecutor | undefined;
-  #isPaused = false;
+  readonly supervisor: Engine;
+  readonly settings: AnySettings;
+  readonly edit = new Edit();
+  readonly #owner: EntryOwner;
+  readonly #memory: Memory;
+  readonly #shared: Shared;
 
-  constructor(settings: AnySettings, names: NameTable, options: PassOptions = {}) {
-    this.#settings = settings;
-    this.#names = names;
-    this.#options = options;
+  constructor(owner: EntryOwner, memory: Memory, settings: AnySettings, supervisor: Engine) {
+    this.supervisor = supervisor;
+    this.settings = settings;
+    this.#owner = owner;
+    this.#memory = memory;
+    this.#shared = sharedFor(supervisor, memory.shared);
   }
 
-  async run(): Promise<PopulateReport> {
-    if (this.#settings.stationary) return emptyReport(true);
-    const supervisor = this.#lookUp();
-    const turns = turnsOf.get(supervisor) ?? new SerialQueue();
-    turnsOf.set(supervisor, turns);
-    const endWait = supervisor.noteWaiting();
-    return new Promise((resolve) => {
-      void turns.run(() => {
-        endWait();
-        return new Promise<void>((endTurn) => resolve(this.#apply(supervisor, endTurn).finally(endTurn)));
-      });
-    });
+  get executor(): Executor {
+    return this.#shared.executor;
   }
 
-  /** It changes nothing, so it need not wait for its turn. */
-  plan(): Promise<{ context: PassContext; plan: Plan }> {
-    return this.#readAndDiff(this.#lookUp());
-  }
-
-  /** No more of its replacements begin. */
-  pause(): void {
-    this.#isPaused = true;
-    this.#executor?.pause();
-  }
-
-  #lookUp(): Engine {
-    return (this.supervisor = findSupervisor(this.#settings.supervisor, this.#names));
-  }
-
-  async #apply(supervisor: Engine, endTurn: () => void): Promise<PopulateReport> {
+  async run(options: PassOptions = {}): Promise<PopulateReport> {
+    const { supervisor, edit, executor } = this;
+    const [turn, endWait] = [new Deferred<void>(), supervisor.noteWaiting()];
+    await new Promise<void>((begin) => void this.#shared.turns.run(() => (endWait(), begin(), turn.promise)));
     const began = now();
-    const { onList } = this.#options;
-    const { context, list, plan } = await this.#readAndDiff(supervisor);
-    checkRemovals(plan.dropped, plan.owned, this.#settings);
-    onList?.(list, context.table);
-    const onYield = (): void => {
-      endTurn();
-      this.#options.onYield?.();
-    };
-    this.#executor = new PlanExecutor(context, list, { ...this.#options, onYield });
-    if (this.#isPaused) this.#executor.pause();
-    const report = await this.#executor.run(plan);
+    const letNextIn = (): void => (turn.resolve(), options.onYield?.());
+    // Replacements that need no waiting are over within this turn of the event loop, and keep the next list out.
+    edit.onLongWait = () => void ((edit.onLongWait = undefined), setImmediate(letNextIn));
+    edit.restart = options.restart && { ...options.restart, halted: new Set() };
+    const unhook = supervisor.onExit(() => executor.queueAll());
+    let timer: Timer | undefined;
+    try {
+      if (!(await this.#readAndWrite(options))) return emptyReport(true);
+      timer = new Timer(TURN_MS, letNextIn);
+      await Promise.all([executor.follow(edit), options.onWritten?.()]);
+      await this.#awaitEarlier();
+    } finally {
+      edit.onLongWait = undefined;
+      timer?.cancel();
+      turn.resolve();
+      unhook();
+    }
+    this.#checkOpen();
+    const report = edit.report();
     durationOf.set(report, now() - began);
     return report;
   }
 
-  async #readAndDiff(supervisor: Engine): Promise<{ context: PassContext; list: Desired; plan: Plan }> {
-    const { signal, listener, earlierTable, scopeIn } = this.#options;
+  /** It changes nothing, so it need not wait for its turn. */
+  async plan(): Promise<PopulatePlan> {
+    return planFor(await this.#read(), this.settings, new PoolView(this.supervisor), this.executor.table);
+  }
+
+  /** Writes a part of a list, by default of the latest. Resolves to false if a pause has come first. */
+  write(scope: Scope, fresh?: Desired, isAwaited = true): Promise<boolean> {
+    const { edit, executor } = this;
+    const [owner, memory, shared] = [this.#owner, this.#memory, this.#shared];
+    return shared.writes.run(async () => {
+      const { table } = executor;
+      const [list, pool] = [fresh ?? memory.list!, new PoolView(this.supervisor)];
+      const settings = fresh === undefined ? owner.settings : this.settings;
+      this.#checkOpen();
+      const comparison = { records: table.records, pool, settings, owner, edit };
+      const found = await paced(compare(list, scope, comparison), owner.closing.signal);
+      this.#checkOpen();
+      if (owner.share === undefined) checkRemovals(found.dropped, found.owned, settings);
+      if (owner.loop?.settings.stationary) return false;
+      // Steps that are under way for another supervisor must not keep the slots of this one.
+      if (owner.table !== table) owner.slots = { running: 0 };
+      [owner.settings, owner.table, table.pool] = [settings, table, pool];
+      [memory.shared, memory.list, shared.index] = [shared, owner.loop && list, list.index];
+      await executor.holding(() =>
+        paced(write(found, { executor, owner, edit, restart: scope.restart, isAwaited })),
+      );
+      return true;
+    });
+  }
+
+  /** The list is no variable of `run`, which may wait for long. */
+  async #readAndWrite({ usesLastList, scopeIn, isAwaited, onRead }: PassOptions): Promise<boolean> {
+    const list = await this.#read(usesLastList ? this.#memory.list : undefined);
+    const scope = scopeIn?.(list) ?? {};
+    if (onRead !== undefined) await onRead(list);
+    return this.write(scope, list, isAwaited);
+  }
+
+  async #read(known?: Desired): Promise<Desired> {
+    const { supervisor } = this;
     // Its own children are not known yet. Once they are, one of them may be making this pass from its start.
     if (supervisor instanceof PartitionEngine || supervisor.table.children.size === 0) {
       await supervisor.started.then(supervisor.noteWaiting());
     }
-    if (!supervisor.isOpen) throw supervisor.notAlive();
-    const list = this.#options.list?.() ?? (await readDesired(this.#settings, signal, supervisor));
-    if (!supervisor.isOpen) throw supervisor.notAlive();
-    const context = new PassContext(this.#settings, supervisor, listener, earlierTable);
-    return { context, list, plan: await paced(diff(list, context, scopeIn?.(list) ?? {}), signal) };
+    this.#checkOpen();
+    return known ?? readDesired(this.settings, this.#owner.closing.signal, supervisor, this.#shared.index);
   }
+
+  /** Waits for the passes that were watching the same wishes, and reports what they have left undone. */
+  async #awaitEarlier(): Promise<void> {
+    const { edit, executor } = this;
+    edit.earlier.delete(edit);
+    if (edit.earlier.size === 0) return;
+    edit.onLongWait?.();
+    await Promise.all([...edit.earlier].map((earlier) => executor.follow(earlier)));
+    const own = new Set(edit.wishes.map(({ name }) => name));
+    for (const { name, outcome } of [...edit.earlier].flatMap(({ wishes }) => wishes)) {
+      const { wish, failure } =
+        (['failed', 'deferred'].includes(outcome) && executor.table.records.get(name)) || {};
+      if (wish?.version === undefined || own.has(name) || edit.unchanged === 0) continue;
+      own.add(name);
+      edit.unchanged--;
+      edit.note(name, failure ? 'failed' : 'deferred', failure?.error);
+    }
+    edit.earlier.clear();
+  }
+
+  #checkOpen(): void {
+    this.#owner.closing.signal.throwIfAborted();
+    if (!this.supervisor.isOpen) throw this.supervisor.notAlive();
+  }
+}
+
+/** A supervisor that has no records yet takes over those of the `earlier` one, if that has exited. */
+function sharedFor(supervisor: Engine, earlier: Shared | undefined): Shared {
+  const before = earlier?.executor.table.pool.supervisor;
+  if (!sharedBy.has(supervisor.owner) && before?.alive === false) {
+    sharedBy.delete(before.owner);
+    sharedBy.set(supervisor.owner, earlier!);
+  } else if (!sharedBy.has(supervisor.owner)) {
+    const executor = new Executor(new RecordTable(new PoolView(supervisor)), perform);
+    sharedBy.set(supervisor.owner, { executor, turns: new SerialQueue(), writes: new SerialQueue() });
+  }
+  return sharedBy.get(supervisor.owner)!;
 }

@@ -1,165 +1,102 @@
-// The difference between the list and the records. It reads both, and changes neither.
-import { type Pausable, STRIDE } from '../../core/time/pacing.js';
+import { SharedContext } from '../../core/context/async-context.js';
+import type { PopulatorError } from '../../core/errors.js';
+import { doNothing } from '../../core/promises.js';
+import { paced, type Pausable, STRIDE } from '../../core/time/pacing.js';
 import type { Child } from '../../supervisor/engine/child.js';
-import { Engine } from '../../supervisor/engine/engine.js';
 import type { AnySettings } from '../populator-settings.js';
-import { listRefused } from '../refusal.js';
-import { type Action, actionFor, type Goal } from './action.js';
-import {
-  blockerOf,
-  type Claim,
-  groupOf,
-  isOwnName,
-  type Label,
-  NO_RESOURCES,
-  resourcesOf,
-} from './callbacks.js';
-import type { PassContext } from './context.js';
+import { Edit, Wish } from '../rollout/edit.js';
+import { Executor } from '../rollout/executor.js';
+import type { Result } from '../rollout/failure.js';
+import { EntryOwner } from '../rollout/owner.js';
+import type { EntryRecord, Step } from '../rollout/record.js';
+import { RecordTable } from '../rollout/table.js';
+import { checkRemovals, compare } from './compare.js';
 import type { Desired } from './desired.js';
-import type { EntryRecord } from './record.js';
-import { orderStops } from './stop-order.js';
+import type { PoolView } from './pool-view.js';
+import { write } from './write.js';
 
-/** One name that needs a look. */
-export interface Change {
-  readonly name: string;
-  readonly goal: Goal;
-  /** As things stood. It is decided anew when its turn comes. */
-  readonly action: Action;
-  readonly group: Label | undefined;
-  readonly resources: readonly Claim[];
-  /** The entry that its first start has to wait for. */
-  readonly blocker?: string;
-  /** For a stop: the names whose own stop, or first start, has to come first. */
-  stopsAfter?: readonly string[];
-  /** Whether the list asked for no change. It may be restarted all the same. */
-  readonly wasAsListed: boolean;
-  /** Whether it had no child. */
-  readonly wasMissing: boolean;
-  /** A child of this name that no record knows yet. */
-  readonly stranger: Child | undefined;
+/** What a pass would do. */
+export interface PopulatePlan {
+  readonly start: string[];
+  readonly stop: string[];
+  readonly replace: string[];
+  readonly restart: string[];
+  readonly unchanged: number;
+  /** The names whose change would have to wait, or cannot be told. The key is there only when there are some. */
+  readonly deferred?: string[];
+  /** The error for which the pass would be refused. It would then do none of the above. */
+  readonly refused?: PopulatorError;
 }
 
-export interface Plan {
-  /** The names that the list has dropped, last child first. */
-  readonly stops: Change[];
-  readonly changes: Change[];
-  unchanged: number;
-  /** How many names the populator owned before this list. It is counted only where there are some to stop. */
-  owned: number;
-  /** How many of those the list drops. */
-  dropped: number;
-}
+/** All that the rules read of a child that is up. */
+const RUNNING = { state: 'running', life: { phase: 'running', uptime: Infinity } } as Child;
 
-/** Which part of the difference a pass deals with. */
-export interface PassScope {
-  /** The names to replace, changed or not. */
-  readonly restart?: ReadonlySet<string>;
-  /** Leaves alone all but the children that are missing, or all but those in `restart`. */
-  readonly only?: 'missing' | 'restart';
-}
-
-export function* diff(list: Desired, context: PassContext, { restart, only }: PassScope): Pausable<Plan> {
-  const { pool, table, settings } = context;
-  const plan: Plan = { stops: [], changes: [], unchanged: 0, owned: 0, dropped: 0 };
-  let [steps, records, children] = [0, 0, 0];
-  for (const name of only === 'restart' ? restart! : list.keys()) {
-    if (++steps % STRIDE === 0) yield;
-    const record = table.records.get(name);
-    const child = record?.child;
-    const found =
-      child === undefined && record?.tasks === undefined ? pool.find(name, list.keyOf(name)) : undefined;
-    const stranger = found?.spec.kind.isPopulator || found?.state === 'dismissing' ? undefined : found;
-    if (record !== undefined) records++;
-    if ((child ?? stranger) !== undefined) children++;
-    // Where a DynamicSupervisor forgets a child that was terminated, a Supervisor keeps it, stopped.
-    const isThere = child === undefined ? stranger !== undefined : child.state !== 'stopped';
-    if (only === 'missing' && (isThere || (record?.end ?? record?.tasks) !== undefined)) continue;
-
-    const goal = restart?.has(name) ? 'restart' : 'match';
-    const action = actionFor(record, name, goal, context, list);
-    const isSettled =
-      action === 'none' && (stranger ?? record!.tasks ?? record!.failure ?? record!.obstacle) === undefined;
-    if (isSettled && record!.owner.isLike(context.owner)) {
-      plan.unchanged++;
-    } else {
-      const entry = list.get(name);
-      const [group, resources] = [groupOf(name, entry, settings), resourcesOf(name, entry, settings)];
-      plan.changes.push({
-        name,
-        goal,
-        action: stranger ? actionForStranger(stranger, goal) : action,
-        group,
-        resources,
-        blocker: (record?.version ?? stranger) === undefined ? blockerOf(name, entry, settings) : undefined,
-        stranger,
-        wasAsListed: (goal === 'match' ? action : actionFor(record, name, 'match', context, list)) === 'none',
-        wasMissing: (child ?? stranger) === undefined,
-      });
-    }
-  }
-  // Where every record and child is on the list, which is the usual case, there is no surplus to look for.
-  if (only === undefined && (records < table.records.size || children < pool.size))
-    yield* findSurplus(plan, list, context);
-  if (plan.stops.length > 0) orderStops(plan, context);
-  return plan;
-}
-
-/** Throws `TOO_MANY_REMOVALS` if a list drops more than it may. */
-export function checkRemovals(dropped: number, owned: number, { maxRemovals = Infinity }: AnySettings): void {
-  const most = typeof maxRemovals === 'number' ? maxRemovals : (owned * parseFloat(maxRemovals)) / 100;
-  if (dropped <= most) return;
-  const problem = `The list would stop ${dropped} of ${owned} children, but maxRemovals is ${maxRemovals}.`;
-  throw listRefused('TOO_MANY_REMOVALS', problem);
-}
-
-function* findSurplus(plan: Plan, list: Desired, { pool, table, settings }: PassContext): Pausable<void> {
-  const judge = (name: string, record: EntryRecord | undefined, stranger?: Child): void => {
-    if (!isOwnName(name, settings)) return;
-    if (!record?.isLeaving) plan.owned++;
-    if (list.has(name)) return;
-    if (!record?.isLeaving) plan.dropped++;
-    plan.stops.push({
-      name,
-      goal: 'stop',
-      action: 'stop',
-      group: record?.group.label,
-      resources: NO_RESOURCES,
-      stranger,
-      wasAsListed: false,
-      wasMissing: (record?.child ?? stranger) === undefined,
-    });
-  };
-  let steps = 0;
-  const judged = new Set<EntryRecord | undefined>();
-  for (const child of pool.children().reverse()) {
-    const name = child.name ?? child.knownId;
-    const record = name === undefined ? undefined : table.records.get(name);
-    const isKnown = record !== undefined && record === child.controller;
-    if (isKnown ? record.child === child : isOwnStranger(child) && record?.child === undefined) {
-      judge(name!, record, isKnown ? undefined : child);
-      judged.add(record);
-    }
-    if (++steps % STRIDE === 0) yield;
-  }
-  for (const record of [...table.records.values()]) {
-    if (!judged.has(record)) judge(record.name, record);
-    if (++steps % STRIDE === 0) yield;
-  }
-}
-
-function actionForStranger({ state }: Child, goal: Goal): Action {
-  if (goal === 'restart') return 'replace';
-  return state === 'stopped' || state === 'terminating' ? 'revive' : 'none';
-}
-
-function isOwnStranger(child: Child): boolean {
-  if (child.state === 'dismissing') return false;
-  return child.controller !== undefined || (child.name !== undefined && !holdsPopulator(child));
-}
-
-/** To stop a supervisor is to stop the loopers and receivers below it. */
-function holdsPopulator({ spec, life }: Child): boolean {
-  return (
-    spec.kind.isPopulator || (life instanceof Engine && life.table.children.toArray().some(holdsPopulator))
+/** @internal Makes a pass on a copy of the records, in which every step succeeds and none touches a child. */
+export async function planFor(
+  list: Desired,
+  settings: AnySettings,
+  pool: PoolView,
+  real?: RecordTable,
+): Promise<PopulatePlan> {
+  const [table, edit, moved] = [new RecordTable(pool), new Edit(), new Set<string | undefined>()];
+  // By a promise, so that the steps overlap as real ones do.
+  const executor = new Executor(
+    table,
+    (record, _, step) => (moved.add(record.name), Promise.resolve(succeed(record, step))),
   );
+  // A blocker is taken to stop blocking once it has started.
+  executor.blockers.ask = ({ wish }) => (moved.has(wish!.blocker) ? undefined : wish!.blocker);
+  executor.blockers.reportCircles = doNothing;
+  const owner = Object.assign(new EntryOwner(settings, new SharedContext()), { table });
+  if (real !== undefined) await paced(copy(real, executor, owner));
+  const found = await paced(compare(list, {}, { records: table.records, pool, settings, owner, edit }));
+  await executor.holding(() => paced(write(found, { executor, owner, edit, isAwaited: true, isPlan: true })));
+  await executor.follow(edit);
+  owner.close();
+  executor.queueAll();
+
+  const { started: start, stopped: stop, replaced: replace, restarted: restart, unchanged } = edit.report();
+  const deferred = edit.wishes.flatMap(({ name, outcome }) =>
+    ['deferred', 'failed'].includes(outcome) ? name : [],
+  );
+  const plan = { start, stop, replace, restart, unchanged, ...(deferred.length > 0 && { deferred }) };
+  try {
+    checkRemovals(found.dropped, found.owned, settings);
+    return plan;
+  } catch (error) {
+    return { ...plan, refused: error as PopulatorError };
+  }
+}
+
+function* copy(
+  { records, groups, held }: RecordTable,
+  executor: Executor,
+  owner: EntryOwner,
+): Pausable<void> {
+  const { table } = executor;
+  const earlier = new Edit();
+  for (const record of [...records.values()]) {
+    const { name, wish, failure, history, end } = record;
+    const twin = executor.add(name, owner, record.group.label);
+    twin.assign(record.lastChild, record.accepted, record.hasBeenReady);
+    twin.wish = wish && new Wish(name, earlier, wish.version);
+    Object.assign(twin, { end, failure: failure && { ...failure }, history: history && { ...history } });
+    table.hold(twin, held.of(record));
+    if (table.records.size % STRIDE === 0) yield;
+  }
+  for (const { failed, down } of groups.values()) {
+    for (const twin of [...failed].map(({ name }) => table.records.get(name)))
+      if (twin?.failure) twin.group.failed.add(twin);
+    for (const twin of [...down].map(({ name }) => table.records.get(name))) twin?.group.down.add(twin);
+  }
+}
+
+function succeed(record: EntryRecord, { kind, wish }: Step): Result {
+  const { child, accepted, hasBeenReady } = record;
+  if (kind === 'evict') return (record.assign(undefined, accepted, hasBeenReady), {});
+  record.assign(kind === 'stop' ? undefined : RUNNING, kind === 'refill' ? accepted : wish!.version, true);
+  record.history = undefined;
+  if (kind === 'stop') return { outcome: child === undefined ? 'skipped' : 'stopped' };
+  if (kind === 'start') return { outcome: child === undefined ? 'started' : 'replaced' };
+  return kind === 'refill' ? {} : { outcome: kind === 'replace' ? 'replaced' : 'restarted' };
 }

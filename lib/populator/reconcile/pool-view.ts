@@ -53,7 +53,7 @@ export class PoolView {
 
   find(name: string, key: PartitionKey = name): Child | undefined {
     if (this.#router === undefined) return this.supervisor.table.knownAs(name);
-    let child = this.#homeOf(key)?.table.knownAs(name);
+    let child = this.homeOf(key)?.table.knownAs(name);
     for (let i = 0; child === undefined && i < this.#holders.length; i++) {
       child = this.#holders[i]!.table.knownAs(name);
     }
@@ -64,24 +64,17 @@ export class PoolView {
     return this.#holders.includes(holder);
   }
 
-  get isPartitioned(): boolean {
-    return this.#router !== undefined;
-  }
-
-  /** Whether the child is where its key leads. After a resize it may not be. */
-  isHome(child: Child, key: PartitionKey): boolean {
-    return this.#router === undefined || this.#homeOf(key) === child.parent;
-  }
-
-  /** Runs an operation, in its turn, on the supervisor where a child with this key belongs. */
-  at<T>(key: PartitionKey, operation: (holder: Engine) => T | Promise<T>): Promise<T> {
-    const router = this.#router;
-    return this.supervisor.inTurn(() =>
-      router ? router.withPartition(key, operation) : operation(this.supervisor),
-    );
-  }
-
-  #homeOf(key: PartitionKey): Engine | undefined {
+  /** The partition that a key leads to. */
+  homeOf(key: PartitionKey): Engine | undefined {
     return this.#router?.partitionAt(this.#router.indexFor(key));
+  }
+
+  /** Runs an operation, in its turn, on the supervisor where a child with this key belongs. It may throw. */
+  at<T>(key: PartitionKey, operation: (holder: Engine) => T | Promise<T>): T | Promise<T> {
+    const { supervisor } = this;
+    if (this.#router !== undefined) return this.#router.withPartition(key, operation);
+    return supervisor.settings.strategy === 'one_for_one'
+      ? operation(supervisor)
+      : supervisor.inTurn(() => operation(supervisor));
   }
 }

@@ -65,7 +65,7 @@ export function matches(before: unknown, value: unknown, onDoubt?: OnDoubt): boo
       before.every((item, i) => matches(item, value[i], onDoubt))
     );
   }
-  if (before.constructor === Object && value.constructor === Object)
+  if (before.constructor === Object && isPlain(value))
     return fieldsMatch(before as Fields, value as Fields, onDoubt) && !hasSymbolKeys(value);
 
   const contents = contentsOf(value);
@@ -91,7 +91,7 @@ export function matches(before: unknown, value: unknown, onDoubt?: OnDoubt): boo
 
 function copyOf(value: object, copy: (inner: unknown) => unknown): unknown {
   if (Array.isArray(value)) return Array.from(value, copy);
-  const contents = value.constructor === Object && !hasSymbolKeys(value) ? undefined : contentsOf(value);
+  const contents = isPlain(value) && !hasSymbolKeys(value) ? undefined : contentsOf(value);
   if (contents === undefined) {
     // A spread keeps a field named __proto__ as a field, and later writes then go to that field.
     const fields: Fields = { ...value };
@@ -104,7 +104,7 @@ function copyOf(value: object, copy: (inner: unknown) => unknown): unknown {
 }
 
 function contentsOf(value: object): Contents | undefined {
-  if (value.constructor === Object && hasSymbolKeys(value)) {
+  if (isPlain(value) && hasSymbolKeys(value)) {
     const fields = Reflect.ownKeys({ ...value }).map((key) => [
       key,
       (value as Record<PropertyKey, unknown>)[key],
@@ -129,8 +129,16 @@ function contentsOf(value: object): Contents | undefined {
   if (tag === 'Headers' || tag === 'FormData') return new Contents(tag, [...(value as Iterable<unknown>)]);
   // A URL, a decimal or an ORM's row keeps its value in private, and tells it this way.
   const { toJSON } = value as { toJSON?: unknown };
-  const json: unknown = typeof toJSON === 'function' ? toJSON.call(value) : value;
+  if (typeof toJSON !== 'function') return undefined;
+  const json: unknown = toJSON.call(value);
+  // As in JSON, the result is not asked again. It has the method too, if it is `this` or a spread of it.
+  if (isValue(json) && Object.hasOwn(json, 'toJSON'))
+    return new Contents('json', { ...json, toJSON: undefined });
   return json === value ? undefined : new Contents('json', json);
+}
+
+function isPlain(value: object): boolean {
+  return value.constructor === Object && typeof (value as Fields).toJSON !== 'function';
 }
 
 /** Query builders have symbols for operators, as in `{ [Op.gt]: 5 }`. */

@@ -1,49 +1,65 @@
-import { type Claim, clash, type Label, NO_RESOURCES } from '../reconcile/callbacks.js';
-import type { EntryRecord } from '../reconcile/record.js';
+/** The name of a group or of a resource. */
+export type Label = string | number;
 
-/** Who has each of the things that children cannot have at the same time. */
-export class Resources {
+/** A resource, as one entry needs it. Without `sharedAs` it needs it for itself. */
+export interface Resource {
+  readonly name: Label;
+  readonly sharedAs: Label | undefined;
+}
+
+export const NO_RESOURCES: readonly Resource[] = [];
+
+/** Whether two children cannot run at once, if one has `a` and the other `b`. */
+export function clash(a: readonly Resource[], b: readonly Resource[]): boolean {
+  return a.some(({ name, sharedAs }) =>
+    b.some((other) => other.name === name && (sharedAs === undefined || sharedAs !== other.sharedAs)),
+  );
+}
+
+/** Who has each resource, or who wants it, in the order in which they came. */
+export class ResourceIndex<User> {
   /** By the name of the resource, and then by the way in which they share it. */
-  readonly #holders = new Map<Label, Map<Claim['sharedAs'], Set<EntryRecord>>>();
-  readonly #held = new Map<EntryRecord, readonly Claim[]>();
+  readonly #users = new Map<Label, Map<Resource['sharedAs'], Set<User>>>();
+  readonly #resources = new Map<User, readonly Resource[]>();
 
-  /** Another record that is in the way of one of these. If there is one that is not about to move, it is that. */
-  rivalFor(record: EntryRecord, claims: readonly Claim[]): EntryRecord | undefined {
-    let first: EntryRecord | undefined;
-    for (const claim of claims) {
-      for (const rival of this.holdersAgainst(claim)) {
-        if (rival === record) continue;
-        if (rival.tasks === undefined) return rival;
-        first ??= rival;
+  get users(): Iterable<User> {
+    return this.#resources.keys();
+  }
+
+  of(user: User): readonly Resource[] {
+    return this.#resources.size === 0 ? NO_RESOURCES : (this.#resources.get(user) ?? NO_RESOURCES);
+  }
+
+  /** The others that cannot have their resources while `user` has these. With `onlyEarlier`, those before it. */
+  *against(user: User, resources: readonly Resource[], onlyEarlier = false): Generator<User> {
+    for (const { name, sharedAs } of resources) {
+      for (const [way, users] of this.#users.get(name) ?? []) {
+        if (way === undefined || way !== sharedAs) {
+          for (const other of users) {
+            if (other !== user) yield other;
+            else if (onlyEarlier) break;
+          }
+        }
+        if (onlyEarlier && way === sharedAs) break;
       }
     }
-    return first;
   }
 
-  *holdersAgainst(claim: Claim): Iterable<EntryRecord> {
-    for (const [sharedAs, holders] of this.#holders.get(claim.name) ?? [])
-      if (clash(claim, { name: claim.name, sharedAs })) yield* holders;
-  }
-
-  heldBy(record: EntryRecord): readonly Claim[] {
-    return this.#held.get(record) ?? NO_RESOURCES;
-  }
-
-  /** From now on the record has just these, but for any that another is in the way of. */
-  hold(record: EntryRecord, claims: readonly Claim[]): void {
-    if (claims.length === 0 && this.#held.size === 0) return;
-    for (const { name, sharedAs } of this.heldBy(record)) {
-      const ways = this.#holders.get(name);
-      const holders = ways?.get(sharedAs);
-      if (holders?.delete(record) && holders.size === 0) ways!.delete(sharedAs);
-      if (ways?.size === 0) this.#holders.delete(name);
+  /** From now on the user has just these. */
+  set(user: User, resources: readonly Resource[]): void {
+    const before = this.of(user);
+    if (before === resources) return;
+    for (const { name, sharedAs } of before) {
+      const ways = this.#users.get(name);
+      const users = ways?.get(sharedAs);
+      if (users?.delete(user) && users.size === 0) ways!.delete(sharedAs);
+      if (ways?.size === 0) this.#users.delete(name);
     }
-    const free = claims.filter((claim) => this.rivalFor(record, [claim]) === undefined);
-    for (const { name, sharedAs } of free) {
-      const ways = this.#holders.get(name) ?? new Map<Claim['sharedAs'], Set<EntryRecord>>();
-      this.#holders.set(name, ways.set(sharedAs, (ways.get(sharedAs) ?? new Set<EntryRecord>()).add(record)));
+    for (const { name, sharedAs } of resources) {
+      const ways = this.#users.get(name) ?? new Map<Resource['sharedAs'], Set<User>>();
+      this.#users.set(name, ways.set(sharedAs, (ways.get(sharedAs) ?? new Set<User>()).add(user)));
     }
-    if (free.length === 0) this.#held.delete(record);
-    else this.#held.set(record, free);
+    this.#resources.delete(user);
+    if (resources.length > 0) this.#resources.set(user, resources);
   }
 }

@@ -1,100 +1,214 @@
-// What each action does to a child and to its record. Replacements are in replacement.ts.
-import { hasCode, PopulatorError } from '../../core/errors.js';
+// What each step does to a child.
+import { describeExit } from '../../core/child/exit.js';
+import { toSpec } from '../../core/child/spec.js';
+import { hasCode } from '../../core/errors.js';
+import { doNothing } from '../../core/promises.js';
+import { now, within } from '../../core/time/clock.js';
 import { Child, type ChildDefinition } from '../../supervisor/engine/child.js';
-import { restartChild, startWithin } from '../../supervisor/engine/operations.js';
-import { show } from '../../text/describe.js';
-import type { Action } from '../reconcile/action.js';
-import { NO_RESOURCES } from '../reconcile/callbacks.js';
-import { replace } from './replacement.js';
-import type { Outcome, Task } from './task.js';
-import { awaitStop, definitionFor, dismiss, noteFailedStart, refillThen, versionFor } from './versions.js';
+import type { Engine } from '../../supervisor/engine/engine.js';
+import { restartChild, type Started, startWithin, stopChild } from '../../supervisor/engine/operations.js';
+import { overlapChild, replaceChild, restoreChild, tryChild } from '../../supervisor/replacement/replace.js';
+import { Trial } from '../../supervisor/replacement/trial.js';
+import { notAsync } from '../reconcile/callbacks.js';
+import { failed, type Result } from './failure.js';
+import type { EntryRecord, Step, StepKind, Version } from './record.js';
+import { clash } from './resources.js';
+import type { RecordTable } from './table.js';
 
 /** It never throws, though what it returns may reject. */
-export function perform(task: Task, action: Action): Outcome | Promise<Outcome> {
-  const { record } = task;
-  if (action === 'wait') {
-    task.pass.context.listener?.onRetryAt(record.failure!.retryAt);
-    return refillThen(task, task.fail(record.failure!.error));
-  }
-  if (action === 'skip') return 'skipped';
-  if (action === 'start') return start(task);
-  if (action === 'replace') return replace(task);
-  // The list has gone back from a version that failed, if one did.
-  record.clearFailure();
-  if (action === 'stop') return stop(task);
-  if (action === 'revive') return revive(task);
-  if (action === 'restore') return restore(task);
-  return action === 'none' ? 'unchanged' : doubt(task, action.opaque);
-}
+export type Perform = (record: EntryRecord, table: RecordTable, step: Step) => Result | Promise<Result>;
 
-async function start(task: Task): Promise<Outcome> {
-  const { record, pass, change } = task;
-  const { pool, table, settings } = pass.context;
-  const { lastChild, version: before, hasBeenReady, child: falseStart } = record;
-  const version = versionFor(task);
+const steps: Record<StepKind, Perform> = {
+  start,
+  stop,
+  replace,
+  restart: replace,
+  revive,
+  restore,
+  refill,
+  evict,
+};
+export const perform: Perform = (record, table, step) => steps[step.kind](record, table, step);
+
+/** Most starts are synchronous. They make no promise here, which would double the cost of filling a pool. */
+function start(record: EntryRecord, { pool }: RecordTable): Result | Promise<Result> {
+  const { name, lastChild, accepted, hasBeenReady, child: neverReady } = record;
+  const version = record.wish!.version!;
+  const { maxStartWait = Infinity } = record.owner.settings;
   let next: ChildDefinition | undefined;
   let child: Child | undefined;
-  try {
-    next = definitionFor(task);
-    // It was never ready, so it is nothing to go back to.
-    if (falseStart !== undefined) await dismiss(falseStart);
-    table.resources.hold(record, version.resources);
-    const pid = await pool.at(pass.list.keyOf(change.name), (holder) => {
-      child = Child.from(holder, change.name, next!);
-      record.assign(child, version, hasBeenReady);
-      return startWithin(child, settings.maxStartWait ?? Infinity);
-    });
-    record.clearFailure();
-    return pid === undefined ? 'skipped' : falseStart === undefined ? 'started' : 'replaced';
-  } catch (error) {
-    record.assign(lastChild, before, hasBeenReady);
-    if (record.child === undefined) table.resources.hold(record, NO_RESOURCES);
-    task.fail(error);
+  const addTo = (holder: Engine): Started => {
+    record.assign((child = Child.from(holder, name, next!)), version, hasBeenReady);
+    return startWithin(child, maxStartWait);
+  };
+  const onStart = (pid: unknown): Result => ({
+    outcome: !pid ? 'skipped' : neverReady ? 'replaced' : 'started',
+  });
+  const onError = (error: unknown): Result => {
+    record.assign(lastChild, accepted, hasBeenReady);
     // A start that was cut short says nothing about the version.
-    if (!hasCode(error, 'NOT_ALIVE') && (child?.parent.isOpen ?? true))
-      noteFailedStart(task, version, next?.spec);
-    return 'failed';
+    const wasCutShort = hasCode(error, 'NOT_ALIVE') || child?.parent.isOpen === false;
+    return {
+      ...failed(name, error),
+      ...(wasCutShort ? { wasCutShort } : { attempt: { version, spec: next?.spec } }),
+    };
+  };
+  try {
+    next = definitionFor(record, version);
+    // A child that was never ready is nothing to go back to.
+    const started = neverReady
+      ? dismiss(neverReady).then(() => pool.at(version.key, addTo))
+      : pool.at(version.key, addTo);
+    return started instanceof Promise ? started.then(onStart, onError) : onStart(started);
+  } catch (error) {
+    return onError(error);
   }
 }
 
-async function stop(task: Task): Promise<Outcome> {
-  const { record } = task;
+async function stop(record: EntryRecord): Promise<Result> {
   const { child } = record;
   const stopping = Promise.resolve(child && dismiss(child)).then(() => {
     record.assign(undefined, undefined, false);
     record.history = undefined;
-    task.pass.context.table.resources.hold(record, NO_RESOURCES);
   });
-  if (child?.liveLife !== undefined) await awaitStop(task, child, stopping);
-  else await stopping;
-  return child === undefined ? 'skipped' : 'stopped';
+  await (child?.liveLife === undefined ? stopping : awaitStop(record, child, stopping));
+  return { outcome: child === undefined ? 'skipped' : 'stopped' };
 }
 
-async function revive(task: Task): Promise<Outcome> {
-  const { record, pass } = task;
+/** Puts a version through its trial, and goes back to the old one if it fails. */
+async function replace(record: EntryRecord, table: RecordTable, step: Step): Promise<Result> {
+  const { name, owner, hasBeenReady, isUp: wasUp, isLeftDown: wasLeftDown } = record;
+  const [oldLife, began] = [record.child?.life, now()];
+  const version = (step.kind === 'replace' ? step.wish?.version : undefined) ?? record.accepted!;
+  const isRestartOnly = step.kind === 'restart' || record.isCurrent;
+  let next: ChildDefinition | undefined;
+  try {
+    next = step.kind === 'restart' ? record.lastChild!.definition : definitionFor(record, version);
+    // If the old version was already crashing there is nothing to go back to, so the new one need not last.
+    const isLenient = step.restart === undefined && record.isCrashLooping;
+    const onAccept = (child: Child): void => {
+      record.assign(child, version, true);
+      record.history = undefined;
+      owner.emit('replace', { name, phase: 'accepted' });
+    };
+    step.trial = new Trial({
+      minUptime: isLenient ? 0 : (owner.settings.minUptime ?? 0),
+      isLenient,
+      onAccept,
+    });
+    owner.emit('replace', { name, phase: 'begin' });
+    await putInPlace(record, table, version, next, step.trial);
+    return { outcome: 'replaced' };
+  } catch (cause) {
+    const wasTakenDown = wasUp ? oldLife!.phase !== 'running' : wasLeftDown;
+    if (wasTakenDown && record.hasFallback) record.noteTakenDown(wasLeftDown);
+    if (step.trial?.wasCalledOff) {
+      owner.emit('replace', { name, phase: 'undone' });
+      return { outcome: 'deferred', wasCutShort: true };
+    }
+    const result = { ...failed(name, cause), wasCutShort: hasCode(cause, 'NOT_ALIVE') };
+    const { life, state } = record.child ?? {};
+    if (step.trial !== undefined && state === 'backing-off' && !life!.wasReady)
+      result.error.message += ` (The old version did not come back: it ${describeExit(life!.outcome!)})`;
+    if (step.trial !== undefined) owner.emit('replace', { name, phase: 'undone', error: result.error });
+    if (isRestartOnly && record.end !== undefined) record.finish(result.error);
+    // A restart is not tried again later, when nobody expects it.
+    if (isRestartOnly && (hasBeenReady || record.end !== undefined)) return result;
+    return {
+      ...result,
+      attempt: { version, spec: next?.spec, trialTook: hasBeenReady ? now() - began : undefined },
+    };
+  }
+}
+
+async function putInPlace(
+  record: EntryRecord,
+  table: RecordTable,
+  version: Version,
+  next: ChildDefinition,
+  trial: Trial,
+): Promise<void> {
+  const { name, child, accepted } = record;
+  const { pool } = table;
+  const staysPut = child !== undefined && (version === accepted || record.isAt(version.home));
+  if (next.spec.overlap && record.isUp && !clash(accepted!.resources, version.resources)) {
+    const overlapIn = (holder: Engine): Promise<void> =>
+      overlapChild(child!, Child.from(holder, name, next), trial);
+    await (staysPut ? overlapIn(child.parent) : pool.at(version.key, overlapIn));
+    return awaitStop(record, child!, dismiss(child!));
+  }
+  if (staysPut && child.state !== 'dismissing')
+    return child.parent.inTurn(() => replaceChild(child, next, trial, record.hasFallback));
+  if (child !== undefined) await dismiss(child);
+  try {
+    await pool.at(version.key, (holder) => tryChild(Child.from(holder, name, next), trial));
+  } catch (error) {
+    const wasTerminated = hasCode(error, 'NOT_ALIVE') && pool.supervisor.isOpen;
+    // The failure to report is that of the trial. If this fails too, the next pass finds the child missing.
+    if (table.canRefill(record) && !wasTerminated) await refill(record, table).catch(doNothing);
+    throw error;
+  }
+}
+
+async function revive(record: EntryRecord, table: RecordTable, { wish }: Step): Promise<Result> {
   const child = record.child!;
   if (child.state === 'terminating') await child.life?.exited;
-  if (child.state === 'gone')
-    return (await start(task)) === 'started' ? 'restarted' : task.error ? 'failed' : 'skipped';
-  pass.context.table.resources.hold(record, record.version!.resources);
+  if (child.state === 'gone') {
+    const result =
+      record.wish === wish && !record.owner.settings.stationary ? await start(record, table) : {};
+    return result.outcome === 'started' ? { outcome: 'restarted' } : result;
+  }
   // A group restart may have brought it back since.
   const pid = await child.parent.inTurn(
     () => child.state === 'stopped' && restartChild(child.parent, child.id),
   );
-  return pid ? 'restarted' : 'skipped';
+  return { outcome: pid ? 'restarted' : 'skipped' };
 }
 
-async function restore(task: Task): Promise<Outcome> {
-  const child = task.record.child!;
+async function restore(record: EntryRecord): Promise<Result> {
+  const child = record.child!;
   await child.parent.inTurn(() => child.parent.restarts.restoreNow(child));
-  return child.life!.wasReady ? 'restarted' : task.fail(child.life!.startFailure());
+  if (!child.life!.wasReady) throw child.life!.startFailure();
+  return { outcome: 'restarted' };
 }
 
-function doubt(task: Task, opaque: object): Outcome {
-  const id = task.record.name;
-  const problem = `The entry ${show(id)} holds a new ${opaque.constructor?.name || 'object'}, whose contents cannot be compared, so its child is left as it is.`;
-  const cure = 'Give the object a toJSON method, or use version to say what counts as a change.';
-  const error = new PopulatorError('INVALID_DESIRED', `${problem} ${cure}`, { id });
-  task.record.failure = { snapshot: undefined, error, attempts: 0, retryAt: Infinity, mustWait: false };
-  return task.fail(error);
+/** Should the accepted version fail to start, the supervisor goes on trying. */
+async function refill(record: EntryRecord, { pool }: RecordTable): Promise<Result> {
+  const { parent, definition } = record.lastChild!;
+  const restoreIn = (holder: Engine): Promise<void> =>
+    restoreChild((record.lastChild = Child.from(holder, record.name, definition)));
+  // After a move that failed, it goes back to the partition where it ran.
+  if (parent.isOpen && pool.holds(parent)) await parent.inTurn(() => restoreIn(parent));
+  else await pool.at(record.accepted!.key, restoreIn);
+  return {};
+}
+
+async function evict(record: EntryRecord): Promise<Result> {
+  if (record.child !== undefined) await dismiss(record.child);
+  return {};
+}
+
+function definitionFor(record: EntryRecord, { entry }: Version): ChildDefinition {
+  const { name, owner } = record;
+  const { childSpec, opts, register = true } = owner.settings;
+  record.mayStart = owner.share?.guardOf(name);
+  const spec =
+    owner.share?.specFor(name, entry, owner.settings) ??
+    toSpec('childSpec', notAsync('childSpec', childSpec(entry, opts)));
+  return { spec, ownArgs: spec.args, name: register ? name : undefined, controller: record };
+}
+
+/** Stops a child, and has its supervisor forget it. */
+function dismiss(child: Child): Promise<unknown> {
+  const holder = child.parent;
+  // A holder that is stopping takes the child down by itself, in its order.
+  return holder.inTurn<unknown>(() => (holder.isOpen ? stopChild(child, 'dismissing') : child.life?.exited));
+}
+
+/** Waits for a stop, but no longer than `maxStopWait`. */
+async function awaitStop(record: EntryRecord, child: Child, stopping: Promise<unknown>): Promise<void> {
+  // Where children depend on each other, nothing may overtake a stop.
+  const isAlone = child.parent.settings.strategy === 'one_for_one';
+  const { maxStopWait = Infinity } = record.owner.settings;
+  if (!(await within(isAlone ? maxStopWait : Infinity, stopping))) record.overdue = stopping;
 }

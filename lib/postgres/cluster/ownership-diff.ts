@@ -82,13 +82,13 @@ export function* diffOwnership(
     }
   }
 
-  const hasUnknown = isFresh && listedRows < list.size;
+  const hasUnknown = isFresh && listedRows < list.names.length;
   if (!hasUnknown && vacant.size === 0) return diff;
   const known = new Set<string>();
   for (const { names } of hasUnknown ? view.groups : []) {
     for (const name of names) if (known.add(name).size % STRIDE === 0) yield;
   }
-  for (const name of list.keys()) {
+  for (const name of list.names) {
     const isUnknown = hasUnknown && !known.has(name);
     if (isUnknown && !isStorable(name, LONGEST_NAME)) {
       diff.unfit.push(name);

@@ -3,7 +3,7 @@ import type { LoopLife } from '../../../populator/loop/loop-life.js';
 import { runningLoops } from '../../../populator/loop/running-loops.js';
 import { type EntryDetails, stateOf } from '../../../populator/loop/status.js';
 import { findSupervisor } from '../../../populator/reconcile/pool-view.js';
-import type { EntryRecord } from '../../../populator/reconcile/record.js';
+import type { EntryRecord } from '../../../populator/rollout/record.js';
 import type { Engine } from '../../../supervisor/engine/engine.js';
 import type { Paths } from '../paths.js';
 import type { Paged, PopulatorCard, Problem, Rollout, View } from '../protocol.js';
@@ -129,9 +129,9 @@ function* tallyOf(loop: LoopLife, view: View): Pausable<Tally> {
   return tally;
 }
 
-function reasonToWait({ waitingFor }: EntryDetails, { obstacle }: EntryRecord): string {
+function reasonToWait({ waitingFor }: EntryDetails, { wait }: EntryRecord): string {
   if (waitingFor === undefined)
-    return obstacle === 'pause' ? 'It waits, as the populator is stationary.' : 'It waits for its turn.';
+    return wait?.reason === 'pause' ? 'It waits, as the populator is stationary.' : 'It waits for its turn.';
   const other = shortName(waitingFor.name);
   const reasons: Partial<Record<string, string>> = {
     group: `It waits, as ${other} of its group has failed.`,

@@ -15,7 +15,7 @@ export class Claim {
   readonly token: number;
   /** The supervisor's records of the child. There are two while a new version runs beside the old. */
   children: readonly Child[] = [];
-  /** True from the claim until the first try at a start is over. That is for the claimer alone to make. */
+  /** True from the claim until the reconciler has been told of it. */
   isArriving = true;
   readonly #term: LeaseTerm;
   #isRevoked = false;

@@ -1,0 +1,189 @@
+// The difference between a list and the records. It reads both, and changes neither.
+import { PopulatorError } from '../../core/errors.js';
+import { type Pausable, STRIDE } from '../../core/time/pacing.js';
+import type { Child } from '../../supervisor/engine/child.js';
+import { Engine } from '../../supervisor/engine/engine.js';
+import { show } from '../../text/describe.js';
+import { type AnySettings, countOf } from '../populator-settings.js';
+import { callbackFailed, listRefused } from '../refusal.js';
+import { repairFor } from '../rollout/decide.js';
+import { type Edit, Wish } from '../rollout/edit.js';
+import type { EntryOwner } from '../rollout/owner.js';
+import { EntryRecord, type Version } from '../rollout/record.js';
+import type { Label } from '../rollout/resources.js';
+import { blockerOf, groupOf, isOwnName, resourcesOf, stopOrderOf, versionOf } from './callbacks.js';
+import type { Desired } from './desired.js';
+import type { PoolView } from './pool-view.js';
+import { matches, snapshot } from './version.js';
+
+/** Which part of a list a pass deals with. By default that is all of it, and the names that it has dropped. */
+export interface Scope {
+  readonly names?: readonly string[];
+  /** Only the names whose child is missing, or whose wish is not met. */
+  readonly isRefill?: boolean;
+  /** The names to replace, changed or not. */
+  readonly restart?: ReadonlySet<string>;
+}
+
+export class Difference {
+  /** For the listed names that need a look, in the order of the list, and the group of each. */
+  readonly wishes: Wish[] = [];
+  readonly groups: (Label | undefined)[] = [];
+  /** The names that the list has dropped, last child first, each with its `stopOrder`. */
+  readonly removals = new Map<string, number | undefined>();
+  /** The children of those names that no record knows yet. */
+  readonly untracked = new Map<string, Child>();
+  unchanged = 0;
+  /** How many names the populator owned before this list, and how many of those it drops. */
+  owned = 0;
+  dropped = 0;
+}
+
+export interface Comparison {
+  readonly records: ReadonlyMap<string, EntryRecord>;
+  readonly pool: PoolView;
+  readonly settings: AnySettings;
+  readonly owner: EntryOwner;
+  readonly edit: Edit;
+}
+
+export function* compare(list: Desired, scope: Scope, comparison: Comparison): Pausable<Difference> {
+  const { records, pool, settings, owner, edit } = comparison;
+  const found = new Difference();
+  const names = scope.names?.filter((name) => list.has(name)) ?? list.names;
+  let [listedRecords, listedChildren] = [0, 0];
+  for (let i = 0; i < names.length; i++) {
+    if (i % STRIDE === STRIDE - 1) yield;
+    const name = names[i]!;
+    const record = records.get(name);
+    if (record !== undefined) listedRecords++;
+    if (owner.share?.holds(name) === false) continue;
+    const key = list.keyOf(name);
+    const other = (record?.child ?? record?.step) === undefined ? pool.find(name, key) : undefined;
+    const untracked = other?.spec.kind.isPopulator || other?.state === 'dismissing' ? undefined : other;
+    const child = record?.child ?? untracked;
+    if (child !== undefined) listedChildren++;
+    const isOpen = (record?.wish ?? record?.restart) !== undefined;
+    // Where a DynamicSupervisor forgets a child that was terminated, a Supervisor keeps it, stopped.
+    if (scope.isRefill && !isOpen && (record?.end || (child !== undefined && child.state !== 'stopped')))
+      continue;
+
+    const entry = scope.names === undefined ? list.entries[i] : list.get(name);
+    const value = versionOf(name, entry, settings);
+    const accepted = untracked === undefined ? record?.accepted : acceptedBy(untracked);
+    opaque = undefined;
+    const isAccepted = isVersion(accepted, name, value);
+    const fault = isAccepted ? opaque : undefined;
+    const home = pool.homeOf(key);
+    const isRestarted = scope.restart?.has(name) === true;
+    const isLeftAsItIs = isAccepted && !isRestarted && (record?.isAt(home) ?? true);
+    const isUnchanged = isLeftAsItIs
+      ? !isOpen &&
+        (untracked ?? fault ?? repairFor(record!, settings)) === undefined &&
+        isLike(record!.owner, comparison)
+      : child !== undefined && (isRestarted || accepted !== undefined) && !isOwnName(name, settings);
+    if (isUnchanged) {
+      found.unchanged++;
+      continue;
+    }
+
+    const known = [record?.wish?.version, record?.step?.wish?.version];
+    const same = isAccepted ? accepted : record && known.find((each) => isVersion(each, name, value));
+    const copy = same === undefined ? reading(name, snapshot, value) : same.snapshot;
+    const resources = resourcesOf(name, entry, settings);
+    const wish = new Wish(name, edit, { entry, snapshot: copy, key, resources, home });
+    if (!record?.hasBeenReady && untracked === undefined) wish.blocker = blockerOf(name, entry, settings);
+    if (fault !== undefined) wish.fault = incomparable(name, fault);
+    if (untracked !== undefined) found.untracked.set(name, untracked);
+    found.wishes.push(wish);
+    found.groups.push(groupOf(name, entry, settings));
+  }
+  // Where every record and child is on the list, which is the usual case, there is no surplus to look for.
+  const mayHaveSurplus = listedRecords < records.size || listedChildren < pool.size;
+  if (mayHaveSurplus && scope.names === undefined && !scope.isRefill)
+    yield* findSurplus(found, list, comparison);
+  return found;
+}
+
+/** Throws `TOO_MANY_REMOVALS` if a list drops more than it may. */
+export function checkRemovals(dropped: number, owned: number, { maxRemovals = Infinity }: AnySettings): void {
+  if (dropped <= countOf(maxRemovals, owned)) return;
+  const problem = `The list would stop ${dropped} of ${owned} children, but maxRemovals is ${maxRemovals}.`;
+  throw listRefused('TOO_MANY_REMOVALS', problem);
+}
+
+/** An untracked child is taken to run the listed version, unless a populator of its partition knows better. */
+export function acceptedBy({ controller }: Child): Version | undefined {
+  return controller instanceof EntryRecord ? controller.accepted : undefined;
+}
+
+/** One `Populator.run` need not take over the records of another, if their children are treated the same. */
+function isLike(other: EntryOwner, { owner, settings: { minUptime, rerun } }: Comparison): boolean {
+  if (other === owner || (owner.loop ?? other.loop) !== undefined) return other === owner;
+  return other.settings.minUptime === minUptime && other.settings.rerun === rerun;
+}
+
+let opaque: object | undefined;
+const noteOpaque = (object: object): void => void (opaque = object);
+const isSnapshotOf = (value: unknown, before?: unknown): boolean => matches(before, value, noteOpaque);
+
+function isVersion(version: Version | undefined, name: string, value: unknown): boolean {
+  return version !== undefined && reading(name, isSnapshotOf, value, version.snapshot);
+}
+
+/** Reading an entry may run the user's code. */
+function reading<T>(
+  name: string,
+  read: (value: unknown, more?: never) => T,
+  value: unknown,
+  more?: unknown,
+): T {
+  try {
+    return read(value, more as never);
+  } catch (error) {
+    throw callbackFailed('toJSON or a getter', name, error);
+  }
+}
+
+function incomparable(id: string, object: object): PopulatorError {
+  const problem = `The entry ${show(id)} holds a new ${object.constructor?.name || 'object'}, whose contents cannot be compared, so its child is left as it is.`;
+  const cure = 'Give the object a toJSON method, or use version to say what counts as a change.';
+  return new PopulatorError('INVALID_DESIRED', `${problem} ${cure}`, { id });
+}
+
+function* findSurplus(
+  found: Difference,
+  list: Desired,
+  { records, pool, settings }: Comparison,
+): Pausable<void> {
+  const judged = new Set<string>();
+  // A record may have no child, and a child no record.
+  for (const item of [...pool.children().reverse(), ...records.values()]) {
+    const name = item instanceof EntryRecord ? item.name : (item.name ?? item.knownId);
+    const record = name === undefined ? undefined : records.get(name);
+    const isKnown = item instanceof EntryRecord || item === record?.child;
+    const isUntracked = !isKnown && isOwnUntracked(item) && (record?.child ?? record?.step) === undefined;
+    if (!(isKnown || isUntracked) || judged.has(name!)) continue;
+    if (judged.add(name!).size % STRIDE === 0) yield;
+    if (!isOwnName(name!, settings)) continue;
+    if (!record?.isLeaving) found.owned++;
+    if (list.has(name!)) continue;
+    if (!record?.isLeaving) found.dropped++;
+    // A child that was never on a list has no entry to ask about.
+    const entry = record?.accepted?.entry;
+    found.removals.set(name!, entry === undefined ? undefined : stopOrderOf(name!, entry, settings));
+    if (isUntracked) found.untracked.set(name!, item);
+  }
+}
+
+function isOwnUntracked(child: Child): boolean {
+  if (child.state === 'dismissing') return false;
+  return child.controller !== undefined || (child.name !== undefined && !holdsPopulator(child));
+}
+
+/** To stop a supervisor is to stop the loopers and receivers below it. */
+function holdsPopulator({ spec, life }: Child): boolean {
+  return (
+    spec.kind.isPopulator || (life instanceof Engine && life.table.children.toArray().some(holdsPopulator))
+  );
+}

@@ -1,0 +1,103 @@
+// What one pass has asked for, and what has come of it.
+import type { PopulatorError } from '../../core/errors.js';
+import { now } from '../../core/time/clock.js';
+import type { PopulateReport } from '../../supervisor/events/events.js';
+import type { Slots } from './owner.js';
+import type { EntryRecord, Group, Version } from './record.js';
+
+/** Under which heading of the report a name ends up. One that was `skipped` is under none. */
+export type Outcome =
+  'started' | 'stopped' | 'replaced' | 'restarted' | 'unchanged' | 'failed' | 'deferred' | 'skipped';
+
+/** What a list or a restart wants of one name. */
+export class Wish {
+  readonly name: string;
+  readonly edit: Edit;
+  /** There is none for a name that is to stop. */
+  version: Version | undefined;
+  /** Whether its pass is waiting for it. A step begins only for a wish that is watched, so that each is reported. */
+  isWatched = false;
+  outcome: Outcome;
+  error: PopulatorError | undefined;
+  wasMissing = false;
+  wasRefilled = false;
+  /** The entry that a first start has to wait for. */
+  blocker: string | undefined;
+  /** Whether a first start has failed while the replacements of its list were under way. */
+  declare hasFailedEarly?: boolean;
+  /** Why the entry cannot be compared with the one that runs. */
+  declare fault?: PopulatorError;
+  /** For a stop: those with the same `stopOrder` and with the next lower one, and the new entries that come first. */
+  declare order?: { readonly level?: Batch; readonly after?: Batch; readonly successors: EntryRecord[] };
+
+  constructor(name: string, edit: Edit, version: Version | undefined) {
+    this.name = name;
+    this.edit = edit;
+    this.version = version;
+    this.outcome = version === undefined ? 'skipped' : 'deferred';
+  }
+
+  /** Makes the outcome final. */
+  close(): void {
+    if (this.isWatched) this.edit.watched--;
+    this.isWatched = false;
+  }
+}
+
+/** Names that others wait for, until the last of them is done. */
+export class Batch {
+  readonly records: EntryRecord[] = [];
+  begun = 0;
+  #next = 0;
+
+  /** The first that is not done. One that is done stays so, which makes this O(1) on average. */
+  firstLeft(isLeft: (record: EntryRecord) => boolean): EntryRecord | undefined {
+    while (this.#next < this.records.length && !isLeft(this.records[this.#next]!)) this.#next++;
+    return this.records[this.#next];
+  }
+}
+
+/** The changes that one list or restart has made. It keeps no list, and owns no work. */
+export class Edit {
+  readonly wishes: Wish[] = [];
+  unchanged = 0;
+  /** How many wishes are watched, how many of those have a step under way, and where one was last found moving. */
+  watched = 0;
+  active = 0;
+  cursor = 0;
+  /** The edits that were watching some of the same wishes. Those are left to them, and so cost nothing here. */
+  readonly earlier = new Set<Edit>();
+  /** Called when it has become a rollout, or only waits for the steps of others. */
+  onLongWait: (() => void) | undefined;
+
+  readonly stops = new Batch();
+  /** When the latest of the stops ended, or else when the list came. */
+  stoppedAt = now();
+  readonly replacements = new Batch();
+  readonly replacementsIn = new Map<Group, Batch>();
+  /** For a restart: whether it takes the listed versions, its own `concurrency`, and the groups where it has failed. */
+  restart: { readonly isLatest: boolean; readonly slots?: Slots; readonly halted: Set<Group> } | undefined;
+
+  /** Adds a name whose outcome is known already. */
+  note(name: string, outcome: Outcome, error?: PopulatorError): void {
+    this.wishes.push(Object.assign(new Wish(name, this, undefined), { outcome, error }));
+  }
+
+  report(): PopulateReport {
+    const report = { ...emptyReport(false), unchanged: this.unchanged };
+    const deferred: string[] = [];
+    for (const { name, outcome, error, wasMissing, wasRefilled } of this.wishes) {
+      const isNew = wasMissing && (outcome === 'replaced' || wasRefilled);
+      if (isNew) report.started.push(name);
+      if (outcome === 'unchanged') report.unchanged++;
+      else if (outcome === 'failed') report.failed.push({ name, error: error! });
+      else if (outcome === 'deferred') deferred.push(name);
+      else if (outcome !== 'skipped' && !isNew) report[outcome].push(name);
+    }
+    return deferred.length === 0 ? report : { ...report, deferred };
+  }
+}
+
+export function emptyReport(stationary: boolean): PopulateReport {
+  return { stationary, started: [], stopped: [], replaced: [], restarted: [], unchanged: 0, failed: [] };
+}

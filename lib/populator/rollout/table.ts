@@ -1,0 +1,95 @@
+import type { PoolView } from '../reconcile/pool-view.js';
+import type { Wish } from './edit.js';
+import type { EntryRecord, Group } from './record.js';
+import { type Label, NO_RESOURCES, type Resource, ResourceIndex } from './resources.js';
+
+/** Where a name's waits lead: to steps that will end, back to the name itself, or to a wait with no end in sight. */
+export type Outlook = 'moving' | 'ring' | 'stuck';
+
+/** The records of one supervisor, which all its populators share, and the indexes over them. */
+export class RecordTable {
+  /** The latest life of the supervisor. */
+  pool: PoolView;
+  readonly records = new Map<string, EntryRecord>();
+  readonly groups = new Map<Label | undefined, Group>();
+  /** Who has each resource, and whose wanted version needs it. */
+  readonly held = new ResourceIndex<EntryRecord>();
+  readonly wanted = new ResourceIndex<EntryRecord>();
+  /** What was found by following waits, until `onChange`. Without it a chain of n names would cost n². */
+  readonly outlooks = new Map<EntryRecord, Outlook>();
+  #awaitedByParked: Set<EntryRecord> | undefined;
+
+  constructor(pool: PoolView) {
+    this.pool = pool;
+  }
+
+  /** The records that have to move, perhaps one after another, before a child that is down can start again. */
+  get awaitedByParked(): Set<EntryRecord> {
+    if (this.#awaitedByParked !== undefined) return this.#awaitedByParked;
+    const down = [...this.groups.values()].flatMap(({ down }) => [...down]);
+    const found = new Set(down.flatMap((record) => (record.isUp ? [] : [...this.holdersAgainst(record)])));
+    for (const record of found) for (const holder of this.holdersAgainst(record)) found.add(holder);
+    return (this.#awaitedByParked = found);
+  }
+
+  onChange(): void {
+    if (this.outlooks.size > 0) this.outlooks.clear();
+    this.#awaitedByParked = undefined;
+  }
+
+  /** A failure is that of one version, and goes when another is wanted, or none. */
+  setWish(record: EntryRecord, wish: Wish | undefined): void {
+    const before = record.wish;
+    if (before !== record.step?.wish) before?.close();
+    record.wish = wish;
+    this.wanted.set(record, NO_RESOURCES);
+    if (record.failure === undefined) return;
+    if (wish?.version !== undefined && Object.is(wish.version.snapshot, before?.version?.snapshot)) return;
+    record.failure = undefined;
+    record.group.failed.delete(record);
+  }
+
+  /** From now on the record has just these, but for any that another is in the way of. */
+  hold(record: EntryRecord, resources: readonly Resource[]): void {
+    const isFree = (resource: Resource): boolean => this.held.against(record, [resource]).next().done!;
+    this.held.set(record, resources.length === 0 ? NO_RESOURCES : resources.filter(isFree));
+  }
+
+  holdersAgainst(record: EntryRecord): Generator<EntryRecord> {
+    return this.held.against(record, neededBy(record));
+  }
+
+  isParked(record: EntryRecord): boolean {
+    return record.step === undefined && !this.holdersAgainst(record).next().done;
+  }
+
+  /** Whether the child is missing, and the accepted version could be started in its place. */
+  canRefill(record: EntryRecord): boolean {
+    if (!record.hasFallback || record.child !== undefined) return false;
+    return this.held.against(record, record.accepted!.resources).next().done!;
+  }
+
+  /** The group of that label, with one more member. A record that comes from another group keeps its standing. */
+  join(label: Label | undefined, record?: EntryRecord): Group {
+    let group = this.groups.get(label);
+    if (group === undefined)
+      this.groups.set(label, (group = { label, size: 0, failed: new Set(), down: new Set() }));
+    group.size++;
+    if (record?.group.failed.has(record)) group.failed.add(record);
+    if (record?.group.down.has(record)) group.down.add(record);
+    if (record !== undefined) this.leave(record);
+    return group;
+  }
+
+  leave(record: EntryRecord): void {
+    const { group } = record;
+    group.failed.delete(record);
+    group.down.delete(record);
+    if (--group.size === 0) this.groups.delete(group.label);
+  }
+}
+
+/** The resources that a record has once its wish is met. */
+export function neededBy({ wish, accepted, end }: EntryRecord): readonly Resource[] {
+  return (wish === undefined && end === undefined ? accepted : wish?.version)?.resources ?? NO_RESOURCES;
+}

@@ -1,0 +1,205 @@
+import type { AnySettings } from '../populator-settings.js';
+import { decide } from './decide.js';
+import type { Batch, Edit, Wish } from './edit.js';
+import type { Slots } from './owner.js';
+import type { EntryRecord } from './record.js';
+import { clash } from './resources.js';
+import { neededBy, type Outlook, type RecordTable } from './table.js';
+
+/** One broken tenant must not freeze the others for ever. Copies of one worker would all break, so they wait. */
+const MAX_DOWN_WAIT_WITHOUT_GROUP = 600_000;
+
+/** What surrounds one name, for `decide`. Each fact is read from the records and indexes only if it is asked for. */
+export class View {
+  readonly settings: AnySettings;
+  /** The restart that the name owes, unless that has failed on another member of its group. */
+  readonly restart: Wish | undefined;
+  /** The edit that its next step is for. */
+  readonly edit: Edit | undefined;
+  readonly slots: Slots;
+  readonly isWatched: boolean;
+  readonly #record: EntryRecord;
+  readonly #table: RecordTable;
+  readonly #now: number;
+  /** True while the waits of another name are being followed, which must not set off a search of their own. */
+  readonly #isNested: boolean;
+
+  constructor(record: EntryRecord, table: RecordTable, now: number, isNested = false) {
+    const { owner, wish, restart } = record;
+    this.settings = owner.settings;
+    this.restart = restart?.edit.restart!.halted.has(record.group) && record.isUp ? undefined : restart;
+    this.edit = this.restart?.isWatched ? this.restart.edit : wish?.edit;
+    this.slots = this.restart?.edit.restart!.slots ?? owner.slots;
+    this.isWatched = this.restart?.isWatched === true || wish?.isWatched === true;
+    this.#record = record;
+    this.#table = table;
+    this.#now = now;
+    this.#isNested = isNested;
+  }
+
+  get isPaused(): boolean {
+    const table = this.#table;
+    return this.settings.stationary || this.#record.owner.table !== table || !table.pool.supervisor.isOpen;
+  }
+
+  /** False for a name that another host of the cluster holds. */
+  get isOwn(): boolean {
+    return this.#record.owner.share?.holds(this.#record.name) ?? true;
+  }
+
+  get hasFreeSlot(): boolean {
+    return this.slots.running < (this.slots.limit ?? this.settings.concurrency ?? 64);
+  }
+
+  /** The other members that a rollout has down, and when the first of those that were left down stops counting. */
+  get group(): { size: number; replacing: number; down: string[]; parked: string[]; until?: number } {
+    const { label, size, down: members } = this.#record.group;
+    const { maxDownWait = label === undefined ? MAX_DOWN_WAIT_WITHOUT_GROUP : Infinity } = this.settings;
+    const counts: View['group'] = { size, replacing: 0, down: [], parked: [] };
+    for (const member of members) {
+      const { name, step, overdue, history } = member;
+      const end = (history?.downSince ?? 0) + maxDownWait;
+      if (step?.kind === 'evict') counts.parked.push(name);
+      else if (step?.progress !== undefined && overdue === undefined) counts.replacing++;
+      else if (!member.isLeftDown || this.#now >= end) members.delete(member);
+      else if (member !== this.#record) {
+        counts[this.#table.isParked(member) ? 'parked' : 'down'].push(name);
+        if (end < (counts.until ?? Infinity)) counts.until = end;
+      }
+    }
+    return counts;
+  }
+
+  /** Of several members that have failed, only the first is retried. A retry that needs a resource lets others move. */
+  get failedMember(): string | undefined {
+    const { label, failed } = this.#record.group;
+    for (const member of label === undefined ? [] : failed) {
+      if (member === this.#record) break;
+      if (!(member.failure!.isDue && this.#table.isParked(member))) return member.name;
+    }
+    return undefined;
+  }
+
+  /** The entry that has, or comes first for, a resource that the wanted version needs. */
+  get resourceHolder(): string | undefined {
+    if (neededBy(this.#record).length === 0) return undefined;
+    const [holder = this.#earlierContender(this.#record)] = this.#table.holdersAgainst(this.#record);
+    return holder?.name;
+  }
+
+  get holdsResources(): boolean {
+    return this.#table.held.of(this.#record).length > 0;
+  }
+
+  get canRefill(): boolean {
+    return this.#table.canRefill(this.#record);
+  }
+
+  get isAwaitedByParked(): boolean {
+    return this.#table.awaitedByParked.has(this.#record);
+  }
+
+  get outlook(): Outlook {
+    return this.#isNested ? 'moving' : this.#outlookOf(this.#record);
+  }
+
+  get hasEarlierStop(): boolean {
+    return hasEarlierStop(this.#record);
+  }
+
+  /** The new entry that is about to keep a resource open, which this one shares. One that is held up does not count. */
+  get successor(): string | undefined {
+    return this.#record.wish!.order?.successors.find((next) => {
+      const decision = next.step?.kind ?? this.#decideFor(next);
+      const reason = typeof decision === 'object' ? decision.reason : decision;
+      return ['start', 'concurrency', 'stops'].includes(reason!) && !next.wish?.hasFailedEarly;
+    })?.name;
+  }
+
+  /** Whether the stops of its list are going on. They are not if the first is behind one that is overdue or waits. */
+  get hasStops(): boolean {
+    const first = this.edit!.stops.firstLeft(isStopping);
+    return first !== undefined && !hasEarlierStop(first);
+  }
+
+  get hasReplacements(): boolean {
+    return this.#isAnyMoving(this.edit!.replacements);
+  }
+
+  get hasReplacementsInGroup(): boolean {
+    return this.#isAnyMoving(this.edit!.replacementsIn.get(this.#record.group));
+  }
+
+  #isAnyMoving(batch: Batch | undefined): boolean {
+    if (batch === undefined || batch.records.length === 0 || this.#isNested) return false;
+    const isMoving = (other: EntryRecord): boolean =>
+      [other.wish, other.restart, other.step?.wish].some(
+        (wish) => wish?.isWatched && wish.edit === this.edit,
+      ) && this.#outlookOf(other) !== 'stuck';
+    return batch.firstLeft(isMoving) !== undefined;
+  }
+
+  #decideFor(record: EntryRecord): ReturnType<typeof decide> {
+    return decide(record, new View(record, this.#table, this.#now, true), this.#now);
+  }
+
+  /** Of two entries that want one resource, the earlier gets it, however long their steps take. */
+  #earlierContender(record: EntryRecord): EntryRecord | undefined {
+    const { held, wanted } = this.#table;
+    const lacking = neededBy(record).filter(({ name }) => !held.of(record).some((own) => own.name === name));
+    for (const other of wanted.against(record, lacking, true)) {
+      const { failedMember, isPaused } = new View(other, this.#table, this.#now);
+      if ((other.failure ?? other.wish!.blocker ?? failedMember) === undefined && !isPaused) return other;
+    }
+    return undefined;
+  }
+
+  /** Follows the waits of `root` to their ends. */
+  #outlookOf(root: EntryRecord): Outlook {
+    const { outlooks } = this.#table;
+    /** Each record that was reached, and the one that waits for it. */
+    const reached = new Map<EntryRecord, EntryRecord | undefined>([[root, undefined]]);
+    let [isRing, isTree] = [false, true];
+    for (const record of reached.keys()) {
+      const known = outlooks.get(record);
+      const awaited = known === undefined ? this.#awaitedBy(record) : known === 'moving' ? [] : undefined;
+      // Entries that block each other's first starts hold nothing that could be given up.
+      if (
+        awaited === undefined ||
+        awaited.some((next) => reached.has(next) && next.accepted === undefined && !next.step)
+      ) {
+        for (let each: EntryRecord | undefined = record; each; each = reached.get(each))
+          outlooks.set(each, 'stuck');
+        return 'stuck';
+      }
+      for (const next of awaited) {
+        isRing ||= next === root;
+        if (reached.has(next)) isTree = false;
+        else reached.set(next, record);
+      }
+    }
+    if (isTree) for (const record of reached.keys()) outlooks.set(record, 'moving');
+    return isRing ? 'ring' : 'moving';
+  }
+
+  /** The records that this one waits for: none if its next step will come, and `undefined` if it never may. */
+  #awaitedBy(record: EntryRecord): EntryRecord[] | undefined {
+    const decision = record.step?.kind ?? this.#decideFor(record);
+    if (typeof decision === 'string') return [];
+    if (decision === undefined || ['pause', 'pass', 'retry'].includes(decision.reason)) return undefined;
+    if (decision.reason === 'resource') {
+      const holders = [...this.#table.holdersAgainst(record)];
+      const isKept = holders.some((holder) => clash(neededBy(holder), neededBy(record)));
+      return isKept || this.#earlierContender(record) !== undefined ? undefined : holders;
+    }
+    if (decision.name === undefined || decision.reason === 'successor') return [];
+    const other = this.#table.records.get(decision.name);
+    return other && [other];
+  }
+}
+
+const isStopping = ({ isLeaving, wish }: EntryRecord): boolean => isLeaving && wish!.isWatched;
+
+function hasEarlierStop({ wish }: EntryRecord): boolean {
+  return wish?.order?.after?.firstLeft(({ isLeaving }) => isLeaving) !== undefined;
+}
