@@ -1,9 +1,10 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
 import sinon from 'sinon';
-import { PopulatorError } from 'populator';
-import { fakeClock } from '../support/waiting.js';
-import { rolloutScenario, RolloutWorld } from './rollout-world.js';
+import { Populator, PopulatorError } from 'populator';
+import { fakeClock, watch } from '../support/waiting.js';
+import { rolloutScenario } from './rollout-scenarios.js';
+import { RolloutWorld } from './rollout-world.js';
 
 const numRuns = Number(process.env.RACE_RUNS ?? 300);
 const seed = Number(process.env.RACE_SEED ?? 1);
@@ -28,6 +29,7 @@ async function play(scenario, clock) {
   for (const { action, pick, then } of scenario.steps) {
     world.do(action, pick);
     await clock.advance(then);
+    world.checkStatus();
   }
 
   // The faults end, the source's last of all. The list may still want a version that cannot work.
@@ -36,9 +38,18 @@ async function play(scenario, clock) {
   await world.set('break source', false);
   await expectAllServed(world, clock);
 
+  // Now that all starts succeed, one pass has to do it all, and as planned. No later one may come to its help.
   world.wanted = { ...world.wanted, a: 7, b: 7 };
-  world.registry.whereis('looper').send('populate');
+  const plan = await Populator.plan(await world.planSettings());
+  const pass = watch(world.looper.populate());
   await clock.advance(10_000);
+  const { started, replaced, failed, deferred } = pass.value;
+  // A first start that outlasts maxStartWait ends the pass for those that it blocks.
+  if (!(scenario.hasBlockers && scenario.delay > scenario.maxWait)) {
+    expect([failed, deferred, plan.deferred]).to.deep.equal([[], undefined, undefined]);
+    expect([...started, ...replaced]).to.have.members([...plan.start, ...plan.replace]);
+  }
+  world.checkStatus();
   expect(world.running).to.have.members(world.list.map(({ name }) => `${name} v7`));
   const states = world.registry
     .whereis('looper')

@@ -170,7 +170,7 @@ function* findSurplus(
     if (list.has(name!)) continue;
     if (!record?.isLeaving) found.dropped++;
     // A child that was never on a list has no entry to ask about.
-    const entry = record?.accepted?.entry;
+    const entry = (record?.accepted ?? record?.step?.wish?.version)?.entry;
     found.removals.set(name!, entry === undefined ? undefined : stopOrderOf(name!, entry, settings));
     if (isUntracked) found.untracked.set(name!, item);
   }

@@ -36,7 +36,8 @@ export function* write(found: Difference, writing: Writing): Pausable<void> {
   for (let i = 0; i < found.wishes.length; i++) {
     const record = writeWish(found.wishes[i]!, found.groups[i], found, writing);
     const { wish, restart, group, step } = record;
-    const isReplaced = restart !== undefined || (record.hasBeenReady && !record.isCurrent && step?.kind !== 'stop');
+    const isReplaced =
+      restart !== undefined || (record.hasBeenReady && !record.isCurrent && step?.kind !== 'stop');
     (!isReplaced ? others : !record.isUp ? down : record.failure ? failed : up).push(record);
     if (isReplaced && (wish!.edit === edit || restart?.edit === edit)) {
       if (!edit.replacementsIn.has(group)) edit.replacementsIn.set(group, new Batch());
@@ -146,9 +147,9 @@ function* orderStops(
     const level = (records.every(({ step }) => step?.kind === 'stop') && after) || new Batch();
     for (const record of records) {
       const { wish, accepted } = record;
-      if (wish === undefined || accepted === undefined) continue;
+      if (wish === undefined) continue;
       // A shared resource that passes to a new entry, as in a renaming, always has a child that keeps it open.
-      const successors = accepted.resources.flatMap((held) => {
+      const successors = (accepted?.resources ?? []).flatMap((held) => {
         const next = starting.get(held.name);
         return next?.wish?.version === undefined || clash([held], next.wish.version.resources) ? [] : next;
       });

@@ -34,7 +34,7 @@ export function decide(record: EntryRecord, view: View, now: number): StepKind |
   const obstacle = needed === 'stop' ? undefined : obstacleTo(needed, record, view);
   const step = obstacle === undefined ? needed : wayAround(obstacle, record, view);
   if (step === undefined) return obstacle;
-  return view.isWatched ? (waitForTurn(step, record, view, now) ?? step) : { reason: 'pass' };
+  return waitForTurn(step, record, view, now) ?? (view.isWatched ? step : { reason: 'pass' });
 }
 
 /** The step that would bring the name closer to its wish, were nothing in its way. */
@@ -67,7 +67,8 @@ function obstacleTo(step: StepKind, record: EntryRecord, view: View): Wait | und
   if (failed) return { reason: 'group', name: failed };
   if (step === 'replace' && isUp) {
     const { size, down, until } = view.group;
-    if (down.length >= mostDown(view, size)) return { reason: 'maxUnavailable', name: down[0], until };
+    const excess = down.length - mostDown(view, size);
+    if (excess >= 0) return { reason: 'maxUnavailable', name: down[0], until, isFirm: excess > 0 };
   }
   const name = step === 'restore' ? undefined : view.resourceHolder;
   return name === undefined ? undefined : { reason: 'resource', name };
@@ -78,7 +79,9 @@ function wayAround({ reason }: Wait, record: EntryRecord, view: View): StepKind 
   if (reason === 'maxUnavailable') return undefined;
   const isThere = record.hasFallback && (record.child !== undefined || view.canRefill);
   if (isThere && view.restart?.edit.restart!.isLatest === false) return 'restart';
-  if (reason === 'resource' && view.holdsResources && view.outlook === 'ring') return 'evict';
+  // Once for each pass, so that no ring can keep a child going down and up.
+  const mayEvict = reason === 'resource' && view.holdsResources && !record.wish?.wasEvicted;
+  if (mayEvict && view.outlook === 'ring') return 'evict';
   if (record.isCurrent || !view.canRefill) return undefined;
   // While a ring is still moving, a refill would take back the resource that the eviction has freed.
   const mayBeMoving = reason === 'resource' || (reason === 'group' && record.isLeftDown);
@@ -94,12 +97,12 @@ function waitForTurn(step: StepKind, record: EntryRecord, view: View, now: numbe
     if (name !== undefined) return { reason: 'successor', name };
   } else if (step !== 'refill' && view.hasStops) {
     return { reason: 'stops' };
-  } else if (step === 'start' && !record.hasBeenReady && record.failure === undefined) {
+  } else if (step === 'start' && record.accepted === undefined && record.failure === undefined) {
     const { edit, hasFailedEarly } = record.wish!;
     if (hasFailedEarly && view.hasReplacements) return { reason: 'replacements' };
     const until = edit.stoppedAt + Math.min(NEW_ENTRY_WAIT_MS, view.settings.maxStopWait ?? Infinity);
     if (now < until && view.hasReplacementsInGroup) return { reason: 'replacements', until };
-  } else if (record.isUp) {
+  } else if (record.isUp || (step === 'evict' && record.isLeftDown && record.child !== undefined)) {
     wait = waitForRoom(step, record, view);
   }
   return wait ?? (view.hasFreeSlot ? undefined : { reason: 'concurrency' });
@@ -107,21 +110,22 @@ function waitForTurn(step: StepKind, record: EntryRecord, view: View, now: numbe
 
 /**
  * Keeps a group within `maxUnavailable`, or one more while a ring is being broken. A child that is parked, which means
- * down and waiting for a resource, does not count for the names that have to move before it can start again.
+ * missing and waiting for a resource, does not count for the names that have to move before it can start again.
  */
-function waitForRoom(step: StepKind, { failure }: EntryRecord, view: View): Wait | undefined {
-  const { size, replacing, down, parked, until } = view.group;
+function waitForRoom(step: StepKind, { failure, isUp }: EntryRecord, view: View): Wait | undefined {
+  const { size, replacing, down, parked, hasEvicted, until } = view.group;
   const room = mostDown(view, size) - replacing - down.length;
   const name = replacing > 0 ? undefined : (down[0] ?? parked[0]);
   const isAwaited = parked.length > 0 && view.isAwaitedByParked;
   // A second eviction is made only where the first child cannot start without it, as when a resource is shared.
   if (step === 'evict')
-    return isAwaited || (room > 0 && parked.length === 0) ? undefined : { reason: 'ring', name, until };
+    return (isAwaited && isUp) || ((room > 0 || !isUp) && parked.length === 0 && !hasEvicted)
+      ? undefined
+      : { reason: 'ring', name, until };
   // The rest of a group may be waiting for a member that has failed, so its retry goes first too.
   const isFirst = isAwaited || failure !== undefined;
-  return room > (isFirst ? 0 : parked.length)
-    ? undefined
-    : { reason: 'maxUnavailable', name, until, isFirst };
+  const counted = !isFirst ? parked.length : replacing === 0 ? 0 : Math.max(0, parked.length - 1);
+  return room > counted ? undefined : { reason: 'maxUnavailable', name, until, isFirst };
 }
 
 function mostDown({ settings: { maxUnavailable = 1 } }: View, size: number): number {

@@ -21,6 +21,7 @@ export class Wish {
   error: PopulatorError | undefined;
   wasMissing = false;
   wasRefilled = false;
+  declare wasEvicted?: boolean;
   /** The entry that a first start has to wait for. */
   blocker: string | undefined;
   /** Whether a first start has failed while the replacements of its list were under way. */

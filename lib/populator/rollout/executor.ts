@@ -130,15 +130,17 @@ export class Executor {
     if (key === undefined) this.#close(record, reason === 'retry' ? 'failed' : 'deferred');
     if (reason === 'pass') record.owner.loop?.trigger();
     if (reason === 'blockedBy') this.blockers.add(record);
-    if (reason === 'resource' && record.isLeftDown)
-      for (const other of this.table.awaitedByParked) if (other.isUp && other.list) this.queue(other);
+    if (reason !== 'resource' || !record.group.down.has(record)) return;
+    this.#waits.wakeInOrder(record.group);
+    if (record.child || !record.isLeftDown) return;
+    for (const other of this.table.awaitedByParked) if (other.child && other.list) this.queue(other);
   }
 
   #begin(record: EntryRecord, kind: StepKind, view: View): void {
     const { table } = this;
     const { wish, group } = record;
     const { slots, edit } = view;
-    const isEarly = kind === 'start' && !record.hasBeenReady && !record.failure && view.hasReplacements;
+    const isEarly = kind === 'start' && !record.accepted && !record.failure && view.hasReplacements;
     let step: Step;
     if (kind === 'replace' || kind === 'restart') {
       const batch = edit!.replacementsIn.get(group) ?? new Batch();
@@ -304,6 +306,7 @@ function answer(
 ): void {
   if (wish === undefined) return;
   if (kind === 'refill') wish.wasRefilled = record.isUp;
+  if (kind === 'evict') wish.wasEvicted = true;
   wish.outcome = outcome ?? wish.outcome;
   wish.error = error ?? wish.error;
 }

@@ -27,7 +27,11 @@ export class RecordTable {
   get awaitedByParked(): Set<EntryRecord> {
     if (this.#awaitedByParked !== undefined) return this.#awaitedByParked;
     const down = [...this.groups.values()].flatMap(({ down }) => [...down]);
-    const found = new Set(down.flatMap((record) => (record.isUp ? [] : [...this.holdersAgainst(record)])));
+    const found = new Set(
+      down.flatMap((record) =>
+        record.child && record.step?.kind !== 'evict' ? [] : [...this.holdersAgainst(record)],
+      ),
+    );
     for (const record of found) for (const holder of this.holdersAgainst(record)) found.add(holder);
     return (this.#awaitedByParked = found);
   }
@@ -59,7 +63,7 @@ export class RecordTable {
     return this.held.against(record, neededBy(record));
   }
 
-  isParked(record: EntryRecord): boolean {
+  lacksResource(record: EntryRecord): boolean {
     return record.step === undefined && !this.holdersAgainst(record).next().done;
   }
 

@@ -9,6 +9,18 @@ import { neededBy, type Outlook, type RecordTable } from './table.js';
 /** One broken tenant must not freeze the others for ever. Copies of one worker would all break, so they wait. */
 const MAX_DOWN_WAIT_WITHOUT_GROUP = 600_000;
 
+interface GroupCounts {
+  readonly size: number;
+  /** Those that are being replaced, or are down and about to be. */
+  replacing: number;
+  /** Those that were left down. The `parked` ones are missing and wait for a resource, and are not in `down`. */
+  readonly down: string[];
+  readonly parked: string[];
+  /** Whether a ring is being broken. */
+  hasEvicted: boolean;
+  until?: number;
+}
+
 /** What surrounds one name, for `decide`. Each fact is read from the records and indexes only if it is asked for. */
 export class View {
   readonly settings: AnySettings;
@@ -28,7 +40,7 @@ export class View {
     const { owner, wish, restart } = record;
     this.settings = owner.settings;
     this.restart = restart?.edit.restart!.halted.has(record.group) && record.isUp ? undefined : restart;
-    this.edit = this.restart?.isWatched ? this.restart.edit : wish?.edit;
+    this.edit = (this.restart?.isWatched ? this.restart : (wish ?? this.restart))?.edit;
     this.slots = this.restart?.edit.restart!.slots ?? owner.slots;
     this.isWatched = this.restart?.isWatched === true || wish?.isWatched === true;
     this.#record = record;
@@ -52,18 +64,23 @@ export class View {
   }
 
   /** The other members that a rollout has down, and when the first of those that were left down stops counting. */
-  get group(): { size: number; replacing: number; down: string[]; parked: string[]; until?: number } {
+  get group(): GroupCounts {
     const { label, size, down: members } = this.#record.group;
     const { maxDownWait = label === undefined ? MAX_DOWN_WAIT_WITHOUT_GROUP : Infinity } = this.settings;
-    const counts: View['group'] = { size, replacing: 0, down: [], parked: [] };
+    const counts: GroupCounts = { size, replacing: 0, down: [], parked: [], hasEvicted: false };
     for (const member of members) {
-      const { name, step, overdue, history } = member;
-      const end = (history?.downSince ?? 0) + maxDownWait;
+      const { name, step, wish, failure } = member;
+      const end = (member.history?.downSince ?? 0) + maxDownWait;
+      const lacksResource = this.#table.lacksResource(member);
+      const isWanted =
+        wish?.isWatched && member.hasBeenReady && !member.isCurrent && failure?.isDue !== false;
+      if (member === this.#record) continue;
+      counts.hasEvicted ||= wish?.wasEvicted === true && wish.isWatched && !wish.wasRefilled;
       if (step?.kind === 'evict') counts.parked.push(name);
-      else if (step?.progress !== undefined && overdue === undefined) counts.replacing++;
+      else if (step ? !member.overdue : isWanted && !member.isUp && !lacksResource) counts.replacing++;
       else if (!member.isLeftDown || this.#now >= end) members.delete(member);
-      else if (member !== this.#record) {
-        counts[this.#table.isParked(member) ? 'parked' : 'down'].push(name);
+      else {
+        counts[lacksResource && !member.child ? 'parked' : 'down'].push(name);
         if (end < (counts.until ?? Infinity)) counts.until = end;
       }
     }
@@ -75,7 +92,7 @@ export class View {
     const { label, failed } = this.#record.group;
     for (const member of label === undefined ? [] : failed) {
       if (member === this.#record) break;
-      if (!(member.failure!.isDue && this.#table.isParked(member))) return member.name;
+      if (!(member.failure!.isDue && this.#table.lacksResource(member))) return member.name;
     }
     return undefined;
   }
@@ -194,7 +211,7 @@ export class View {
     }
     if (decision.name === undefined || decision.reason === 'successor') return [];
     const other = this.#table.records.get(decision.name);
-    return other && [other];
+    return other && !decision.isFirm ? [other] : undefined;
   }
 }
 

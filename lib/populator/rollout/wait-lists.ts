@@ -10,6 +10,8 @@ export interface Wait {
   readonly name?: string;
   /** When the wait may end with no other change. */
   readonly until?: number;
+  /** Whether it would go on even if that entry were out of the way. */
+  readonly isFirm?: boolean;
   /** Whether it goes ahead of the others that wait for the same. */
   readonly isFirst?: boolean;
 }
