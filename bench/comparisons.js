@@ -111,9 +111,19 @@ export function comparisonsFor(children) {
       peer('nact', 'call'),
     ),
     row('agent', 'Agent update', 'µs', ours('agent', 'time', calls), peer('OTP', 'agent', 'time', calls)),
-    row('pass', 'a pass with nothing to change', 'µs', ours('pass'), atMost(3, bare)),
+    row('pass', 'a pass with nothing to change', 'µs', ours('pass'), atMost(2.5, bare)),
     row('pass', 'a pass with 1% changed', 'µs', ours('pass', 'changed'), bare),
-    row('pass', 'a pass that fills the pool', 'µs', ours('pass', 'fill')),
+    row(
+      'pass',
+      'a pass that fills the pool',
+      'µs',
+      ours('pass', 'fill'),
+      atMost(1.75, { ...ours('named'), label: 'a loop of startChild' }),
+    ),
+    row('pass', 'a pass that drops all, by stopOrder', 'µs', ours('drop', 'ordered'), {
+      ...ours('drop'),
+      label: 'in any order',
+    }),
     row('partitions', 'start and stop over 8 partitions', 'µs', ours('partitions'), {
       ...ours('idle'),
       label: 'one supervisor',

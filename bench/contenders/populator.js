@@ -111,8 +111,13 @@ export async function agent(count) {
   return { time };
 }
 
-const passWith = (supervisor, list) =>
-  Populator.run({ supervisor, desiredChildren: () => list, childSpec: (entry) => worker(echo, [entry]) });
+const passWith = (supervisor, list, more) =>
+  Populator.run({
+    supervisor,
+    desiredChildren: () => list,
+    childSpec: (entry) => worker(echo, [entry]),
+    ...more,
+  });
 
 export async function pass(count) {
   const supervisor = await DynamicSupervisor.start();
@@ -129,6 +134,35 @@ export async function pass(count) {
   const changed = await timePass(1, 'replaced', Math.ceil(count / 100));
   await supervisor.stop();
   return { fill, time, changed };
+}
+
+/** What a pass that fills a pool is set against: the same children, started by name in a loop. */
+export async function named(count) {
+  const [supervisor, list] = [await DynamicSupervisor.start(), entries(count)];
+  heap();
+  const time = await timeEach(count, async () => {
+    for (const entry of list)
+      await supervisor.startChild(worker(echo, [entry], { id: entry.name, name: entry.name }));
+  });
+  equal(supervisor.countChildren().active, count);
+  await supervisor.stop();
+  return { time };
+}
+
+export async function drop(count) {
+  const timeDrop = async (more) => {
+    const [supervisor, list] = [await DynamicSupervisor.start(), entries(count)];
+    await passWith(supervisor, list);
+    const time = await timeEach(count, async () =>
+      equal((await passWith(supervisor, [], more)).stopped.length, count),
+    );
+    await supervisor.stop();
+    return time;
+  };
+  return {
+    time: await timeDrop(),
+    ordered: await timeDrop({ stopOrder: ({ name }) => name.slice(5) % 100 }),
+  };
 }
 
 export async function hold(count) {

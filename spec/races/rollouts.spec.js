@@ -1,3 +1,6 @@
+import { execFile } from 'node:child_process';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { expect } from 'chai';
 import fc from 'fast-check';
 import sinon from 'sinon';
@@ -85,5 +88,15 @@ describe('rollouts under races', () => {
     });
     await fc.assert(property, { numRuns, seed, includeErrorInReport: true });
     expect(takedowns, 'replacements that the books saw').to.be.above(numRuns * 3);
+  });
+
+  it('keep nothing of the lists that come while they go on', async () => {
+    const script = join(import.meta.dirname, 'rollout-heap.js');
+    const { stdout, stderr } = await promisify(execFile)(process.execPath, ['--expose-gc', script]);
+    const growth = Object.entries(JSON.parse(stdout));
+    // Too many listeners would be a warning.
+    expect([growth.length, stderr]).to.deep.equal([3, '']);
+    // A pointer to each name from each list would be a tenth.
+    for (const [how, share] of growth) expect(share, how).to.be.below(0.08);
   });
 });

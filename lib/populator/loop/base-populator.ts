@@ -21,7 +21,7 @@ import type { EntryDetails, EntryStatus } from './status.js';
 export interface RestartOptions {
   /** Reads the list first, and applies it in the same pass. An entry that has changed is then replaced only once. */
   latest?: boolean;
-  /** In place of the setting. With 1, even entries of different groups go one after another. */
+  /** In place of the setting, for these restarts. With 1, even entries of different groups go one after another. */
   concurrency?: number;
 }
 

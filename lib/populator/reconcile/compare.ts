@@ -7,7 +7,7 @@ import { show } from '../../text/describe.js';
 import { type AnySettings, countOf } from '../populator-settings.js';
 import { callbackFailed, listRefused } from '../refusal.js';
 import { repairFor } from '../rollout/decide.js';
-import { type Edit, Wish } from '../rollout/edit.js';
+import { type Edit, type Wish, wishFor } from '../rollout/edit.js';
 import type { EntryOwner } from '../rollout/owner.js';
 import { EntryRecord, type Version } from '../rollout/record.js';
 import type { Label } from '../rollout/resources.js';
@@ -30,7 +30,7 @@ export class Difference {
   readonly wishes: Wish[] = [];
   readonly groups: (Label | undefined)[] = [];
   /** The names that the list has dropped, last child first, each with its `stopOrder`. */
-  readonly removals = new Map<string, number | undefined>();
+  readonly removals: { name: string; order: number | undefined; group: Label | undefined }[] = [];
   /** The children of those names that no record knows yet. */
   readonly untracked = new Map<string, Child>();
   unchanged = 0;
@@ -52,10 +52,14 @@ export function* compare(list: Desired, scope: Scope, comparison: Comparison): P
   const found = new Difference();
   const names = scope.names?.filter((name) => list.has(name)) ?? list.names;
   let [listedRecords, listedChildren] = [0, 0];
+  // Records are mostly in the order of the list, where the next is much cheaper to reach than by its hash.
+  const inOrder = records.values();
+  let likely = inOrder.next().value;
   for (let i = 0; i < names.length; i++) {
     if (i % STRIDE === STRIDE - 1) yield;
     const name = names[i]!;
-    const record = records.get(name);
+    const record = likely?.name === name ? likely : records.get(name);
+    if (record === likely) likely = inOrder.next().value;
     if (record !== undefined) listedRecords++;
     if (owner.share?.holds(name) === false) continue;
     const key = list.keyOf(name);
@@ -91,8 +95,9 @@ export function* compare(list: Desired, scope: Scope, comparison: Comparison): P
     const same = isAccepted ? accepted : record && known.find((each) => isVersion(each, name, value));
     const copy = same === undefined ? reading(name, snapshot, value) : same.snapshot;
     const resources = resourcesOf(name, entry, settings);
-    const wish = new Wish(name, edit, { entry, snapshot: copy, key, resources, home });
-    if (!record?.hasBeenReady && untracked === undefined) wish.blocker = blockerOf(name, entry, settings);
+    const wish = wishFor(name, edit, { entry, snapshot: copy, key, resources, home });
+    if (settings.blockedBy && !record?.hasBeenReady && !untracked)
+      wish.blocker = blockerOf(name, entry, settings);
     if (fault !== undefined) wish.fault = incomparable(name, fault);
     if (untracked !== undefined) found.untracked.set(name, untracked);
     found.wishes.push(wish);
@@ -156,23 +161,32 @@ function* findSurplus(
   list: Desired,
   { records, pool, settings }: Comparison,
 ): Pausable<void> {
-  const judged = new Set<string>();
-  // A record may have no child, and a child no record.
-  for (const item of [...pool.children().reverse(), ...records.values()]) {
-    const name = item instanceof EntryRecord ? item.name : (item.name ?? item.knownId);
-    const record = name === undefined ? undefined : records.get(name);
-    const isKnown = item instanceof EntryRecord || item === record?.child;
-    const isUntracked = !isKnown && isOwnUntracked(item) && (record?.child ?? record?.step) === undefined;
-    if (!(isKnown || isUntracked) || judged.has(name!)) continue;
-    if (judged.add(name!).size % STRIDE === 0) yield;
-    if (!isOwnName(name!, settings)) continue;
+  const judge = (name: string, record: EntryRecord | undefined, untracked?: Child): void => {
+    if (!isOwnName(name, settings)) return;
     if (!record?.isLeaving) found.owned++;
-    if (list.has(name!)) continue;
+    if (list.has(name)) return;
     if (!record?.isLeaving) found.dropped++;
     // A child that was never on a list has no entry to ask about.
     const entry = (record?.accepted ?? record?.step?.wish?.version)?.entry;
-    found.removals.set(name!, entry === undefined ? undefined : stopOrderOf(name!, entry, settings));
-    if (isUntracked) found.untracked.set(name!, item);
+    const order = entry === undefined ? undefined : stopOrderOf(name, entry, settings);
+    found.removals.push({ name, order, group: record?.group.label });
+    if (untracked !== undefined) found.untracked.set(name, untracked);
+  };
+  let steps = 0;
+  const judged = new Set<EntryRecord | undefined>();
+  for (const child of pool.children().reverse()) {
+    const name = child.name ?? child.knownId;
+    const record = name === undefined ? undefined : records.get(name);
+    const isKnown = record?.child === child;
+    if (isKnown || (isOwnUntracked(child) && (record?.child ?? record?.step) === undefined)) {
+      judge(name!, record, isKnown ? undefined : child);
+      judged.add(record);
+    }
+    if (++steps % STRIDE === 0) yield;
+  }
+  for (const record of records.values()) {
+    if (!judged.has(record)) judge(record.name, record);
+    if (++steps % STRIDE === 0) yield;
   }
 }
 

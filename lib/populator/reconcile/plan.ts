@@ -4,7 +4,7 @@ import { doNothing } from '../../core/promises.js';
 import { paced, type Pausable, STRIDE } from '../../core/time/pacing.js';
 import type { Child } from '../../supervisor/engine/child.js';
 import type { AnySettings } from '../populator-settings.js';
-import { Edit, Wish } from '../rollout/edit.js';
+import { Edit, wishFor } from '../rollout/edit.js';
 import { Executor } from '../rollout/executor.js';
 import type { Result } from '../rollout/failure.js';
 import { EntryOwner } from '../rollout/owner.js';
@@ -79,7 +79,7 @@ function* copy(
     const { name, wish, failure, history, end } = record;
     const twin = executor.add(name, owner, record.group.label);
     twin.assign(record.lastChild, record.accepted, record.hasBeenReady);
-    twin.wish = wish && new Wish(name, earlier, wish.version);
+    twin.wish = wish && wishFor(name, earlier, wish.version);
     Object.assign(twin, { end, failure: failure && { ...failure }, history: history && { ...history } });
     table.hold(twin, held.of(record));
     if (table.records.size % STRIDE === 0) yield;

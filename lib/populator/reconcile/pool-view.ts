@@ -33,6 +33,8 @@ function successorOf(pid: Pid): Pid {
 /** The children of any kind of supervisor, by name. Under a PartitionSupervisor an entry's key says where. */
 export class PoolView {
   readonly supervisor: Engine;
+  /** The supervisor itself, if it holds the children and its operations need not take turns. */
+  readonly freeHolder: Engine | undefined;
   readonly #router: PartitionEngine | undefined;
   /** The supervisors that hold the children: the partitions, or the one itself. */
   readonly #holders: Engine[];
@@ -40,6 +42,8 @@ export class PoolView {
   constructor(supervisor: Engine) {
     this.supervisor = supervisor;
     this.#router = supervisor instanceof PartitionEngine ? supervisor : undefined;
+    this.freeHolder =
+      !this.#router && supervisor.settings.strategy === 'one_for_one' ? supervisor : undefined;
     this.#holders = this.#router?.partitions ?? [supervisor];
   }
 
@@ -69,12 +73,11 @@ export class PoolView {
     return this.#router?.partitionAt(this.#router.indexFor(key));
   }
 
-  /** Runs an operation, in its turn, on the supervisor where a child with this key belongs. It may throw. */
-  at<T>(key: PartitionKey, operation: (holder: Engine) => T | Promise<T>): T | Promise<T> {
-    const { supervisor } = this;
-    if (this.#router !== undefined) return this.#router.withPartition(key, operation);
-    return supervisor.settings.strategy === 'one_for_one'
-      ? operation(supervisor)
-      : supervisor.inTurn(() => operation(supervisor));
+  /** Runs an operation, in its turn, on the supervisor where a child with this key belongs. */
+  at<T>(key: PartitionKey, operation: (holder: Engine) => T | Promise<T>): Promise<T> {
+    const router = this.#router;
+    return this.supervisor.inTurn(() =>
+      router ? router.withPartition(key, operation) : operation(this.supervisor),
+    );
   }
 }

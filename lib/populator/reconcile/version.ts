@@ -45,13 +45,10 @@ type OnDoubt = (object: object) => void;
 const isValue = (value: unknown): value is object =>
   typeof value === 'object' && value !== null && !(value instanceof Pid);
 
-export function snapshot(value: unknown, ancestors: unknown[] = []): unknown {
+export function snapshot(value: unknown, ancestors?: readonly unknown[]): unknown {
   if (!isValue(value)) return value;
-  if (ancestors.includes(value)) return CYCLE;
-  ancestors.push(value);
-  const copy = copyOf(value, (inner) => snapshot(inner, ancestors));
-  ancestors.pop();
-  return copy;
+  if (ancestors?.includes(value)) return CYCLE;
+  return copyOf(value, (inner) => snapshot(inner, [...(ancestors ?? []), value]));
 }
 
 /** Whether `value` is what it was when `before` was taken. Key order is no change. */

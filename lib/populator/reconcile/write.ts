@@ -1,7 +1,7 @@
 // How a pass writes the wishes of its list onto the records.
 import { now } from '../../core/time/clock.js';
 import { type Pausable, STRIDE } from '../../core/time/pacing.js';
-import { Batch, type Edit, Wish } from '../rollout/edit.js';
+import { Batch, type Edit, unwatch, type Wish, wishFor } from '../rollout/edit.js';
 import type { Executor } from '../rollout/executor.js';
 import type { EntryOwner } from '../rollout/owner.js';
 import type { EntryRecord } from '../rollout/record.js';
@@ -22,15 +22,15 @@ export interface Writing {
 /** The names are queued in the order of a pass: stops, replacements, and then starts. */
 export function* write(found: Difference, writing: Writing): Pausable<void> {
   const { executor, edit } = writing;
-  const { records, wanted } = executor.table;
+  const { wanted } = executor.table;
   let steps = 0;
   edit.unchanged += found.unchanged;
   // Children that are down cost nothing to replace, and the rest of a group wait for a member that has failed.
   const [leaving, down, failed, up, others] = [[], [], [], [], []] as Ranks;
 
   // They are reported in the order of their starts, and stop last first.
-  for (const name of [...found.removals.keys()].reverse()) {
-    leaving.push(writeWish(new Wish(name, edit, undefined), records.get(name)?.group.label, found, writing));
+  for (const { name, group } of found.removals.toReversed()) {
+    leaving.push(writeWish(wishFor(name, edit, undefined), group, found, writing));
     if (++steps % STRIDE === 0) yield;
   }
   for (let i = 0; i < found.wishes.length; i++) {
@@ -49,7 +49,7 @@ export function* write(found: Difference, writing: Writing): Pausable<void> {
   for (const rank of [leaving, down, failed, up, others]) {
     for (const record of rank) {
       wanted.set(record, record.wish?.version?.resources ?? NO_RESOURCES);
-      if (records.has(record.name)) executor.queue(record);
+      if (record.wish !== undefined) executor.queue(record);
       if (++steps % STRIDE === 0) yield;
     }
   }
@@ -65,7 +65,7 @@ function writeWish(wish: Wish, label: Label | undefined, found: Difference, writ
   const { wish: before, restart, step } = record;
   if (record.group.label !== label) record.group = table.join(label, record);
   if (version === undefined || record.owner.closing.signal.aborted) {
-    if (restart !== step?.restart) restart?.close();
+    if (restart !== step?.restart) unwatch(restart);
     record.restart = undefined;
   }
   record.owner = owner;
@@ -97,7 +97,7 @@ function writeWish(wish: Wish, label: Label | undefined, found: Difference, writ
     edit.wishes.push(record.restart);
     edit.earlier.add(record.restart.edit);
   } else if (isRestarted) {
-    watch(record, (record.restart = new Wish(name, edit, version)));
+    watch(record, (record.restart = wishFor(name, edit, version)));
   }
   const { failure } = record;
   if (failure !== undefined) {
@@ -136,10 +136,9 @@ function* orderStops(
     for (const { name } of (record.accepted ? undefined : record.wish?.version)?.resources ?? [])
       starting.set(name, record);
   const byOrder = new Map<number | undefined, EntryRecord[]>();
-  for (const record of leaving) {
-    const order = found.removals.get(record.name);
-    if (!byOrder.get(order)?.push(record)) byOrder.set(order, [record]);
-  }
+  found.removals.forEach(
+    ({ order }, i) => byOrder.get(order)?.push(leaving[i]!) ?? byOrder.set(order, [leaving[i]!]),
+  );
   let after: Batch | undefined;
   let steps = 0;
   for (const [order, records] of [...byOrder].sort(([a = -Infinity], [b = -Infinity]) => a - b)) {

@@ -10,39 +10,45 @@ export type Outcome =
   'started' | 'stopped' | 'replaced' | 'restarted' | 'unchanged' | 'failed' | 'deferred' | 'skipped';
 
 /** What a list or a restart wants of one name. */
-export class Wish {
+export interface Wish {
   readonly name: string;
   readonly edit: Edit;
   /** There is none for a name that is to stop. */
   version: Version | undefined;
   /** Whether its pass is waiting for it. A step begins only for a wish that is watched, so that each is reported. */
-  isWatched = false;
+  isWatched: boolean;
   outcome: Outcome;
-  error: PopulatorError | undefined;
-  wasMissing = false;
-  wasRefilled = false;
-  declare wasEvicted?: boolean;
+  error?: PopulatorError;
+  wasMissing: boolean;
+  wasRefilled?: boolean;
+  wasEvicted?: boolean;
   /** The entry that a first start has to wait for. */
-  blocker: string | undefined;
+  blocker?: string;
   /** Whether a first start has failed while the replacements of its list were under way. */
-  declare hasFailedEarly?: boolean;
+  hasFailedEarly?: boolean;
   /** Why the entry cannot be compared with the one that runs. */
-  declare fault?: PopulatorError;
+  fault?: PopulatorError;
   /** For a stop: those with the same `stopOrder` and with the next lower one, and the new entries that come first. */
-  declare order?: { readonly level?: Batch; readonly after?: Batch; readonly successors: EntryRecord[] };
+  order?: { readonly level: Batch; readonly after?: Batch; readonly successors: EntryRecord[] };
+}
 
-  constructor(name: string, edit: Edit, version: Version | undefined) {
-    this.name = name;
-    this.edit = edit;
-    this.version = version;
-    this.outcome = version === undefined ? 'skipped' : 'deferred';
-  }
+/** A literal, as V8 learns to make those among its old objects, which spares a large pass two copies of each. */
+export function wishFor(name: string, edit: Edit, version: Version | undefined): Wish {
+  return {
+    name,
+    edit,
+    version,
+    isWatched: false,
+    outcome: version ? 'deferred' : 'skipped',
+    wasMissing: false,
+  };
+}
 
-  /** Makes the outcome final. */
-  close(): void {
-    if (this.isWatched) this.edit.watched--;
-    this.isWatched = false;
-  }
+/** Makes the outcome final. */
+export function unwatch(wish: Wish | undefined): void {
+  if (!wish?.isWatched) return;
+  wish.isWatched = false;
+  wish.edit.watched--;
 }
 
 /** Names that others wait for, until the last of them is done. */
@@ -81,7 +87,7 @@ export class Edit {
 
   /** Adds a name whose outcome is known already. */
   note(name: string, outcome: Outcome, error?: PopulatorError): void {
-    this.wishes.push(Object.assign(new Wish(name, this, undefined), { outcome, error }));
+    this.wishes.push({ ...wishFor(name, this, undefined), outcome, error });
   }
 
   report(): PopulateReport {

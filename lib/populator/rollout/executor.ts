@@ -3,7 +3,7 @@ import { now } from '../../core/time/clock.js';
 import { nextSlice, sliceIsSpent } from '../../core/time/time-slice.js';
 import { Blockers } from './blockers.js';
 import { decide } from './decide.js';
-import { Batch, type Edit, type Outcome, type Wish } from './edit.js';
+import { Batch, type Edit, type Outcome, unwatch, type Wish } from './edit.js';
 import { failed, noteFailure, type Result } from './failure.js';
 import type { EntryOwner } from './owner.js';
 import { EntryRecord, type Step, type StepKind } from './record.js';
@@ -106,7 +106,7 @@ export class Executor {
   }
 
   #settle(record: EntryRecord): void {
-    this.#close(record, record.wish?.edit === record.restart?.edit ? 'deferred' : 'unchanged');
+    this.#close(record, 'unchanged');
     if (record.accepted === undefined) return this.forget(record);
     this.table.setWish(record, undefined);
     this.#waits.move(record, undefined);
@@ -117,8 +117,8 @@ export class Executor {
   #close(record: EntryRecord, outcome: Outcome): void {
     const { wish, restart, failure } = record;
     if (wish?.outcome === 'deferred') Object.assign(wish, { outcome, error: failure?.error ?? wish.fault });
-    wish?.close();
-    restart?.close();
+    unwatch(wish);
+    unwatch(restart);
     if (record.wait?.reason !== 'pause') record.restart = undefined;
   }
 
@@ -195,10 +195,10 @@ export class Executor {
       if (!error && kind === 'restart' && record.failure)
         owner.loop?.retryAt((record.failure.retryAt = now()));
       if (record.restart === restart) record.restart = undefined;
-      restart.close();
+      unwatch(restart);
     }
     const isMet = result.outcome !== undefined && attempt === undefined && !wasCutShort;
-    if (isMet || wasCutShort || record.wish !== wish) wish?.close();
+    if (isMet || wasCutShort || record.wish !== wish) unwatch(wish);
     if (isMet && record.wish === wish && !record.isLeaving) this.table.setWish(record, undefined);
 
     const rests = wasCutShort === true && record.wish === wish && record.restart === undefined;
@@ -308,5 +308,5 @@ function answer(
   if (kind === 'refill') wish.wasRefilled = record.isUp;
   if (kind === 'evict') wish.wasEvicted = true;
   wish.outcome = outcome ?? wish.outcome;
-  wish.error = error ?? wish.error;
+  if (error !== undefined) wish.error = error;
 }

@@ -1,5 +1,6 @@
 // What each step does to a child.
 import { describeExit } from '../../core/child/exit.js';
+import type { Pid } from '../../core/child/pid.js';
 import { toSpec } from '../../core/child/spec.js';
 import { hasCode } from '../../core/errors.js';
 import { doNothing } from '../../core/promises.js';
@@ -10,6 +11,7 @@ import { restartChild, type Started, startWithin, stopChild } from '../../superv
 import { overlapChild, replaceChild, restoreChild, tryChild } from '../../supervisor/replacement/replace.js';
 import { Trial } from '../../supervisor/replacement/trial.js';
 import { notAsync } from '../reconcile/callbacks.js';
+import type { PoolView } from '../reconcile/pool-view.js';
 import { failed, type Result } from './failure.js';
 import type { EntryRecord, Step, StepKind, Version } from './record.js';
 import { clash } from './resources.js';
@@ -17,6 +19,9 @@ import type { RecordTable } from './table.js';
 
 /** It never throws, though what it returns may reject. */
 export type Perform = (record: EntryRecord, table: RecordTable, step: Step) => Result | Promise<Result>;
+
+const STARTED: Result = { outcome: 'started' };
+const SKIPPED: Result = { outcome: 'skipped' };
 
 const steps: Record<StepKind, Perform> = {
   start,
@@ -30,39 +35,72 @@ const steps: Record<StepKind, Perform> = {
 };
 export const perform: Perform = (record, table, step) => steps[step.kind](record, table, step);
 
-/** Most starts are synchronous. They make no promise here, which would double the cost of filling a pool. */
+/** Most starts are synchronous. They make no promise and no closure here, which would add much to filling a pool. */
 function start(record: EntryRecord, { pool }: RecordTable): Result | Promise<Result> {
-  const { name, lastChild, accepted, hasBeenReady, child: neverReady } = record;
-  const version = record.wish!.version!;
-  const { maxStartWait = Infinity } = record.owner.settings;
-  let next: ChildDefinition | undefined;
-  let child: Child | undefined;
-  const addTo = (holder: Engine): Started => {
-    record.assign((child = Child.from(holder, name, next!)), version, hasBeenReady);
-    return startWithin(child, maxStartWait);
-  };
-  const onStart = (pid: unknown): Result => ({
-    outcome: !pid ? 'skipped' : neverReady ? 'replaced' : 'started',
-  });
-  const onError = (error: unknown): Result => {
-    record.assign(lastChild, accepted, hasBeenReady);
-    // A start that was cut short says nothing about the version.
-    const wasCutShort = hasCode(error, 'NOT_ALIVE') || child?.parent.isOpen === false;
-    return {
-      ...failed(name, error),
-      ...(wasCutShort ? { wasCutShort } : { attempt: { version, spec: next?.spec } }),
-    };
+  const { lastChild, accepted, hasBeenReady, child: neverReady } = record;
+  const attempt: Start = {
+    record,
+    version: record.wish!.version!,
+    lastChild,
+    accepted,
+    hasBeenReady,
+    next: undefined,
   };
   try {
-    next = definitionFor(record, version);
-    // A child that was never ready is nothing to go back to.
-    const started = neverReady
-      ? dismiss(neverReady).then(() => pool.at(version.key, addTo))
-      : pool.at(version.key, addTo);
-    return started instanceof Promise ? started.then(onStart, onError) : onStart(started);
+    attempt.next = definitionFor(record, attempt.version);
+    const holder = neverReady === undefined ? pool.freeHolder : undefined;
+    const started = holder === undefined ? addInTurn(attempt, pool) : addTo(holder, attempt);
+    return started instanceof Promise
+      ? afterStart(attempt, started, neverReady)
+      : started
+        ? STARTED
+        : SKIPPED;
   } catch (error) {
-    return onError(error);
+    return undoStart(attempt, error);
   }
+}
+
+/** A start, and what the record had before it. */
+interface Start extends Pick<EntryRecord, 'lastChild' | 'accepted' | 'hasBeenReady'> {
+  readonly record: EntryRecord;
+  readonly version: Version;
+  next: ChildDefinition | undefined;
+}
+
+function addTo(holder: Engine, { record, version, next, hasBeenReady }: Start): Started {
+  record.assign(Child.from(holder, record.name, next!), version, hasBeenReady);
+  return startWithin(record.lastChild!, record.owner.settings.maxStartWait ?? Infinity);
+}
+
+async function addInTurn(attempt: Start, pool: PoolView): Promise<Pid | undefined> {
+  // A child that was never ready is nothing to go back to.
+  if (attempt.record.child !== undefined) await dismiss(attempt.record.child);
+  return pool.at(attempt.version.key, (holder) => addTo(holder, attempt));
+}
+
+function afterStart(
+  attempt: Start,
+  started: Promise<unknown>,
+  neverReady: Child | undefined,
+): Promise<Result> {
+  return started.then(
+    (pid) => (!pid ? SKIPPED : neverReady ? { outcome: 'replaced' } : STARTED),
+    (error) => undoStart(attempt, error),
+  );
+}
+
+function undoStart(
+  { record, version, next, lastChild, accepted, hasBeenReady }: Start,
+  error: unknown,
+): Result {
+  // A start that was cut short says nothing about the version.
+  const wasCutShort =
+    hasCode(error, 'NOT_ALIVE') || (record.lastChild !== lastChild && !record.lastChild?.parent.isOpen);
+  record.assign(lastChild, accepted, hasBeenReady);
+  return {
+    ...failed(record.name, error),
+    ...(wasCutShort ? { wasCutShort } : { attempt: { version, spec: next?.spec } }),
+  };
 }
 
 async function stop(record: EntryRecord): Promise<Result> {

@@ -1,5 +1,5 @@
 import type { PoolView } from '../reconcile/pool-view.js';
-import type { Wish } from './edit.js';
+import { unwatch, type Wish } from './edit.js';
 import type { EntryRecord, Group } from './record.js';
 import { type Label, NO_RESOURCES, type Resource, ResourceIndex } from './resources.js';
 
@@ -44,7 +44,7 @@ export class RecordTable {
   /** A failure is that of one version, and goes when another is wanted, or none. */
   setWish(record: EntryRecord, wish: Wish | undefined): void {
     const before = record.wish;
-    if (before !== record.step?.wish) before?.close();
+    if (before !== record.step?.wish) unwatch(before);
     record.wish = wish;
     this.wanted.set(record, NO_RESOURCES);
     if (record.failure === undefined) return;
@@ -55,8 +55,9 @@ export class RecordTable {
 
   /** From now on the record has just these, but for any that another is in the way of. */
   hold(record: EntryRecord, resources: readonly Resource[]): void {
+    if (resources.length === 0) return this.held.set(record, NO_RESOURCES);
     const isFree = (resource: Resource): boolean => this.held.against(record, [resource]).next().done!;
-    this.held.set(record, resources.length === 0 ? NO_RESOURCES : resources.filter(isFree));
+    this.held.set(record, resources.filter(isFree));
   }
 
   holdersAgainst(record: EntryRecord): Generator<EntryRecord> {
