@@ -300,12 +300,16 @@ describe('Cluster', () => {
       const urlWith = (password) => postgres.url.replace(postgres.server.password, password);
       const url = urlWith('s3cret');
       const errors = [
-        await failure(start({ db: url }), 'INVALID_OPTION'),
-        await failure(start({ db: { connectionString: url } }), 'INVALID_OPTION'),
+        await failure(start({ db: url, logger }), 'START_FAILED'),
+        await failure(start({ db: { connectionString: url }, logger }), 'START_FAILED'),
         await failure(start({ connectionString: url }), 'INVALID_OPTION'),
         await failure(Cluster.start(url), 'INVALID_OPTION'),
         await failure(start({ url, logger }), 'START_FAILED'),
         await failure(start({ url: urlWith('s3cret/#'), logger }), 'START_FAILED'),
+        await failure(start({ db: urlWith('1/s3cret') }), 'INVALID_OPTION'),
+        await failure(start({ db: { connectionString: urlWith('s3cret/#') } }), 'INVALID_OPTION'),
+        await failure(start({ db: 'host=127.0.0.1 password=s3cret' }), 'INVALID_OPTION'),
+        await failure(start({ db: urlWith('s3cret').replace(/:\d+\//, ':port/'), logger }), 'START_FAILED'),
       ];
       expect(errors[4].message).to.contain('password authentication failed');
       expect(errors[5].message).to.contain('not a valid URL');

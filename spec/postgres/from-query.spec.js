@@ -114,6 +114,7 @@ describe('fromQuery', () => {
     const proxy = await Proxy.start(postgres.url);
     const db = pool(proxy.url);
     await Populator.run(settings(fromQuery(db, SELECT)));
+    await db.query(SELECT);
     expect(db.idleCount).to.equal(1);
     proxy.drop();
     await eventually(() => db.totalCount === 0);
@@ -164,10 +165,12 @@ describe('fromQuery', () => {
   it('brings a receiver no pass until there is a notice', async () => {
     const db = pool(postgres.url);
     await eventually(async () => (await listeners()).length === 0);
+    let connects = 0;
+    db.on('connect', () => connects++);
     await kept(Receiver.start(settings(fromQuery(db, SELECT, { channel: 'tenants' }))));
     await eventually(async () => (await listeners()).length === 1);
     await quiet();
-    expect(db.totalCount).to.equal(1);
+    expect(connects).to.equal(1);
     await notify();
     await eventually(() => children().length === 1);
   });
@@ -187,7 +190,7 @@ describe('fromQuery', () => {
   it('checks its arguments, and shows no password', async () => {
     const db = pool(postgres.url);
     for (const [args, text] of [
-      [[postgres.url, SELECT], 'db must be a pg Pool'],
+      [[`password=${postgres.server.password}`, SELECT], 'db must be a pg Pool'],
       [[SELECT, db], 'db must be a pg Pool'],
       [[db], 'the query must be'],
       [[db, SELECT, ['acme']], 'must be an object with the keys values, channel'],

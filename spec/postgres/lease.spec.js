@@ -70,9 +70,9 @@ describe('the lease of a host', () => {
     const hosts = hostsOf(names(2));
     const { db } = await hosts.join('a', { db: pool(postgres.url, { max: 2 }) });
     const other = await hosts.join('b');
-    const hog = await db.connect();
+    const hogs = [await db.connect(), await db.connect()];
     const waiting = db.query('SELECT');
-    afterTest(() => (hog.release(), waiting));
+    afterTest(() => (hogs.forEach((hog) => hog.release()), waiting));
     await hosts.spreadOver('a', 'b');
     await other.cluster.stop();
     await hosts.spreadOver('a');

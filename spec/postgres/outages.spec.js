@@ -86,7 +86,7 @@ describe('a cluster in trouble', () => {
   });
 
   describe('when connects are accepted and never answered', () => {
-    it("gets back the places that stalled after a wait in the pool's queue, the app's too", async () => {
+    it("comes back while the app's stalled connects fill the pool, and leaves those alone", async () => {
       const proxy = await Proxy.start(postgres.url);
       const db = pool(proxy.url, { max: 2 });
       const hosts = hostsOf(['a'], { lease: 1000, db });
@@ -97,7 +97,9 @@ describe('a cluster in trouble', () => {
       await eventually(() => hosts.running.size === 0 && proxy.accepted >= 3);
       proxy.restore();
       await hosts.spreadOver('a');
-      expect(await Promise.all(queries)).to.include('the connect got no answer');
+      expect(db.totalCount).to.equal(2);
+      proxy.cut();
+      await Promise.all(queries);
       await db.query('SELECT');
     });
 
@@ -145,15 +147,15 @@ describe('a cluster in trouble', () => {
         expect([losses, hosts.count('stop')], when).to.deep.equal([[], 0]);
       }));
 
-    it('keeps the place of a host, at rest or in a pass, in a pool that the app has filled', () =>
+    it('stops none either while the app has filled the pool', () =>
       atRestAndInAPass(async (when, act) => {
         const proxy = await Proxy.start(postgres.url);
         const db = pool(proxy.url, { max: 2 });
         const hosts = hostsOf(['a'], { ...TIMING, cluster: when, db });
         const { cluster } = await hosts.join('a');
         await cluster.populate();
-        const [hog, waiting] = [await db.connect(), db.connect()];
-        afterTest(async () => (hog.release(true), (await waiting).release(true)));
+        const [hogs, waiting] = [[await db.connect(), await db.connect()], db.connect()];
+        afterTest(async () => (hogs.forEach((hog) => hog.release(true)), (await waiting).release(true)));
         const waiter = watch(waiting);
         proxy.forget();
         act(cluster);

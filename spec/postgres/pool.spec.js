@@ -81,10 +81,10 @@ describe('a pool that is shared with the app', () => {
     await Promise.all(queries);
   });
 
-  it('serves a read from the connections that it has, while no new one can be made', async () => {
+  it('serves a read from the connection that it has, while no new one can be made', async () => {
     const proxy = await Proxy.start(postgres.url);
     const db = pool(proxy.url);
-    await db.query('SELECT');
+    await fromQuery(db, SELECT)();
     proxy.refuseNew();
     expect(await fromQuery(db, SELECT)()).to.deep.equal(LIST);
   });

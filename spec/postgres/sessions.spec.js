@@ -151,12 +151,12 @@ describe('what others leave on a connection', () => {
     expect((await source().catch((error) => error)).message).to.contain('does not exist');
   });
 
-  it('keeps no host out when the server lets no new connection in', async () => {
+  it('keeps no host with a wrapper out when the server lets no new connection in', async () => {
     await run(`CREATE ROLE limited LOGIN CONNECTION LIMIT 1 PASSWORD '${postgres.server.password}';
       GRANT ALL ON SCHEMA public TO limited`);
     const db = pool(url.replace('//postgres:', '//limited:'));
     await db.query('SET search_path TO tenant1');
-    const hosts = hostsOf({ db });
+    const hosts = hostsOf({ db: intercepted(db, (text, send) => send()) });
     await hosts.join('a');
     await hosts.spreadOver('a');
     expect(await schemas()).to.deep.equal(['public']);

@@ -5,6 +5,7 @@ import { paced, type Pausable, STRIDE } from '../../core/time/pacing.js';
 import type { PartitionKey } from '../../dynamic/partition-supervisor.js';
 import { show } from '../../text/describe.js';
 import type { AnySettings } from '../populator-settings.js';
+import { DEFAULT_READ_TIMEOUT, readTimeouts } from '../read-timeouts.js';
 import { listRefused, sentence } from '../refusal.js';
 
 /** The names of a list in their order, and the position of each. Lists that have the same names share one. */
@@ -54,9 +55,10 @@ export async function readDesired(
   earlier: NameIndex | undefined,
 ): Promise<Desired> {
   stop?.throwIfAborted();
-  const { timeout = 30_000 } = settings;
+  const { timeout = DEFAULT_READ_TIMEOUT } = settings;
   const controller = new AbortController();
   const { signal } = controller;
+  readTimeouts.set(signal, timeout);
   const onStop = (): void => controller.abort(stop?.reason);
   stop?.addEventListener('abort', onStop);
   const unhook = supervisor?.onExit(() => controller.abort(supervisor.notAlive()));

@@ -2,7 +2,7 @@ import type { Pid } from '../../core/child/pid.js';
 import type { ChildSpec } from '../../core/child/spec.js';
 import { required, rule, type Rules } from '../../core/validation/rules.js';
 import type { LooperSettings } from '../../populator/loop/looper.js';
-import { aDatabase, aText, type Database } from '../connection/database.js';
+import { aDatabase, aText, type DatabaseOption, type Target } from '../connection/database.js';
 import { LONGEST_IDENTIFIER } from '../connection/sql.js';
 import { LONGEST_LABEL } from './store/tables.js';
 
@@ -17,8 +17,8 @@ export interface ClusterSettings<Entry = unknown, Opts = undefined> extends Omit
 
 /** What is fixed for the life of a Cluster. */
 export interface ClusterOptions {
-  /** A `pg` Pool. One of its connections is kept for the Cluster alone. */
-  db: Database;
+  /** A connection string, a `pg` config, or a `pg` Pool, with whose settings the Cluster opens its own connections. */
+  db: DatabaseOption;
   /** Hosts that give the same name share one list. */
   cluster: string;
   /** This host's label in `holders()`; the machine's name and the process id by default. */
@@ -37,7 +37,7 @@ export interface Holder {
 }
 
 /** @internal */
-export type Identity = Readonly<ClusterOptions & { host: string; lease: number }>;
+export type Identity = Readonly<Omit<ClusterOptions, 'db'> & { db: Target; host: string; lease: number }>;
 
 /** What `lease` may be, and what it is when left out, in milliseconds. */
 export const leaseLimits: Readonly<Record<'min' | 'max' | 'default', number>> = Object.freeze({

@@ -8,7 +8,7 @@ import type { Rules } from '../../core/validation/rules.js';
 import { BasePopulator, type PopulatorKind, populatorSpec } from '../../populator/loop/base-populator.js';
 import { looperRules } from '../../populator/loop/looper.js';
 import { checkRoom } from '../connection/pool.js';
-import { checkRedacted } from '../connection/database.js';
+import { checkRedacted, targetOf } from '../connection/database.js';
 import { ClusterLife } from './cluster-life.js';
 import {
   type ClusterOptions,
@@ -67,13 +67,14 @@ function clusterSpec(
 ): Spec & ChildSpec<never> {
   checkRedacted(where, options, { ...identityRules, ...looperRules, ...moreRules });
   const {
-    db,
+    db: given,
     cluster,
     host = `${hostname()}:${process.pid}`,
     lease = leaseLimits.default,
     schema,
     ...rest
   } = options;
+  const db = targetOf(given);
   checkRoom(where, db, 0);
   const populatorKind: PopulatorKind = {
     PidClass: Cluster,

@@ -1,13 +1,14 @@
+import { randomUUID } from 'node:crypto';
 import { setImmediate } from 'node:timers';
 import { PopulatorError } from '../../core/errors.js';
-import { Deferred } from '../../core/promises.js';
+import { Deferred, doNothing } from '../../core/promises.js';
 import { Timer } from '../../core/time/clock.js';
+import { pause } from '../../core/time/pause.js';
 import { isRecord } from '../../core/validation/rules.js';
-import { cancellerOf } from './cancel.js';
-import { checkOut } from './checkout.js';
-import { type Database, type DatabaseClient, isFromServer, type PoolDetails } from './database.js';
-import { adopt, giveBack, type Origin, originOf } from './pool.js';
-import { discard } from './pool-internals.js';
+import { openClient } from './client.js';
+import { type Client, type DatabaseClient, isFromServer, type Target } from './database.js';
+import { adopt, isUnused, isWrapper, poolOf } from './pool.js';
+import { jsonOf, setRole, sql } from './sql.js';
 
 export interface Result {
   readonly rows: Record<string, unknown>[];
@@ -15,55 +16,29 @@ export interface Result {
   readonly fields: unknown[];
 }
 
-/** For a connection that has lain idle. Failing it costs no more than a new connection. */
-const PROBE_TIMEOUT = 1000;
+/** A wait that may last longer than this is watched. */
+const SHORT_WAIT = 5000;
+/** How long a statement may be silent before the server is asked about it, and how soon it is asked once more. */
+const SILENCE = { first: 2000, again: 500 };
 
-const directness = new WeakMap<DatabaseClient, boolean>();
-
-/** One connection out of the user's pool. No wait on it is endless, and one that goes wrong is thrown away. */
+/** One connection, which is Populator's own unless a wrapper lends it. One that goes wrong is thrown away. */
 export class Connection {
-  readonly #db: Database;
+  /** The comment that begins each watched statement, by which another session can find it. */
+  tag = newTag();
+  /** Called when a statement has no answer, and the server is not at work on it. */
+  onLost = (): void => this.destroy(new Error('the connection has gone silent'));
+  readonly #db: Target;
   readonly #closing = new AbortController();
   readonly #waiting = new Set<(error: unknown) => void>();
-  #client: DatabaseClient | undefined;
-  #isExtra = false;
+  #client: Client | undefined;
+  #borrowed: DatabaseClient | undefined;
+  #isPrivate: boolean | undefined;
   #isUnconfirmed = false;
-  /** Unset where the statements end by themselves, as those of a DedicatedConnection do. */
-  #cancel: (() => Promise<void>) | undefined;
+  #chunksReceived = 0;
 
-  constructor(db: Database) {
+  constructor(db: Target) {
     adopt(db);
     this.#db = db;
-  }
-
-  /** Does one piece of work on a connection of its own, and gives that back. A statement that is given up on is cancelled. */
-  static async use<T>(
-    db: Database,
-    connectTimeout: number,
-    signal: AbortSignal | undefined,
-    work: (connection: Connection) => Promise<T>,
-  ): Promise<T> {
-    signal?.throwIfAborted();
-    let connection = new Connection(db);
-    const onAbort = (): void => connection.destroy(signal?.reason);
-    signal?.addEventListener('abort', onAbort);
-    try {
-      await connection.open(connectTimeout, ['new', 'own']);
-      if (await connection.#isStale()) {
-        connection.destroy();
-        signal?.throwIfAborted();
-        await (connection = new Connection(db)).open(connectTimeout);
-      }
-      connection.#cancel = connection.#client && cancellerOf(connection.#client);
-      return await work(connection);
-    } catch (error) {
-      // It may have been left inside a transaction.
-      connection.destroy(error);
-      throw error;
-    } finally {
-      signal?.removeEventListener('abort', onAbort);
-      connection.release();
-    }
   }
 
   get isOpen(): boolean {
@@ -75,40 +50,31 @@ export class Connection {
     return this.#closing.signal;
   }
 
-  async open(timeout: number, accepts: readonly Origin[] = ['new']): Promise<void> {
-    const taking = checkOut(this.#db, { timeout, accepts, signal: this.closed }).then(
-      ({ client, isExtra }) => {
-        if (!this.isOpen) return giveBack(this.#db, client);
-        this.#client = client;
-        this.#isExtra = isExtra;
-        client.on('error', this.destroy);
-        client.on('notice', this.#onNotice);
-      },
-    );
-    await this.#within(timeout, taking.catch(withoutUrl), 'the pool gave no connection');
+  async open(timeout: number): Promise<void> {
+    await this.#within(timeout, this.#connect().catch(withoutUrl), 'no connection was made');
   }
 
   /** Resolves to one result for each statement. */
   async query(timeout: number, text: string, values?: unknown[]): Promise<Result[]> {
-    // The pool's end waits for every connection, so one that is kept has to notice.
-    if ((this.#db as PoolDetails).ending) this.destroy(new Error('the pool was ended'));
+    if (poolOf(this.#db)?.ending) this.destroy(new Error('the pool was ended'));
     this.closed.throwIfAborted();
     this.#isUnconfirmed = false;
-    const answer = await this.#within(timeout, this.#client!.query(text, values), 'no answer came');
+    // Through a wrapper, a connect that hangs would cost the user's pool a place for good.
+    const watch = timeout > SHORT_WAIT && this.#borrowed === undefined ? new AbortController() : undefined;
+    const answering = this.#client!.query(watch ? this.tag + text : text, values);
+    if (watch) void this.#watch(watch.signal);
+    const answer = await this.#within(timeout, answering, 'no answer came').finally(() => watch?.abort(null));
     if (this.#isUnconfirmed) throw new Error('no synchronous standby has confirmed the commit');
     return [answer].flat() as Result[];
   }
 
   /** Whether nobody else has had this session of the server: no other user of the pool, and no client of a pooler. */
   async isPrivate(timeout: number): Promise<boolean> {
-    const client = this.#client as DatabaseClient & { processID?: number | null };
-    if (originOf(client) === 'shared') return false;
-    if (!directness.has(client)) {
-      // A pooler greets its clients with a process id that it has made up.
-      const [result] = await this.query(timeout, 'SELECT pg_catalog.pg_backend_pid()::text AS pid');
-      directness.set(client, !client.processID || result!.rows[0]!.pid === String(client.processID));
-    }
-    return directness.get(client)!;
+    if (this.#isPrivate !== undefined) return this.#isPrivate;
+    // A pooler greets its clients with a process id that it has made up.
+    const { processID } = this.#client!;
+    const [result] = await this.query(timeout, 'SELECT pg_catalog.pg_backend_pid()::text AS pid');
+    return (this.#isPrivate = !processID || result!.rows[0]!.pid === String(processID));
   }
 
   /** Ends the waits that are under way now, as if their `timeout` had passed. */
@@ -120,9 +86,14 @@ export class Connection {
     this.#client?.on('notification', listener);
   }
 
-  /** Gives it back for others to use. */
+  /** Says whether it keeps the process alive. A custom `stream` may have no such methods. */
+  holdProcess(holds: boolean): void {
+    this.#client?.connection?.stream[holds ? 'ref' : 'unref']?.();
+  }
+
+  /** Closes it, or gives it back to the wrapper for others to use. */
   release(): void {
-    this.#end(this.#isExtra || this.#waiting.size > 0, new Error('the connection was given back'));
+    this.#end(this.#waiting.size > 0, new Error('the connection was closed'));
   }
 
   readonly destroy = (reason: unknown = new Error('the connection was closed')): void =>
@@ -133,29 +104,60 @@ export class Connection {
     if (isRecord(notice) && notice.routine === 'SyncRepWaitForLSN') this.#isUnconfirmed = true;
   };
 
-  /** Since it was last used it may have died, or the address may have moved on from a server that is no primary. */
-  async #isStale(): Promise<boolean> {
-    if (originOf(this.#client!) !== 'own') return false;
-    return this.query(PROBE_TIMEOUT, 'SHOW transaction_read_only').then(
-      ([result]) => result!.rows[0]!.transaction_read_only !== 'off',
-      () => true,
-    );
+  async #connect(): Promise<void> {
+    if (isWrapper(this.#db)) {
+      const client = await this.#db.connect();
+      if (!this.isOpen) return client.release();
+      this.#client = this.#borrowed = client;
+      if (!isUnused(client)) this.#isPrivate = false;
+    } else {
+      this.#client = await openClient(this.#db, this.closed);
+      this.#client.connection?.stream.on('data', () => this.#chunksReceived++);
+    }
+    this.#client.on('error', this.destroy);
+    this.#client.on('notice', this.#onNotice);
+  }
+
+  /** A slow statement looks just like a dead connection, so the server is asked, on a new connection, which it is. */
+  async #watch(answered: AbortSignal): Promise<void> {
+    for (let misses = 0; misses < 2;) {
+      const chunks = this.#chunksReceived;
+      // One miss proves nothing, as the answer may be on its way.
+      await pause(misses === 0 ? SILENCE.first : SILENCE.again, answered);
+      if (answered.aborted) return;
+      const isAlive = chunks !== this.#chunksReceived || (await this.#mayBeRunning(answered));
+      misses = isAlive ? 0 : misses + 1;
+    }
+    if (!answered.aborted) this.onLost();
+  }
+
+  async #mayBeRunning(answered: AbortSignal): Promise<boolean> {
+    // Only the role that logged in sees the statements of its other sessions.
+    const { text } = sql`SELECT ${setRole('none')};
+      SELECT (NOT current_setting('track_activities')::boolean OR EXISTS (
+        SELECT FROM pg_catalog.pg_stat_activity WHERE starts_with(query, ${this.tag})
+          AND state = 'active' AND wait_event_type IS DISTINCT FROM 'Client'))::text AS json`;
+    const probe = new Connection(this.#db);
+    answered.addEventListener('abort', probe.destroy);
+    try {
+      await probe.open(SHORT_WAIT);
+      return jsonOf((await probe.query(SILENCE.first, text))[1]!);
+    } catch {
+      return true;
+    } finally {
+      answered.removeEventListener('abort', probe.destroy);
+      probe.destroy();
+    }
   }
 
   #end(isSpoilt: boolean, reason: unknown): void {
     if (!this.isOpen) return;
     this.#closing.abort(reason);
-    if (this.#client !== undefined) this.#letGo(this.#client, isSpoilt);
+    if (isSpoilt) this.#borrowed?.on('error', doNothing);
+    this.#borrowed?.release(isSpoilt);
+    this.#borrowed?.removeListener('error', this.destroy);
+    this.#borrowed?.removeListener('notice', this.#onNotice);
     for (const reject of this.#waiting) reject(reason);
-  }
-
-  #letGo(client: DatabaseClient, isSpoilt: boolean): void {
-    // It is thrown away even so, as a cancel that came late would hit its next user.
-    if (this.#cancel && this.#waiting.size > 0) return void this.#cancel().then(() => client.release(true));
-    if (isSpoilt) return discard(this.#db, client);
-    giveBack(this.#db, client);
-    client.removeListener('error', this.destroy);
-    client.removeListener('notice', this.#onNotice);
   }
 
   async #within<T>(timeout: number, work: Promise<T>, what: string): Promise<T> {
@@ -173,6 +175,10 @@ export class Connection {
       this.#waiting.delete(reject);
     }
   }
+}
+
+export function newTag(): string {
+  return `/* populator ${randomUUID()} */ `;
 }
 
 /** After a busy spell timers run before I/O, so an answer that is already here gets its turn first. */

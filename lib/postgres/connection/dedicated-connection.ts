@@ -4,7 +4,7 @@ import { SerialQueue } from '../../core/serial-queue.js';
 import { Timer } from '../../core/time/clock.js';
 import { messageOf } from '../../text/describe.js';
 import { Connection, type Result } from './connection.js';
-import { type Database, isFromServer } from './database.js';
+import { isFromServer, type Target } from './database.js';
 import { PREAMBLE, type Scope, type Sql, transaction } from './sql.js';
 
 const LOCK_NOT_AVAILABLE = '55P03';
@@ -14,18 +14,18 @@ const REFUSED_IN_RECOVERY = '0A000';
 /** A lock that was not granted, a statement that was cancelled, a deadlock. Any other error may mean a wrong server. */
 const IS_PASSING = /^(55P03|57014|40...)$/;
 
-/** A host's own connection, kept so that a busy pool cannot hold up a renewal, and replaced when it fails. */
+/** A host's own connection, which is kept open, and replaced when it fails. */
 export class DedicatedConnection {
   /** What every transaction from now on runs in. */
   scope: Scope = {};
-  readonly #db: Database;
+  readonly #db: Target;
   readonly #turns = new SerialQueue();
   #connection: Connection | undefined;
   #opened: Promise<void> | undefined;
   #spare: Connection | undefined;
   #isClosed = false;
 
-  constructor(db: Database) {
+  constructor(db: Target) {
     this.#db = db;
   }
 
@@ -37,7 +37,7 @@ export class DedicatedConnection {
   /**
    * As `run`, for statements that may be run twice. Slow work ahead of them looks just like a connection that has
    * died, so after half their timeout they also go on a spare connection. If that has not helped by the end of it, as
-   * when the pool is full, the work ahead is given up.
+   * when the server lets no more in, the work ahead is given up.
    */
   runUrgently(timeout: number, statements: Sql[]): Promise<Result[]> {
     return this.#retry(timeout, statements, (message) => {
@@ -108,7 +108,7 @@ export class DedicatedConnection {
     return (this.#opened = (this.#connection = new Connection(this.#db)).open(timeout));
   }
 
-  /** A full pool would give the connection's place to someone else, so it is kept if it can be, or replaced at once. */
+  /** A full server would give the connection's place to someone else, so it is kept if it can be, or replaced at once. */
   async #recover(connection: Connection, error: unknown, timeout: number): Promise<void> {
     const code = isFromServer(error) ? error.code : '';
     if (IS_PASSING.test(code))

@@ -1,74 +1,94 @@
-// What is known of a user's pool: how many of its connections are kept, and which ones nobody else has used.
+// What is known of the user's `db`: which kind it is, what its settings are, and how many connections are kept for it.
 import { doNothing } from '../../core/promises.js';
 import { invalid } from '../../core/validation/rules.js';
-import type { Database, DatabaseClient, PoolDetails } from './database.js';
-import { isPgPool, offerLast } from './pool-internals.js';
+import { type Client, type Database, type DatabaseClient, isDatabase, type Target } from './database.js';
 
-/** `new` was opened just now, `own` was last used here, and on a `shared` one others may have left anything. */
-export type Origin = 'new' | 'own' | 'shared';
+type Callback = (error?: Error) => void;
 
-/** For each pool that was ever used, how many of its connections are kept for good. */
-const reserved = new WeakMap<Database, number>();
-/** What a connection was when it last was clean, and how often the pool has handed it out since. */
-const histories = new WeakMap<DatabaseClient, { origin: Origin; checkouts: number }>();
+interface PoolOptions {
+  readonly max?: number;
+  readonly maxUses?: number;
+  readonly maxLifetimeSeconds?: number;
+  readonly idleTimeoutMillis?: number | null;
+  readonly onConnect?: (client: unknown) => unknown;
+  readonly verify?: (client: unknown, done: Callback) => void;
+}
 
-/** The listeners stay, as the connections that were given back stay too. */
-export function adopt(db: Database): void {
+/** The members of a `pg` Pool that are used. A wrapper may pass some of them on. */
+export interface Pool {
+  readonly options: PoolOptions;
+  readonly ending: boolean;
+  readonly Client: new (options: PoolOptions) => Client & Record<'connect' | 'end', (done: Callback) => void>;
+  on(event: 'connect', listener: (client: Partial<DatabaseClient>) => void): unknown;
+  on(event: 'release', listener: (error: unknown, client: DatabaseClient) => void): unknown;
+  emit(event: 'connect', client: unknown): unknown;
+  listenerCount(event: 'connect'): number;
+}
+
+/** For each pool that was ever used, how many connections are kept for good. */
+const reserved = new WeakMap<Target, number>();
+/** The connections of wrappers that have never been given back. */
+const unused = new WeakSet<object>();
+
+/** Nothing for a config. */
+export function poolOf(db: Target): Pool | undefined {
+  return isDatabase(db) ? (db as unknown as Pool) : undefined;
+}
+
+/** Whether connections have to be borrowed. So they do from a subclass that has a `connect` of its own to set them up. */
+export function isWrapper(db: Target): db is Database {
+  if (!isDatabase(db)) return false;
+  let connects = 0;
+  for (let each: unknown = db; (each = Object.getPrototypeOf(each));) {
+    if (Object.hasOwn(each, 'connect')) connects++;
+  }
+  const { Client, options } = poolOf(db)!;
+  return connects !== 1 || typeof Client !== 'function' || options === undefined;
+}
+
+export function optionsOf(db: Target): PoolOptions {
+  return isDatabase(db) ? (poolOf(db)!.options ?? {}) : (db as PoolOptions);
+}
+
+export function adopt(db: Target): void {
   if (reserved.has(db)) return;
   reserved.set(db, 0);
   // A pool emits the error of an idle connection, having dropped it, and unheard that ends the process.
-  db.on('error', doNothing);
-  const pool = db as PoolDetails;
-  pool.on('connect', (client) => histories.set(client, { origin: 'new', checkouts: 0 }));
-  pool.on('acquire', (client) => {
-    const history = histories.get(client);
-    if (history !== undefined) history.checkouts++;
-  });
+  if (isDatabase(db)) db.on('error', doNothing);
+  if (!isWrapper(db)) return;
+  // So does an error that comes with the greeting, before the borrower can listen.
+  poolOf(db)!.on('connect', (client) => unused.add(client) && client.on?.('error', doNothing));
+  poolOf(db)!.on('release', (_error, client) => unused.delete(client));
 }
 
-/** Of a connection that the pool has just handed out. */
-export function originOf(client: DatabaseClient): Origin {
-  const history = histories.get(client);
-  return history?.checkouts === 1 ? history.origin : 'shared';
-}
-
-/** Of a connection that lies in the pool. */
-export function isOwnIdle(client: DatabaseClient): boolean {
-  const history = histories.get(client);
-  return history?.origin === 'own' && history.checkouts === 0;
-}
-
-/** Returns a connection that is in working order. One that is still clean goes to others only when they need it. */
-export function giveBack(db: Database, client: DatabaseClient): void {
-  const isClean = originOf(client) !== 'shared';
-  if (isClean) histories.set(client, { origin: 'own', checkouts: 0 });
-  client.release();
-  if (isClean && isPgPool(db)) offerLast(db, client);
+export function isUnused(borrowed: DatabaseClient): boolean {
+  return unused.has(borrowed);
 }
 
 /** Whether the user's code may be setting connections up, as with `SET search_path`. Of a wrapper nothing is known. */
-export function maySetUpConnections(db: Database): boolean {
-  const pool = db as PoolDetails;
-  const { options } = pool;
-  if (options === undefined || pool.listenerCount === undefined) return true;
-  // One listener of each is ours.
-  const hasListeners = pool.listenerCount('connect') > 1 || pool.listenerCount('acquire') > 1;
-  return hasListeners || options.onConnect !== undefined || options.verify !== undefined;
+export function maySetUpConnections(db: Target): boolean {
+  const { onConnect, verify } = optionsOf(db);
+  return isWrapper(db) || Boolean(onConnect ?? verify ?? poolOf(db)?.listenerCount('connect'));
 }
 
-/** Throws unless the pool has one connection to keep beside the `kept` ones, and one more for queries. */
-export function checkRoom(where: string, db: Database, kept: number): void {
-  const max = (db as PoolDetails).options?.max ?? Infinity;
+/** Throws unless a pool's `max` allows one connection to keep beside the `kept` ones, and one more for reads. */
+export function checkRoom(where: string, db: Target, kept: number): void {
+  const max = poolOf(db)?.options?.max ?? Infinity;
   if (max >= kept + 2) return;
   const need = `so the pool's max must be at least ${kept + 2}, not ${max}`;
-  throw invalid(where, `each Cluster and each channel keeps a connection of db, ${need}.`);
+  throw invalid(where, `each Cluster and each channel keeps a connection, and reads need one more, ${need}.`);
 }
 
-/** Notes that one connection will be kept, until `signal` aborts. It refuses to take the pool's last. */
-export function reserve(where: string, db: Database, signal: AbortSignal): void {
+/** Notes that one connection will be kept, until `signal` aborts. */
+export function reserve(where: string, db: Target, signal: AbortSignal): void {
   adopt(db);
   const kept = reserved.get(db)!;
   checkRoom(where, db, kept);
   reserved.set(db, kept + 1);
   signal.addEventListener('abort', () => reserved.set(db, reserved.get(db)! - 1), { once: true });
+}
+
+/** How many reads may run at once: what the kept connections leave of `max`, which is 10 by default, as in `pg`. */
+export function roomForReads(db: Target): number {
+  return Math.max(1, (optionsOf(db).max || 10) - (reserved.get(db) ?? 0));
 }

@@ -1,6 +1,12 @@
 import { aName, anArray, checkValue, type Rules } from '../../core/validation/rules.js';
 import type { Source } from '../../populator/populator-settings.js';
-import { aText, checkDatabase, checkRedacted, type Database } from '../connection/database.js';
+import {
+  aText,
+  checkDatabase,
+  checkRedacted,
+  type DatabaseOption,
+  targetOf,
+} from '../connection/database.js';
 import { checkRoom } from '../connection/pool.js';
 import { LONGEST_IDENTIFIER } from '../connection/sql.js';
 import { ListReader } from './list-reader.js';
@@ -9,7 +15,7 @@ import { listen } from './listen.js';
 export interface QueryOptions {
   /** The values of `$1`, `$2` and so on. */
   values?: readonly unknown[];
-  /** A `NOTIFY` on this channel brings a pass. It keeps one connection of the pool. */
+  /** A `NOTIFY` on this channel brings a pass. It keeps one connection open. */
   channel?: string;
 }
 
@@ -26,7 +32,7 @@ const rules: Rules = { values: anArray, channel: aText(LONGEST_IDENTIFIER) };
  * });
  */
 export function fromQuery<Entry = Record<string, unknown>>(
-  db: Database,
+  db: DatabaseOption,
   sql: string,
   options: QueryOptions = {},
 ): Source<Entry> {
@@ -34,7 +40,8 @@ export function fromQuery<Entry = Record<string, unknown>>(
   checkValue('fromQuery', 'the query', sql, aName);
   checkRedacted('fromQuery', options, rules);
   const { values, channel } = options;
-  const reader = new ListReader(db, sql, values);
+  const target = targetOf(db);
+  const reader = new ListReader(target, sql, values);
   let reads = 0;
 
   const source: Source<Entry> = async (_opts, context?: { signal: AbortSignal }) => {
@@ -46,14 +53,14 @@ export function fromQuery<Entry = Record<string, unknown>>(
   };
   if (channel === undefined) return source;
 
-  checkRoom('fromQuery', db, 0);
+  checkRoom('fromQuery', target, 0);
   source.watch = (notify, signal, onError) => {
     const readsBefore = reads;
     // Whatever was read before the channel was heard may have missed a notice.
     const onListening = (hasFailed: boolean): void => {
       if (hasFailed || reads > readsBefore) notify();
     };
-    return listen(db, channel, { onListening, onNotice: notify, onRefusal: onError }, signal);
+    return listen(target, channel, { onListening, onNotice: notify, onRefusal: onError }, signal);
   };
   return source;
 }

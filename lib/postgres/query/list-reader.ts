@@ -1,27 +1,31 @@
-import { Connection, type Result } from '../connection/connection.js';
-import { type Database, isFromServer } from '../connection/database.js';
+import { DEFAULT_READ_TIMEOUT, readTimeouts } from '../../populator/read-timeouts.js';
+import type { Connection, Result } from '../connection/connection.js';
+import { isFromServer, type Target } from '../connection/database.js';
 import { maySetUpConnections } from '../connection/pool.js';
-import { RESET_SEARCH_PATH, setLocal, setRole, sql } from '../connection/sql.js';
+import { readFrom } from '../connection/readers.js';
+import { RESET_SEARCH_PATH, setLocal, setRole, type Sql, sql } from '../connection/sql.js';
 
-const CONNECT_TIMEOUT = 30_000;
-/** The pass has a timeout of its own, and says so by the signal. */
+/** The read as a whole has a timeout. */
 const NO_TIMEOUT = Infinity;
+const LONGEST_SETTING = 2 ** 31 - 1;
 const RESET = sql`SELECT ${setLocal('statement_timeout', null)}, ${setLocal('lock_timeout', null)},
-  ${setRole(null)}, ${RESET_SEARCH_PATH}`.text;
-/** An unknown name, a missing right, an unknown schema, or a pooler that allows no transactions. */
-const NEEDS_SESSION = /^(42...|3F000|08P01)$/;
+  ${setRole(null)}, ${RESET_SEARCH_PATH}`;
+/** An unknown name, a missing right, or an unknown schema. */
+const NEEDS_SESSION = /^(42...|3F000)$/;
+/** A pooler that allows no transactions, or a query that begins or ends its own. */
+const NEEDS_NO_TRANSACTION = /^(08P01|25001|2D000)$/;
 
 /**
  * Runs the user's query where no `SET` of another user can change its meaning: on a session that is ours alone or,
  * behind a pooler, under the role, the `search_path` and the timeouts of a new session.
  */
 export class ListReader {
-  readonly #db: Database;
+  readonly #db: Target;
   readonly #text: string;
   readonly #values: readonly unknown[] | undefined;
-  #worksAfterReset = false;
+  #hasWorked = false;
 
-  constructor(db: Database, text: string, values: readonly unknown[] | undefined) {
+  constructor(db: Target, text: string, values: readonly unknown[] | undefined) {
     this.#db = db;
     this.#text = text;
     this.#values = values;
@@ -29,34 +33,50 @@ export class ListReader {
 
   /** Resolves to the result of the query's last statement, if it has any. */
   async read(signal: AbortSignal | undefined): Promise<Result | undefined> {
+    const timeout = (signal && readTimeouts.get(signal)) ?? DEFAULT_READ_TIMEOUT;
+    const limits = serverLimits(timeout);
     let wasReset = false;
     try {
-      return await Connection.use(this.#db, CONNECT_TIMEOUT, signal, async (connection) => {
+      const result = await readFrom(this.#db, timeout, signal, async (connection) => {
         wasReset = !maySetUpConnections(this.#db) && !(await connection.isPrivate(NO_TIMEOUT));
-        if (!wasReset) return this.#query(connection);
-        const result = await this.#queryAfterReset(connection);
-        this.#worksAfterReset = true;
-        return result;
+        return this.#query(connection, wasReset ? [RESET, limits] : [limits]);
       });
+      this.#hasWorked = true;
+      return result;
     } catch (error) {
+      if (this.#hasWorked || !isFromServer(error)) throw error;
       // A query that has never worked that way may rely on what the pooler itself sets, as by a `connect_query`.
-      const isUnproven = wasReset && !this.#worksAfterReset;
-      if (!(isUnproven && isFromServer(error) && NEEDS_SESSION.test(error.code))) throw error;
-      return Connection.use(this.#db, CONNECT_TIMEOUT, signal, (connection) => this.#query(connection));
+      const needsSession = wasReset && NEEDS_SESSION.test(error.code);
+      if (!needsSession && !NEEDS_NO_TRANSACTION.test(error.code)) throw error;
+      const settings = needsSession ? [limits] : [];
+      return readFrom(this.#db, timeout, signal, (connection) => this.#query(connection, settings));
     }
   }
 
-  async #query(connection: Connection): Promise<Result | undefined> {
-    return (await connection.query(NO_TIMEOUT, this.#text, this.#values?.slice())).at(-1);
-  }
-
-  async #queryAfterReset(connection: Connection): Promise<Result | undefined> {
+  /** The settings last for one transaction, so a pooler may sit between. */
+  async #query(connection: Connection, settings: Sql[]): Promise<Result | undefined> {
+    const preamble = settings.map(({ text }) => `${text};\n`).join('');
     // One message is one transaction, in which a frozen process cannot keep the server waiting. It takes no values.
-    if (!this.#values?.length)
-      return (await connection.query(NO_TIMEOUT, `${RESET};\n${this.#text}`)).slice(1).at(-1);
-    await connection.query(NO_TIMEOUT, `BEGIN; ${RESET}`);
-    const result = await this.#query(connection);
+    if (!this.#values?.length || preamble === '') {
+      const results = await connection.query(NO_TIMEOUT, preamble + this.#text, this.#values?.slice());
+      return results.slice(settings.length).at(-1);
+    }
+    await connection.query(NO_TIMEOUT, `BEGIN; ${preamble}`);
+    const result = await this.#query(connection, []);
     await connection.query(NO_TIMEOUT, 'COMMIT');
     return result;
   }
+}
+
+/**
+ * Makes the server give up when the read does, or at the user's own `statement_timeout` if that is shorter. From
+ * PostgreSQL 14 on it also looks whether its client has gone, though some other systems than Linux refuse that setting.
+ */
+function serverLimits(timeout: number): Sql {
+  const ms = Math.min(Math.ceil(timeout), LONGEST_SETTING);
+  const own = sql`nullif(1000 * extract(epoch FROM current_setting('statement_timeout')::interval), 0)`;
+  return sql`SELECT ${setLocal('statement_timeout', sql`least(${own}, ${ms})::int::text`)},
+    ${setLocal('idle_in_transaction_session_timeout', sql`${ms}::text`)},
+    CASE WHEN current_setting('client_connection_check_interval', true) = '0' AND version() LIKE '%linux%'
+      THEN ${setLocal('client_connection_check_interval', sql`'1000'`)} END`;
 }

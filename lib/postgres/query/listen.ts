@@ -2,7 +2,7 @@ import { pause } from '../../core/time/pause.js';
 import { backoffDelay } from '../../supervisor/engine/policy.js';
 import { messageOf } from '../../text/describe.js';
 import { Connection } from '../connection/connection.js';
-import { type Database, isFromServer } from '../connection/database.js';
+import { isFromServer, type Target } from '../connection/database.js';
 import { reserve } from '../connection/pool.js';
 import { identifier } from '../connection/sql.js';
 
@@ -22,7 +22,7 @@ export interface Listener {
 
 /** Listens on a channel until `signal` aborts, on one new connection after another. */
 export async function listen(
-  db: Database,
+  db: Target,
   channel: string,
   listener: Listener,
   signal: AbortSignal,

@@ -6,8 +6,9 @@
 // that the last one of its kind holds, and gives up on that in time, so such commits cannot pile up on the server.
 import { now } from '../../../core/time/clock.js';
 import { hashText } from '../../../dynamic/routing.js';
-import { Connection, type Result } from '../../connection/connection.js';
+import type { Result } from '../../connection/connection.js';
 import { databaseFailed, DedicatedConnection } from '../../connection/dedicated-connection.js';
+import { readFrom } from '../../connection/readers.js';
 import { jsonOf, sql, type Sql, tableOf, transaction } from '../../connection/sql.js';
 import type { Holder, Identity } from '../cluster-settings.js';
 import { timeouts } from '../lease/timing.js';
@@ -134,7 +135,7 @@ export class ClusterStore {
       ) AS live USING (session) WHERE ${this.#inCluster} ORDER BY name`;
     const message = transaction([select], this.#connection.scope, timeout, timeout);
     try {
-      const results = await Connection.use(this.#identity.db, timeout, undefined, (own) =>
+      const results = await readFrom(this.#identity.db, timeout, undefined, (own) =>
         own.query(timeout, message),
       );
       return results
