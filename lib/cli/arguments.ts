@@ -24,6 +24,7 @@ Options:
   --min-uptime TIME       run: undo a replacement that fails sooner (default: 1s)
   --cluster NAME          run: share the workers among hosts, through DATABASE_URL
   --lease TIME            run, with --cluster: how long a silent host keeps its workers
+  --schema NAME           run, with --cluster: the schema of the cluster's tables
   -h, --help              Show this text
   -v, --version           Show the version
 
@@ -43,6 +44,7 @@ const OPTIONS = {
   'min-uptime': { type: 'string' },
   cluster: { type: 'string' },
   lease: { type: 'string' },
+  schema: { type: 'string' },
   help: { type: 'boolean', short: 'h' },
   version: { type: 'boolean', short: 'v' },
 } as const;
@@ -52,7 +54,7 @@ export type Options = { [O in Option]?: (typeof OPTIONS)[O]['type'] extends 'str
 
 /** What each command takes: how many operands at most, and which options. */
 const COMMANDS = {
-  run: { operands: 1, options: ['json', 'metrics', 'dashboard', 'min-uptime', 'cluster', 'lease'] },
+  run: { operands: 1, options: ['json', 'metrics', 'dashboard', 'min-uptime', 'cluster', 'lease', 'schema'] },
   check: { operands: 1, options: [] },
   status: { operands: 1, options: ['json'] },
   plan: { operands: 2, options: [] },

@@ -48,6 +48,7 @@ export async function run(file: string, options: Options): Promise<void> {
   const sharing = settings.cluster && {
     cluster: settings.cluster,
     lease,
+    schema: settings.schema,
     db: await openDatabase(passwords),
   };
   let serve!: (handlers: Handlers) => void;

@@ -121,6 +121,22 @@ describe('populator run --cluster', () => {
     }
   });
 
+  it('keeps its tables in the schema that --schema names', async () => {
+    const project = host(server.url());
+    await project.run('--cluster', 'shop', '--schema', 'My Jobs');
+    const { rows } = await server.query(
+      `SELECT schemaname FROM pg_tables WHERE tablename = 'populator_hosts'`,
+    );
+    expect(rows).to.deep.equal([{ schemaname: 'My Jobs' }]);
+    for (const [options, why] of [
+      [['--schema', 'jobs'], '--schema needs --cluster.'],
+      [['--cluster', 'shop', '--schema', 'pg_jobs'], '--schema must be the name of a schema'],
+    ]) {
+      const { code, stderr } = await project.call('run', FILE, ...options);
+      expect([code, stderr.slice(0, why.length)]).to.deep.equal([2, why]);
+    }
+  });
+
   it('refuses a lease that a shutdown could outlast', async () => {
     const project = host(server.url(), { web: { command: IDLE, shutdown: '10s' } });
     const { code, stderr } = await project.call('run', FILE, '--cluster', 'shop', '--lease', '15s');

@@ -12,11 +12,21 @@ export interface RunSettings {
   readonly dashboard: { host: string; port: number } | undefined;
   readonly cluster: string | undefined;
   readonly lease: number | undefined;
+  readonly schema: string | undefined;
 }
 
 export function runSettings(options: Options): RunSettings {
-  const { json = false, metrics, dashboard, cluster, lease, 'min-uptime': minUptime = '1s' } = options;
+  const {
+    json = false,
+    metrics,
+    dashboard,
+    cluster,
+    lease,
+    schema,
+    'min-uptime': minUptime = '1s',
+  } = options;
   if (lease !== undefined && cluster === undefined) throw misuse('--lease needs --cluster.');
+  if (schema !== undefined && cluster === undefined) throw misuse('--schema needs --cluster.');
   return {
     isJson: json,
     minUptime: timeOf('--min-uptime', minUptime),
@@ -24,6 +34,7 @@ export function runSettings(options: Options): RunSettings {
     dashboard: dashboard === undefined ? undefined : addressOf('--dashboard', dashboard),
     cluster,
     lease: lease === undefined ? undefined : leaseOf(lease),
+    schema: schema === undefined ? undefined : schemaOf(schema),
   };
 }
 
@@ -39,6 +50,12 @@ function leaseOf(text: string): number {
   const ms = timeOf('--lease', text);
   if (ms >= leaseLimits.min && ms <= leaseLimits.max) return ms;
   throw misuse(`--lease must be from ${leaseLimits.min}ms to 1d, not ${JSON.stringify(text)}.`);
+}
+
+function schemaOf(text: string): string {
+  if (Buffer.byteLength(text) <= 63 && !/^pg_|^\$user$/.test(text)) return text;
+  const allowed = 'the name of a schema: at most 63 bytes, and neither "$user" nor beginning with "pg_"';
+  throw misuse(`--schema must be ${allowed}, not ${JSON.stringify(text)}.`);
 }
 
 function timeOf(option: string, text: string): number {
