@@ -87,6 +87,17 @@ describe("Populator's own connections", () => {
     await eventually(async () => (await count(`application_name = 'refused'`)) === 0);
   });
 
+  it('let the query of a connect listener finish, whose failure nobody would catch', async () => {
+    const impatience = new AbortController();
+    const setUp = gate();
+    const db = pool(postgres.url).on('connect', (client) => {
+      setUp.open(client.query('SELECT pg_sleep(0.01)'));
+      setImmediate(() => impatience.abort());
+    });
+    await fromQuery(db, SELECT)(undefined, impatience).catch(() => {});
+    await setUp;
+  });
+
   it('give way to a subclass of Pool that sets connections up in its own connect', async () => {
     class TenantPool extends pg.Pool {
       async connect() {

@@ -21,7 +21,7 @@ export interface Pool {
   readonly Client: new (options: PoolOptions) => Client & Record<'connect' | 'end', (done: Callback) => void>;
   on(event: 'connect', listener: (client: Partial<DatabaseClient>) => void): unknown;
   on(event: 'release', listener: (error: unknown, client: DatabaseClient) => void): unknown;
-  emit(event: 'connect', client: unknown): unknown;
+  emit(event: 'connect', client: unknown): boolean;
   listenerCount(event: 'connect'): number;
 }
 
