@@ -25,6 +25,8 @@ Options:
   --cluster NAME          run: share the workers among hosts, through DATABASE_URL
   --lease TIME            run, with --cluster: how long a silent host keeps its workers
   --schema NAME           run, with --cluster: the schema of the cluster's tables
+  --store-entries         run, with --cluster: keep each copy's last good settings in the database
+  --join-delay TIME       run, with --cluster: how long a host is there before copies move to it
   -h, --help              Show this text
   -v, --version           Show the version
 
@@ -45,6 +47,8 @@ const OPTIONS = {
   cluster: { type: 'string' },
   lease: { type: 'string' },
   schema: { type: 'string' },
+  'store-entries': { type: 'boolean' },
+  'join-delay': { type: 'string' },
   help: { type: 'boolean', short: 'h' },
   version: { type: 'boolean', short: 'v' },
 } as const;
@@ -54,7 +58,20 @@ export type Options = { [O in Option]?: (typeof OPTIONS)[O]['type'] extends 'str
 
 /** What each command takes: how many operands at most, and which options. */
 const COMMANDS = {
-  run: { operands: 1, options: ['json', 'metrics', 'dashboard', 'min-uptime', 'cluster', 'lease', 'schema'] },
+  run: {
+    operands: 1,
+    options: [
+      'json',
+      'metrics',
+      'dashboard',
+      'min-uptime',
+      'cluster',
+      'lease',
+      'schema',
+      'store-entries',
+      'join-delay',
+    ],
+  },
   check: { operands: 1, options: [] },
   status: { operands: 1, options: ['json'] },
   plan: { operands: 2, options: [] },

@@ -49,6 +49,8 @@ export async function run(file: string, options: Options): Promise<void> {
     cluster: settings.cluster,
     lease,
     schema: settings.schema,
+    storeEntries: settings.storeEntries,
+    joinDelay: settings.joinDelay,
     db: await openDatabase(passwords),
   };
   let serve!: (handlers: Handlers) => void;

@@ -114,7 +114,7 @@ describe('what others leave on a connection', () => {
     const { rows } = await run(
       `SELECT tableowner FROM pg_tables WHERE schemaname = 'app' AND tablename LIKE 'pop%'`,
     );
-    expect(rows).to.deep.equal(Array(4).fill({ tableowner: 'owner' }));
+    expect(rows).to.deep.equal(Array(8).fill({ tableowner: 'owner' }));
   });
 
   it('is kept if PgBouncer sets it, and the tables are there alone', async function () {

@@ -13,6 +13,8 @@ export interface RunSettings {
   readonly cluster: string | undefined;
   readonly lease: number | undefined;
   readonly schema: string | undefined;
+  readonly storeEntries: boolean | undefined;
+  readonly joinDelay: number | undefined;
 }
 
 export function runSettings(options: Options): RunSettings {
@@ -23,10 +25,12 @@ export function runSettings(options: Options): RunSettings {
     cluster,
     lease,
     schema,
+    'store-entries': storeEntries,
+    'join-delay': joinDelay,
     'min-uptime': minUptime = '1s',
   } = options;
-  if (lease !== undefined && cluster === undefined) throw misuse('--lease needs --cluster.');
-  if (schema !== undefined && cluster === undefined) throw misuse('--schema needs --cluster.');
+  for (const option of ['lease', 'schema', 'store-entries', 'join-delay'] as const)
+    if (options[option] !== undefined && cluster === undefined) throw misuse(`--${option} needs --cluster.`);
   return {
     isJson: json,
     minUptime: timeOf('--min-uptime', minUptime),
@@ -35,6 +39,8 @@ export function runSettings(options: Options): RunSettings {
     cluster,
     lease: lease === undefined ? undefined : leaseOf(lease),
     schema: schema === undefined ? undefined : schemaOf(schema),
+    storeEntries,
+    joinDelay: joinDelay === undefined ? undefined : timeOf('--join-delay', joinDelay),
   };
 }
 

@@ -1,6 +1,7 @@
 // The difference between a list and the records. It reads both, and changes neither.
 import { PopulatorError } from '../../core/errors.js';
 import { type Pausable, STRIDE } from '../../core/time/pacing.js';
+import type { PartitionKey } from '../../dynamic/partition-supervisor.js';
 import type { Child } from '../../supervisor/engine/child.js';
 import { Engine } from '../../supervisor/engine/engine.js';
 import { show } from '../../text/describe.js';
@@ -115,6 +116,24 @@ export function checkRemovals(dropped: number, owned: number, { maxRemovals = In
   if (dropped <= countOf(maxRemovals, owned)) return;
   const problem = `The list would stop ${dropped} of ${owned} children, but maxRemovals is ${maxRemovals}.`;
   throw listRefused('TOO_MANY_REMOVALS', problem);
+}
+
+/** For an entry that is not from the list in hand. It throws as a pass would be refused. */
+export function versionFor(
+  name: string,
+  entry: unknown,
+  key: PartitionKey,
+  settings: AnySettings,
+  pool: PoolView,
+): Version {
+  const copy = reading(name, snapshot, versionOf(name, entry, settings));
+  return {
+    entry,
+    snapshot: copy,
+    key,
+    resources: resourcesOf(name, entry, settings),
+    home: pool.homeOf(key),
+  };
 }
 
 /** An untracked child is taken to run the listed version, unless a populator of its partition knows better. */

@@ -10,8 +10,8 @@ import type { PopulateReport } from '../../supervisor/events/events.js';
 import type { AnySettings } from '../populator-settings.js';
 import { Edit, emptyReport } from '../rollout/edit.js';
 import { Executor } from '../rollout/executor.js';
+import { performInCluster } from '../rollout/in-cluster.js';
 import type { EntryOwner, Slots } from '../rollout/owner.js';
-import { perform } from '../rollout/steps.js';
 import { RecordTable } from '../rollout/table.js';
 import { checkRemovals, compare, type Scope } from './compare.js';
 import { type Desired, type NameIndex, readDesired } from './desired.js';
@@ -187,7 +187,7 @@ function sharedFor(supervisor: Engine, earlier: Shared | undefined): Shared {
     sharedBy.delete(before.owner);
     sharedBy.set(supervisor.owner, earlier!);
   } else if (!sharedBy.has(supervisor.owner)) {
-    const executor = new Executor(new RecordTable(new PoolView(supervisor)), perform);
+    const executor = new Executor(new RecordTable(new PoolView(supervisor)), performInCluster);
     sharedBy.set(supervisor.owner, { executor, turns: new SerialQueue(), writes: new SerialQueue() });
   }
   return sharedBy.get(supervisor.owner)!;

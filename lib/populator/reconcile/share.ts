@@ -1,8 +1,19 @@
 import type { Spec } from '../../core/child/spec.js';
 import type { Controller } from '../../supervisor/engine/child.js';
 import type { AnySettings } from '../populator-settings.js';
+import type { Label } from '../rollout/resources.js';
 
-/** What the names of a cluster's host need of that host, which runs only its share of the list. */
+/** What the other hosts of a cluster have of one group. */
+export interface GroupElsewhere {
+  /** How many members it has on all hosts together, where a share of them is needed. */
+  readonly size: number | undefined;
+  readonly replacing: number;
+  readonly down: readonly string[];
+  /** For each host where a replacement has failed, the member that holds the others up. */
+  readonly failed: readonly string[];
+}
+
+/** The one seam between the reconciler and a cluster, whose host runs only its share of the list. */
 export interface Share {
   /** Whether the name is this host's to run now. */
   holds(name: string): boolean;
@@ -10,4 +21,10 @@ export interface Share {
   guardOf(name: string): Controller['mayStart'];
   /** Takes the place of `childSpec`. */
   specFor(name: string, entry: unknown, settings: AnySettings): Spec;
+  /** As last heard. */
+  groupElsewhere(label: Label): GroupElsewhere | undefined;
+  /** Tells the other hosts of the steps that have begun here, and only then hears of theirs. */
+  announceSteps(): Promise<void> | undefined;
+  /** Hears that a step of the name has ended, or that its child has become ready. */
+  onChange(name: string): void;
 }

@@ -6,7 +6,7 @@ import { decide } from './decide.js';
 import { Batch, type Edit, type Outcome, unwatch, type Wish } from './edit.js';
 import { failed, noteFailure, type Result } from './failure.js';
 import type { EntryOwner } from './owner.js';
-import { EntryRecord, type Step, type StepKind } from './record.js';
+import { EntryRecord, type Group, type Step, type StepKind } from './record.js';
 import { type Label, NO_RESOURCES } from './resources.js';
 import type { Perform } from './steps.js';
 import { neededBy, type RecordTable } from './table.js';
@@ -56,6 +56,15 @@ export class Executor {
   queueAll(): void {
     for (const key of this.#waits.keys.keys()) this.#waits.wakeAll(key);
     this.#schedule();
+  }
+
+  /** Has the names looked at that wait for their turn in a group, or for the entry of that name. */
+  wakeWaitersFor(group: Group, name: string | undefined): void {
+    this.table.onChange();
+    if (this.#waits.keys.size === 0) return;
+    this.#waits.wakeInOrder(group);
+    this.#waits.wakeInOrder(group.down);
+    this.#waits.wakeAll(name);
   }
 
   /** Lets no step begin until `writing` is over, so that none goes by a list that is half written. */
@@ -181,14 +190,18 @@ export class Executor {
     edit.active--;
     if (kind === 'stop') edit.stoppedAt = now();
 
-    if (attempt !== undefined && isEarly && !wish!.hasFailedEarly) {
+    if (result.wasTakenBack) {
+      if (step.progress) (edit.replacementsIn.get(group) ?? new Batch()).begun--;
+      if (wasCutShort) this.#close(record, 'deferred');
+    } else if (attempt !== undefined && isEarly && !wish!.hasFailedEarly) {
       wish!.hasFailedEarly = true;
     } else {
       if (attempt !== undefined) noteFailure(record, error!, attempt);
       answer(wish, record, kind, result);
       answer(restart, record, kind, result);
     }
-    if (restart !== undefined) {
+    if (result.wasTakenBack && record.restart !== restart) unwatch(restart);
+    if (restart !== undefined && !result.wasTakenBack) {
       if (error && !attempt && group.label !== undefined && record.hasFallback)
         restart.edit.restart!.halted.add(group);
       // A restart often follows a repair, so a version that was refused is tried again without its wait.
@@ -220,11 +233,9 @@ export class Executor {
 
   #wakeAfter(record: EntryRecord, { kind, wish, slots }: Step, edit: Edit): void {
     const waits = this.#waits;
-    this.table.onChange();
-    this.#schedule();
-    if (waits.keys.size === 0) return;
     waits.wakeInOrder(record.owner);
     this.#onChange(record);
+    if (waits.keys.size === 0) return;
     const batches = [
       wish?.order?.level,
       edit.stops,
@@ -241,11 +252,8 @@ export class Executor {
   readonly #onChange = (record: EntryRecord): void => {
     if (record.step === undefined && (record.end !== undefined || !record.accepted))
       this.#release(record, false);
-    this.table.onChange();
-    if (this.#waits.keys.size === 0) return;
-    this.#waits.wakeInOrder(record.group);
-    this.#waits.wakeInOrder(record.group.down);
-    this.#waits.wakeAll(record.name);
+    record.owner.share?.onChange(record.name);
+    this.wakeWaitersFor(record.group, record.name);
   };
 
   /** Lets go of the record's resources, or of all but those of the accepted version. */
@@ -269,7 +277,8 @@ export class Executor {
       const decision = record.step ?? decide(record, view, time);
       // Names that take turns are woken one by one, so this one may be free to go and not know it.
       if (typeof decision !== 'object') return this.queue(record);
-      if (this.#steps > 0 && view.outlook !== 'stuck') return ((edit.cursor = at), edit.onLongWait?.());
+      const isAnyMoving = this.#steps > 0 || view.elsewhere?.replacing;
+      if (isAnyMoving && view.outlook !== 'stuck') return ((edit.cursor = at), edit.onLongWait?.());
       stuck.push(record);
     }
     for (const record of stuck) this.#close(record, 'deferred');

@@ -23,6 +23,8 @@ export interface Result {
   readonly attempt?: { readonly version: Version; readonly spec?: SharedSpec; readonly trialTook?: number };
   /** Whether the step was ended from outside, or could not be taken. The name then waits for the next pass. */
   readonly wasCutShort?: boolean;
+  /** Whether it was given up before it did anything, as another host has come first. */
+  readonly wasTakenBack?: boolean;
 }
 
 export function failed(id: string, cause: unknown): Result & { error: PopulatorError } {

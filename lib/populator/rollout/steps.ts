@@ -121,7 +121,7 @@ async function replace(record: EntryRecord, table: RecordTable, step: Step): Pro
   const isRestartOnly = step.kind === 'restart' || record.isCurrent;
   let next: ChildDefinition | undefined;
   try {
-    next = step.kind === 'restart' ? record.lastChild!.definition : definitionFor(record, version);
+    next = (step.kind === 'restart' && record.lastChild?.definition) || definitionFor(record, version);
     // If the old version was already crashing there is nothing to go back to, so the new one need not last.
     const isLenient = step.restart === undefined && record.isCrashLooping;
     const onAccept = (child: Child): void => {
@@ -212,11 +212,12 @@ async function restore(record: EntryRecord): Promise<Result> {
 
 /** Should the accepted version fail to start, the supervisor goes on trying. */
 async function refill(record: EntryRecord, { pool }: RecordTable): Promise<Result> {
-  const { parent, definition } = record.lastChild!;
+  // A version that has come from another host, or from an earlier lease, has had no child here.
+  const { parent, definition = definitionFor(record, record.accepted!) } = record.lastChild ?? {};
   const restoreIn = (holder: Engine): Promise<void> =>
     restoreChild((record.lastChild = Child.from(holder, record.name, definition)));
   // After a move that failed, it goes back to the partition where it ran.
-  if (parent.isOpen && pool.holds(parent)) await parent.inTurn(() => restoreIn(parent));
+  if (parent?.isOpen && pool.holds(parent)) await parent.inTurn(() => restoreIn(parent));
   else await pool.at(record.accepted!.key, restoreIn);
   return {};
 }

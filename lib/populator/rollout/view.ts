@@ -1,25 +1,12 @@
 import type { AnySettings } from '../populator-settings.js';
+import type { GroupElsewhere } from '../reconcile/share.js';
 import { decide } from './decide.js';
 import type { Batch, Edit, Wish } from './edit.js';
+import { countGroup, failedMemberOf, type GroupCounts } from './group.js';
 import type { Slots } from './owner.js';
 import type { EntryRecord } from './record.js';
 import { clash } from './resources.js';
 import { neededBy, type Outlook, type RecordTable } from './table.js';
-
-/** One broken tenant must not freeze the others for ever. Copies of one worker would all break, so they wait. */
-const MAX_DOWN_WAIT_WITHOUT_GROUP = 600_000;
-
-interface GroupCounts {
-  readonly size: number;
-  /** Those that are being replaced, or are down and about to be. */
-  replacing: number;
-  /** Those that were left down. The `parked` ones are missing and wait for a resource, and are not in `down`. */
-  readonly down: string[];
-  readonly parked: string[];
-  /** Whether a ring is being broken. */
-  hasEvicted: boolean;
-  until?: number;
-}
 
 /** What surrounds one name, for `decide`. Each fact is read from the records and indexes only if it is asked for. */
 export class View {
@@ -63,38 +50,24 @@ export class View {
     return this.slots.running < (this.slots.limit ?? this.settings.concurrency ?? 64);
   }
 
-  /** The other members that a rollout has down, and when the first of those that were left down stops counting. */
+  /** The other members of its group, on this host and on any others. */
   get group(): GroupCounts {
-    const { label, size, down: members } = this.#record.group;
-    const { maxDownWait = label === undefined ? MAX_DOWN_WAIT_WITHOUT_GROUP : Infinity } = this.settings;
-    const counts: GroupCounts = { size, replacing: 0, down: [], parked: [], hasEvicted: false };
-    for (const member of members) {
-      const { name, step, wish, failure } = member;
-      const end = (member.history?.downSince ?? 0) + maxDownWait;
-      const lacksResource = this.#table.lacksResource(member);
-      const isWanted =
-        wish?.isWatched && member.hasBeenReady && !member.isCurrent && failure?.isDue !== false;
-      if (member === this.#record) continue;
-      counts.hasEvicted ||= wish?.wasEvicted === true && wish.isWatched && !wish.wasRefilled;
-      if (step?.kind === 'evict') counts.parked.push(name);
-      else if (step ? !member.overdue : isWanted && !member.isUp && !lacksResource) counts.replacing++;
-      else if (!member.isLeftDown || this.#now >= end) members.delete(member);
-      else {
-        counts[lacksResource && !member.child ? 'parked' : 'down'].push(name);
-        if (end < (counts.until ?? Infinity)) counts.until = end;
-      }
-    }
-    return counts;
+    const counts = countGroup(this.#record.group, this.#table, this.settings, this.#now, this.#record);
+    const { size = counts.size, replacing = 0, down = [] } = this.elsewhere ?? {};
+    counts.down.push(...down);
+    return Object.assign(counts, { size, replacing: counts.replacing + replacing });
   }
 
-  /** Of several members that have failed, only the first is retried. A retry that needs a resource lets others move. */
+  /** The member whose failure holds this one up. Between hosts, the failed member with the lowest name comes first. */
   get failedMember(): string | undefined {
-    const { label, failed } = this.#record.group;
-    for (const member of label === undefined ? [] : failed) {
-      if (member === this.#record) break;
-      if (!(member.failure!.isDue && this.#table.lacksResource(member))) return member.name;
-    }
-    return undefined;
+    const record = this.#record;
+    const comesFirst = (name: string): boolean => name < record.name || !record.group.failed.has(record);
+    return failedMemberOf(record.group, this.#table, record) ?? this.elsewhere?.failed.find(comesFirst);
+  }
+
+  get elsewhere(): GroupElsewhere | undefined {
+    const { group, owner } = this.#record;
+    return group.label === undefined ? undefined : owner.share?.groupElsewhere(group.label);
   }
 
   /** The entry that has, or comes first for, a resource that the wanted version needs. */

@@ -71,7 +71,7 @@ export class WaitLists<T extends Linked<T> & { list: WaitList<T> | undefined }> 
 
   /** For waiters that take turns. It stops at the first that goes on waiting, so a step costs no look at them all. */
   wakeInOrder(key: unknown): void {
-    if (this.#lists.has(key)) this.#woken.add(this.#lists.get(key)!);
+    if (this.#lists.size > 0 && this.#lists.has(key)) this.#woken.add(this.#lists.get(key)!);
     this.#onWake();
   }
 

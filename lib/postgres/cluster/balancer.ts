@@ -1,27 +1,38 @@
-import { now } from '../../core/time/clock.js';
-import { forEachLimited, paced } from '../../core/time/pacing.js';
+import { now, within } from '../../core/time/clock.js';
+import { paced, type Pausable, STRIDE } from '../../core/time/pacing.js';
 import type { Desired } from '../../populator/reconcile/desired.js';
 import { type Claim, quietNames } from './lease/claim.js';
 import type { Lease } from './lease/lease.js';
 import type { Membership } from './lease/membership.js';
+import { HANDOVER_INTERVAL } from './lease/timing.js';
 import { diffOwnership, type NameSet, type OwnershipDiff } from './ownership-diff.js';
 import { pick, type Share, shareOf } from './shares.js';
-import { batches } from './store/cluster-store.js';
+import { batches, type View } from './store/cluster-store.js';
 import { isLegacy } from './store/session.js';
 import { Survey } from './survey.js';
 
 export interface Moves {
-  /** Now held, and not yet started. */
-  readonly claimed: string[];
-  /** Stopped, for other hosts to take. */
+  /** Told to stop, for other hosts to take, and when the last of them has. */
   readonly shed: string[];
+  readonly stopped: Promise<unknown>;
   readonly unfit: string[];
+}
+
+/** What the balancer needs to know of the children, and to tell of them. */
+export interface Holdings {
+  /** False for a name whose version would be lost on the way. */
+  isMovable(name: string): boolean;
+  /** The names that cannot start here, and are for other hosts to try. */
+  namesToGiveBack(): string[];
+  onStopped(name: string): void;
+  beforeHandover(session: string): Promise<void>;
 }
 
 /** Brings the names of one lease to the host's share of the list. It stops children, but starts none. */
 export class Balancer {
   readonly lease: Lease;
   readonly #membership: Membership;
+  readonly #holdings: Holdings;
   /** Claims that were revoked, and wait for their children to be quiet. */
   readonly #leaving = new Map<string, Claim>();
   /** Free names that were left to other hosts, and since when. */
@@ -35,7 +46,8 @@ export class Balancer {
   #calmUntil = -Infinity;
   #dueAt = Infinity;
 
-  constructor(membership: Membership, lease: Lease) {
+  constructor(membership: Membership, lease: Lease, holdings: Holdings) {
+    this.#holdings = holdings;
     this.#membership = membership;
     this.lease = lease;
   }
@@ -45,8 +57,8 @@ export class Balancer {
     return now() >= this.#dueAt || quietNames(this.#leaving).length > 0;
   }
 
-  /** Calls must not overlap. `isFresh` says whether the list was read for this very call. */
-  async balance(list: Desired, isFresh: boolean): Promise<Moves> {
+  /** Calls must not overlap. `isFresh` says whether the list is known to be up to date. */
+  async balance(view: View, list: Desired, isFresh: boolean): Promise<Moves> {
     const { store, others } = this.#membership;
     const { session, claims, lastToken } = this.lease;
     this.#dueAt = Infinity;
@@ -55,17 +67,25 @@ export class Balancer {
     }
     this.#dropQuiet();
 
-    const view = await store.view();
     const survey = new Survey(view, session);
     const diff = await paced(diffOwnership(view, survey, list, isFresh, this.lease));
     if (diff.unbacked > 0) {
       throw this.#membership.forfeit(this.lease, 'the database has lost some of its rows');
     }
-    const surplus = this.#surplus(survey.takers, diff.sets);
+    // What is shed is free for any host to take, so nothing is while one of them is within its `joinDelay`.
+    const hasNewcomer = view.members.some((each) => each.isNew && each.isTaking && each.session !== session);
+    const mayShed = this.#membership.isTaking && !hasNewcomer;
+    const { surplus, isEnough } = mayShed
+      ? this.#surplus(survey.takers, diff.sets)
+      : { surplus: [], isEnough: false };
     const isAsking = surplus.length > 0 && !survey.isAnswered(lastToken);
-    const shed = isAsking ? [] : surplus;
-    if (!isAsking) this.#takers = survey.takers.join();
-    await this.#stop(shed);
+    const givenBack = this.#holdings
+      .namesToGiveBack()
+      .filter((name) => claims.get(name)?.isRevoked === false);
+    const shed = [...new Set([...(isAsking ? [] : surplus), ...givenBack])];
+    if (!isAsking && isEnough) this.#takers = survey.takers.join();
+    const stopped = Promise.all(await paced(this.#stop(shed)));
+    if (shed.length > 0) await within(HANDOVER_INTERVAL, stopped);
     const spare = [...diff.spare, ...this.#dropQuiet()];
     await this.#release(spare, list, view.revision);
     await store.changeNote(session, survey.own, survey.nextNote(diff.unlisted, isAsking, lastToken));
@@ -75,6 +95,7 @@ export class Balancer {
     const legacy = survey.takers.filter(isLegacy);
     for (const name of claimed) {
       this.#leftovers.delete(name);
+      claims.get(name)!.isFirst = diff.unknown.has(name);
       const isPassedOver = legacy.length > 0 && (rescued.has(name) || diff.unknown.has(name));
       if (isPassedOver) this.#passedOver.set(claims.get(name)!, legacy);
     }
@@ -83,15 +104,21 @@ export class Balancer {
     if (isAsking && claimed.length > 0) this.#lookAgainAt(now());
     // A claim does this by itself.
     if (wanted.length === 0) await store.reap();
-    if (wanted.length === 0 && hasNewLeftovers && diff.unknown.size > 0) await store.alert();
-    return { claimed, shed, unfit: diff.unfit };
+    if (wanted.length === 0 && hasNewLeftovers && diff.unknown.size > 0) await store.alert([...diff.unknown]);
+    return { shed, stopped, unfit: diff.unfit };
+  }
+
+  /** Releases the names whose children have stopped since. It must not overlap with `balance`. */
+  async handOver(list: Desired): Promise<void> {
+    await this.#release(this.#dropQuiet(), list, this.lease.lastToken);
   }
 
   /** Gives every name up, for a host that cannot run any. */
   async resign(): Promise<void> {
     const { session, claims, lastToken } = this.lease;
     this.#dueAt = Infinity;
-    await this.#stop([...claims.keys()]);
+    await Promise.all(await paced(this.#stop([...claims.keys()])));
+    await this.#holdings.beforeHandover(session);
     for (const batch of batches(quietNames(this.#leaving))) {
       await this.#membership.store.vacate(session, batch, lastToken);
       for (const name of batch) this.#drop(name);
@@ -108,18 +135,21 @@ export class Balancer {
   }
 
   /** The names that should move to other hosts, as far as is known of their lists. */
-  #surplus(takers: string[], sets: NameSet[]): string[] {
+  #surplus(takers: string[], sets: NameSet[]): { surplus: string[]; isEnough: boolean } {
+    let isEnough = true;
     const hasNewTakers = takers.join() !== this.#takers;
     if (hasNewTakers) [this.#rescues, this.#calmUntil] = [0, -Infinity];
     const surplus = sets.flatMap((set) => {
       const { quota, isSkewed } = this.#shareOf(set);
       if (!(hasNewTakers || isSkewed)) return [];
-      const movable = set.held.filter((name) => !this.#leaving.has(name) && !this.#isUnwanted(name, set));
-      return pick(movable, 0, movable.length - quota);
+      const shared = set.held.filter((name) => !this.#leaving.has(name) && !this.#isUnwanted(name, set));
+      const movable = shared.length > quota ? shared.filter((name) => this.#holdings.isMovable(name)) : [];
+      isEnough &&= movable.length >= shared.length - quota;
+      return pick(movable, 0, shared.length - quota);
     });
-    if (surplus.length === 0 || now() >= this.#calmUntil) return surplus;
+    if (surplus.length === 0 || now() >= this.#calmUntil) return { surplus, isEnough };
     this.#lookAgainAt(this.#calmUntil);
-    return [];
+    return { surplus: [], isEnough };
   }
 
   #isUnwanted(name: string, { takers }: NameSet): boolean {
@@ -141,7 +171,8 @@ export class Balancer {
     const own = new Set(
       sets.flatMap((set) => {
         const { skip, take } = this.#shareOf(set);
-        return pick(set.free, skip, take);
+        // A host that wants no share leaves the names to the others, where there are any.
+        return this.#membership.isTaking || set.takers.length === 1 ? pick(set.free, skip, take) : [];
       }),
     );
     const rescued = new Set(
@@ -159,6 +190,7 @@ export class Balancer {
   async #release(names: string[], list: Desired, revision: number): Promise<void> {
     const { store } = this.#membership;
     const { session } = this.lease;
+    if (names.length > 0) await this.#holdings.beforeHandover(session);
     for (const batch of batches(names.filter((name) => list.has(name)))) {
       const count = await store.vacate(session, batch, revision);
       // They may be this host's to take again. Those whose rows were locked are tried later.
@@ -192,13 +224,15 @@ export class Balancer {
     this.#dueAt = Math.min(this.#dueAt, time);
   }
 
-  #stop(names: string[]): Promise<void> {
-    return forEachLimited(
-      names,
-      Infinity,
-      () => true,
-      async (name) => void (await this.#revoke(name)),
-    );
+  *#stop(names: string[]): Pausable<Promise<unknown>[]> {
+    const stops: Promise<unknown>[] = [];
+    for (const [at, name] of names.entries()) {
+      const stop = this.#revoke(name);
+      if (stop === undefined) this.#holdings.onStopped(name);
+      else stops.push(stop.then(() => this.#holdings.onStopped(name)));
+      if (at % STRIDE === STRIDE - 1) yield;
+    }
+    return stops;
   }
 
   #revoke(name: string): Promise<unknown> | void {

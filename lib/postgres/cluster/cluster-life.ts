@@ -1,11 +1,12 @@
 import { crashed } from '../../core/child/exit.js';
 import type { Life, Owner } from '../../core/child/life.js';
 import type { Pid } from '../../core/child/pid.js';
+import { PopulatorError } from '../../core/errors.js';
 import { doNothing } from '../../core/promises.js';
 import { Timer } from '../../core/time/clock.js';
 import { LoopLife, type LoopSource } from '../../populator/loop/loop-life.js';
 import { Pass, type PassOptions } from '../../populator/reconcile/pass.js';
-import type { Desired } from '../../populator/reconcile/desired.js';
+import { type Desired, readDesired } from '../../populator/reconcile/desired.js';
 import { findSupervisor } from '../../populator/reconcile/pool-view.js';
 import type { Engine } from '../../supervisor/engine/engine.js';
 import type { PopulateReport } from '../../supervisor/events/events.js';
@@ -23,6 +24,11 @@ export class ClusterLife extends LoopLife {
   #share: HostShare | undefined;
   /** Runs from the moment that names may have to move, until a pass gets to that. */
   #rebalanceTimer: Timer | undefined;
+  /** Whether another host has done something that this one has yet to look at, and who wanted a share before. */
+  #hasNews = false;
+  #takers = '';
+  #passesReading = 0;
+  #hasLoggedMigration = false;
   /** What the exit waits for. */
   #departure: Promise<void> | undefined;
 
@@ -70,46 +76,84 @@ export class ClusterLife extends LoopLife {
   }
 
   /** A refill or a restart goes by the last list, and moves no names. */
-  protected override run(pass: Pass, options: PassOptions): Promise<PopulateReport> {
+  protected override async run(pass: Pass, options: PassOptions): Promise<PopulateReport> {
     const { settings, supervisor, edit } = pass;
+    const share = this.#share!;
+    let isReading = true;
+    const endReading = (): void => void (isReading && ((isReading = false), this.#passesReading--));
     const onRead = async (list: Desired): Promise<void> => {
       await options.onRead?.(list);
-      if (!options.usesLastList) await this.#share!.check(list, settings, this.memory.list);
-      for (const name of await this.#share!.evict(list, supervisor)) edit.note(name, 'stopped');
+      await this.#addTables();
+      if (!options.usesLastList) await share.check(list, settings);
+      for (const name of await share.evict(list, supervisor)) edit.note(name, 'stopped');
     };
     const onWritten = async (): Promise<void> => {
+      endReading();
+      if (options.usesLastList) return;
       await this.#rebalance(pass, true);
       // The names that the list has dropped can be given up only once they have stopped.
-      if (edit.stops.records.length > 0) await this.#rebalance(pass, true);
+      if (edit.stops.records.length > 0) await this.#rebalance(pass, false);
     };
-    return pass.run({ ...options, onRead, onWritten: options.usesLastList ? undefined : onWritten });
+    this.#passesReading++;
+    try {
+      return await pass.run({ ...options, onRead, onWritten });
+    } catch (error) {
+      if (this.memory.list === undefined && this.identity.storeEntries)
+        this.#rebalanceByLastList().catch(doNothing);
+      throw error;
+    } finally {
+      endReading();
+    }
   }
 
-  async #rebalance(pass: Pass, isFresh: boolean): Promise<void> {
+  /** A host that may not create them looks for them again on each pass, so a migration needs no restart. */
+  async #addTables(): Promise<void> {
+    const { store, hasLease } = this.#membership!;
+    const migration =
+      store.hasAddedTables || !hasLease ? undefined : await store.addTables(!this.#hasLoggedMigration);
+    if (migration === undefined || this.#hasLoggedMigration) return;
+    this.#hasLoggedMigration = true;
+    const problem = `This role may not create or use the tables that it needs for that. Have this run:\n${migration}`;
+    this.report(
+      'rolls out its groups alone, and gives no name back',
+      new PopulatorError('DATABASE_FAILED', problem),
+    );
+  }
+
+  async #rebalance(pass: Pass, wasRead: boolean): Promise<void> {
     if (this.settings.stationary) return;
     this.#rebalanceTimer?.cancel();
     this.#rebalanceTimer = undefined;
+    this.#takers = this.#membership!.otherTakers.join();
     try {
-      await this.#share!.rebalance(pass, () => this.memory.list!, isFresh);
+      await this.#share!.rebalance(pass, wasRead);
     } catch (error) {
       this.#expectPass();
       throw error;
     }
-    await pass.executor.follow(pass.edit);
   }
 
   async #join(): Promise<void> {
     reserve('Cluster', this.identity.db, this.#closing.signal);
     this.#membership = new Membership(this.identity, {
       onRenewal: (isNews) => this.#onRenewal(isNews),
+      namesToKeep: () =>
+        this.#openSupervisor && !this.settings.stationary ? this.#share!.names.remembered : [],
+      beforeHandover: (session) => this.#share!.names.beforeHandover(session),
       onLoss: (error) => {
+        this.#share!.names.onLoss();
         this.bus.emit('populateError', error);
         this.report('lost its lease', error);
       },
       onTrouble: (error) =>
         this.report(`is out of touch with the cluster ${show(this.identity.cluster)}`, error),
     });
-    this.entryOwner.share = this.#share = new HostShare(this.#membership);
+    this.entryOwner.share = this.#share = new HostShare(
+      this.#membership,
+      this.entryOwner,
+      this.memory,
+      (what, error) => this.report(what, error),
+    );
     await this.#membership.start();
   }
 
@@ -117,19 +161,29 @@ export class ClusterLife extends LoopLife {
     if (this.#closing.signal.aborted) return;
     this.#closing.abort();
     this.#rebalanceTimer?.cancel();
+    this.#share?.names.onLeave();
     this.#departure = this.#membership?.leave();
   }
 
   #onRenewal(isNews: boolean): void {
-    if (!this.isOpen || !this.#membership!.hasLease) return;
-    const { stationary } = this.settings;
-    if (stationary) return void this.#membership!.setTaking(false);
-    const wasResting =
-      !this.#membership!.isTaking && this.memory.list !== undefined && this.#openSupervisor !== undefined;
-    const isDue = this.#rebalanceTimer === undefined && (wasResting || this.#share!.isDue);
-    if (!isNews && !isDue) return;
-    this.trigger();
+    const [membership, share] = [this.#membership!, this.#share!];
+    if (!this.isOpen || !membership.hasLease) return;
+    share.onRenewal();
+    if (this.settings.stationary) return void membership.setTaking(false);
+    const canRun = this.memory.list !== undefined && this.#openSupervisor !== undefined;
+    const isMisstated = canRun && membership.isTaking !== share.names.wantsShare;
+    this.#hasNews ||= isNews || (this.#rebalanceTimer === undefined && (isMisstated || share.isDue));
+    if (!this.#hasNews && this.memory.list !== undefined) return;
     this.#expectPass();
+    // A pass that is reading may bring the very change that the news is about.
+    if (!this.#hasNews || this.#passesReading > 0 || share.isBusy) return;
+    this.#hasNews = false;
+    // A name that is about to move should start with its latest entry.
+    if (!canRun || isMisstated || this.#takers !== membership.otherTakers.join()) return this.trigger();
+    share
+      .isListCurrent()
+      .then((isCurrent) => (isCurrent ? this.#rebalanceByLastList() : this.trigger()))
+      .catch(() => this.trigger());
   }
 
   /** A source that fails or hangs, a refused list or a long rollout must not keep names from moving. */
@@ -143,15 +197,26 @@ export class ClusterLife extends LoopLife {
   }
 
   async #rebalanceByLastList(): Promise<void> {
-    if (this.memory.list === undefined || this.settings.stationary || !this.#membership!.hasLease) return;
+    if (!this.isOpen || this.settings.stationary || !this.#membership!.hasLease) return;
     const supervisor = this.#openSupervisor;
     if (supervisor === undefined) return this.#share!.resign();
     const pass = new Pass(this.entryOwner, this.memory, this.settings, supervisor);
+    if (this.memory.list === undefined) await this.#takeStoredList(pass);
+    if (this.memory.list === undefined) return;
     await this.#rebalance(pass, false);
     const report = pass.edit.report();
     if (report.started.length + report.stopped.length + report.failed.length === 0) return;
     this.bus.emit('populate', report, supervisor.bus);
     if (report.failed.length > 0 || report.deferred !== undefined) this.trigger();
+  }
+
+  /** A host that has never had a good list goes by the entries that the hosts ran last. */
+  async #takeStoredList(pass: Pass): Promise<void> {
+    const entries = await this.#share!.storedEntries();
+    if (entries === undefined || entries.size === 0) return;
+    const settings = { ...pass.settings, desiredChildren: () => entries.values() };
+    const list = await readDesired(settings, this.#closing.signal, pass.supervisor, undefined);
+    if (this.memory.list === undefined) await pass.write({ names: [] }, list);
   }
 
   get #openSupervisor(): Engine | undefined {

@@ -1,6 +1,6 @@
 import type { Pid } from '../../core/child/pid.js';
 import type { ChildSpec } from '../../core/child/spec.js';
-import { required, rule, type Rules } from '../../core/validation/rules.js';
+import { aBoolean, required, rule, type Rules } from '../../core/validation/rules.js';
 import type { LooperSettings } from '../../populator/loop/looper.js';
 import { aDatabase, aText, type DatabaseOption, type Target } from '../connection/database.js';
 import { LONGEST_IDENTIFIER } from '../connection/sql.js';
@@ -27,6 +27,13 @@ export interface ClusterOptions {
   lease?: number;
   /** The schema of the cluster's tables, which is created if need be. By default the `search_path` decides, at the start. */
   schema?: string;
+  /**
+   * Keeps the last accepted entry of each name in the database, so that any host can fall back on it. It is off by
+   * default, as entries may hold secrets.
+   */
+  storeEntries?: boolean;
+  /** Running names move to a host only after it has been there this long; 0 by default. Free names do not wait. */
+  joinDelay?: number;
 }
 
 /** Who holds one name. */
@@ -37,7 +44,9 @@ export interface Holder {
 }
 
 /** @internal */
-export type Identity = Readonly<Omit<ClusterOptions, 'db'> & { db: Target; host: string; lease: number }>;
+export type Identity = Readonly<
+  Omit<ClusterOptions, 'db'> & { db: Target; host: string; lease: number; joinDelay: number }
+>;
 
 /** What `lease` may be, and what it is when left out, in milliseconds. */
 export const leaseLimits: Readonly<Record<'min' | 'max' | 'default', number>> = Object.freeze({
@@ -54,6 +63,11 @@ export const identityRules: Rules = {
   schema: rule(
     `the name of a schema: at most ${LONGEST_IDENTIFIER} bytes, with no NUL, and neither "$user" nor beginning with "pg_"`,
     (value) => aText(LONGEST_IDENTIFIER).test(value) && !/^pg_|^\$user$/.test(value as string),
+  ),
+  storeEntries: aBoolean,
+  joinDelay: rule(
+    `milliseconds, from 0 to ${leaseLimits.max}`,
+    (value) => typeof value === 'number' && value >= 0 && value <= leaseLimits.max,
   ),
   lease: rule(
     `milliseconds, from ${leaseLimits.min} to ${leaseLimits.max}`,

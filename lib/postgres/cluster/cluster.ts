@@ -72,13 +72,16 @@ function clusterSpec(
     host = `${hostname()}:${process.pid}`,
     lease = leaseLimits.default,
     schema,
+    storeEntries,
+    joinDelay = 0,
     ...rest
   } = options;
   const db = targetOf(given);
   checkRoom(where, db, 0);
   const populatorKind: PopulatorKind = {
     PidClass: Cluster,
-    create: (owner, source) => new ClusterLife(owner, source, Cluster, { db, cluster, host, lease, schema }),
+    create: (owner, source) =>
+      new ClusterLife(owner, source, Cluster, { db, cluster, host, lease, schema, storeEntries, joinDelay }),
     isTimed: true,
     rules: looperRules,
   };

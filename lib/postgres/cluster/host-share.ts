@@ -1,44 +1,93 @@
+import type { Life } from '../../core/child/life.js';
 import { type Spec, toSpec } from '../../core/child/spec.js';
 import { PopulatorError } from '../../core/errors.js';
+import { doNothing } from '../../core/promises.js';
 import { SerialQueue } from '../../core/serial-queue.js';
+import { within } from '../../core/time/clock.js';
 import type { AnySettings } from '../../populator/populator-settings.js';
 import { isOwnName, notAsync } from '../../populator/reconcile/callbacks.js';
 import { checkRemovals } from '../../populator/reconcile/compare.js';
 import type { Desired } from '../../populator/reconcile/desired.js';
-import type { Pass } from '../../populator/reconcile/pass.js';
+import type { Memory, Pass } from '../../populator/reconcile/pass.js';
 import { PoolView } from '../../populator/reconcile/pool-view.js';
-import type { Share } from '../../populator/reconcile/share.js';
+import type { GroupElsewhere, Share } from '../../populator/reconcile/share.js';
+import type { EntryOwner } from '../../populator/rollout/owner.js';
+import type { Label } from '../../populator/rollout/resources.js';
 import type { Child, Controller } from '../../supervisor/engine/child.js';
 import type { Engine } from '../../supervisor/engine/engine.js';
 import { show } from '../../text/describe.js';
 import { Balancer } from './balancer.js';
+import { ClusterGroups } from './cluster-groups.js';
 import type { ClusterSettings } from './cluster-settings.js';
+import { HeldNames } from './held-names.js';
 import { dismissAtOnce } from './lease/claim.js';
 import type { Membership } from './lease/membership.js';
+import { HANDOVER_INTERVAL } from './lease/timing.js';
+import type { View } from './store/cluster-store.js';
 import { LONGEST_NAME } from './store/tables.js';
 
 const REFUSE = (): boolean => false;
 
 /** The part of a cluster's list that this host runs, under one lease after another. */
 export class HostShare implements Share {
+  readonly names: HeldNames;
+  readonly #groups: ClusterGroups;
   readonly #membership: Membership;
+  readonly #memory: Memory;
   readonly #turns = new SerialQueue();
+  #inTurn = 0;
   #latestBalancer: Balancer | undefined;
   #supervisor: Engine | undefined;
+  /** Whether the list has agreed with all that the other hosts have done since it was read. */
+  #isListCurrent = false;
 
-  constructor(membership: Membership) {
+  constructor(membership: Membership, owner: EntryOwner, memory: Memory, report: Life['report']) {
     this.#membership = membership;
+    this.#memory = memory;
+    this.names = new HeldNames(membership, owner, memory, report);
+    this.#groups = new ClusterGroups(
+      membership,
+      () => memory.shared && { executor: memory.shared.executor, settings: owner.settings },
+    );
   }
 
   /** Whether there is something to do that no other host will give word of. */
   get isDue(): boolean {
     const balancer = this.#balancer;
-    return balancer.isDue || (this.#supervisor?.alive === false && balancer.lease.claims.size > 0);
+    return (
+      balancer.isDue ||
+      this.names.isDue ||
+      (this.#supervisor?.alive === false && balancer.lease.claims.size > 0)
+    );
+  }
+
+  get isBusy(): boolean {
+    return this.#inTurn > 0;
   }
 
   holds(name: string): boolean {
     const claim = this.#membership.hasLease ? this.#membership.lease.claims.get(name) : undefined;
     return claim !== undefined && !claim.isRevoked && !claim.isArriving;
+  }
+
+  groupElsewhere(label: Label): GroupElsewhere | undefined {
+    return this.#membership.store.hasAddedTables ? this.#groups.elsewhere(label) : undefined;
+  }
+
+  announceSteps(): Promise<void> | undefined {
+    return this.#membership.store.hasAddedTables ? this.#groups.exchange() : undefined;
+  }
+
+  onChange(name: string): void {
+    if (!this.#membership.store.hasAddedTables) return;
+    this.#groups.onChange();
+    if (this.holds(name)) this.names.onChange(name);
+  }
+
+  onRenewal(): void {
+    if (!this.#membership.store.hasAddedTables) return;
+    this.#groups.refresh();
+    this.names.onRenewal();
   }
 
   guardOf(name: string): Controller['mayStart'] {
@@ -55,19 +104,30 @@ export class HostShare implements Share {
 
   /**
    * `maxRemovals` counts what the list would stop in the whole cluster, so all hosts refuse the same lists.
-   * A vacant name counts if it is on the `accepted` list, by which it is about to run again.
+   * A vacant name counts if it is on the last accepted list, by which it is about to run again.
    */
-  async check(list: Desired, settings: AnySettings, accepted: Desired | undefined): Promise<void> {
-    if (settings.maxRemovals === undefined) return;
-    const { members, groups } = await this.#membership.store.view();
-    const owned = groups
-      .flatMap(({ session, names }) => {
-        const isHeld = members.some((member) => member.session === session);
-        return isHeld ? names : names.filter((name) => accepted?.has(name));
-      })
-      .filter((name) => isOwnName(name, settings));
-    const stop = owned.filter((name) => !list.has(name));
-    checkRemovals(stop.length, owned.length, settings);
+  async check(list: Desired, settings: AnySettings): Promise<void> {
+    if (settings.maxRemovals !== undefined) {
+      const owned = await this.#takeTurn(async () => {
+        const accepted = this.#memory.list ?? (await this.names.storedEntries());
+        const { members, sessions } = await this.#membership.store.view();
+        const live = new Set<string | null>(members.map(({ session }) => session));
+        return [...sessions.keys()].filter((name) => live.has(sessions.get(name)!) || accepted?.has(name));
+      }).then((names) => names.filter((name) => isOwnName(name, settings)));
+      checkRemovals(owned.filter((name) => !list.has(name)).length, owned.length, settings);
+    }
+    await this.#groups.measure(list, settings);
+  }
+
+  /** The entries that the hosts ran last, if they are stored. */
+  storedEntries(): Promise<Map<string, unknown> | undefined> {
+    return this.#takeTurn(() => this.names.storedEntries());
+  }
+
+  /** Looks at what the other hosts have changed. Resolves to false if that calls for the list to be read again. */
+  async isListCurrent(): Promise<boolean> {
+    if (this.#isListCurrent) await this.#takeTurn(() => this.#view(false));
+    return this.#isListCurrent;
   }
 
   /** Stops the children of these listed names, or of all, that run without the right to. Resolves to their names. */
@@ -94,40 +154,66 @@ export class HostShare implements Share {
     return evicted.map(nameOf);
   }
 
-  /** Gives and takes names, and has the pass start those that were taken. */
-  async rebalance(pass: Pass, latestList: () => Desired, isFresh: boolean): Promise<void> {
+  /**
+   * Gives and takes names, and resolves once those that were taken are done starting, and the others handed over.
+   * `wasRead` says whether the list was read for this very call.
+   */
+  async rebalance(pass: Pass, wasRead: boolean): Promise<void> {
     const { edit, executor } = pass;
     const balancer = this.#balancer;
-    const { claimed, shed, unfit } = await this.#turns.run(async () => {
-      await this.#membership.setTaking(true);
-      return balancer.balance(latestList(), isFresh);
+    const { shed, stopped, unfit, arrivals } = await this.#takeTurn(async () => {
+      await this.#membership.setTaking(this.names.wantsShare);
+      const view = await this.#view(wasRead);
+      const moves = await balancer.balance(view, this.#memory.list!, wasRead || this.#isListCurrent);
+      return { ...moves, arrivals: await this.names.takeArrivals(pass, balancer.lease) };
     });
-    // What was known of a name under an earlier claim no longer holds, its token least of all.
-    for (const record of [...shed, ...claimed].flatMap((name) => executor.table.records.get(name) ?? []))
-      executor.forget(record);
-    for (const claim of claimed.flatMap((name) => balancer.lease.claims.get(name) ?? []))
-      claim.isArriving = false;
 
     const reported = new Set(shed.length + unfit.length === 0 ? [] : edit.wishes.map(({ name }) => name));
     edit.unchanged = Math.max(0, edit.unchanged - shed.filter((name) => !reported.has(name)).length);
     for (const name of shed) edit.note(name, 'stopped');
     for (const name of unfit) if (!reported.has(name)) edit.note(name, 'failed', unstorableName(name));
-    if (claimed.length === 0) return;
-    await this.evict(latestList(), pass.supervisor, claimed);
-    await pass.write({ names: claimed });
+    const start = async (): Promise<void> => {
+      if (arrivals.length > 0) await this.evict(this.#memory.list!, pass.supervisor, arrivals);
+      if (arrivals.length > 0) await pass.write({ names: arrivals });
+      await executor.follow(edit);
+      // If this fails, it is tried again at each renewal.
+      await this.names.beforeHandover(balancer.lease.session).catch(doNothing);
+    };
+    const handOver = async (): Promise<void> => {
+      for (let isOver = shed.length === 0; !isOver;) {
+        isOver = await within(HANDOVER_INTERVAL, stopped);
+        await this.#takeTurn(() => balancer.handOver(this.#memory.list!));
+      }
+    };
+    await Promise.all([start(), handOver()]);
+    // Its own changes are no news, and would otherwise be read back with the next one.
+    if (arrivals.length + shed.length > 0) await this.isListCurrent().catch(doNothing);
   }
 
   async resign(): Promise<void> {
     const balancer = this.#balancer;
     await this.#membership.setTaking(false);
-    await this.#turns.run(() => balancer.resign());
+    await this.#takeTurn(() => balancer.resign());
   }
 
   /** Throws if the host has no lease. */
   get #balancer(): Balancer {
     const { lease } = this.#membership;
-    if (this.#latestBalancer?.lease !== lease) this.#latestBalancer = new Balancer(this.#membership, lease);
+    if (this.#latestBalancer?.lease !== lease)
+      this.#latestBalancer = new Balancer(this.#membership, lease, this.names);
     return this.#latestBalancer;
+  }
+
+  async #view(wasRead: boolean): Promise<View> {
+    const { store } = this.#membership;
+    const view = await store.view();
+    this.#isListCurrent = store.rows.agreesWith(this.#memory.list!) && (wasRead || this.#isListCurrent);
+    return view;
+  }
+
+  #takeTurn<T>(work: () => Promise<T>): Promise<T> {
+    this.#inTurn++;
+    return this.#turns.run(work).finally(() => this.#inTurn--);
   }
 }
 

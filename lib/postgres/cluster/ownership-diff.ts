@@ -60,36 +60,30 @@ export function* diffOwnership(
   let listedRows = 0;
   let steps = 0;
 
-  for (const { session, names } of view.groups) {
+  for (const [name, session] of view.sessions) {
     const isVacant = session === null || !members.has(session);
-    let [set, taker]: [NameSet | undefined, number] = [undefined, -1];
-    for (const name of names) {
-      const isStray = session === own && !claims.has(name);
-      if (session === own && !isStray) diff.unbacked--;
-      if (!list.has(name)) {
-        const isSpare = isStray || (isVacant && isFresh && !survey.isForOthers(name));
-        (isSpare ? diff.spare : diff.unlisted).push(name);
-      } else if (isVacant) {
-        listedRows++;
-        vacant.add(name);
-      } else {
-        listedRows++;
-        if (set !== (set = setOf(name))) taker = set.takers.indexOf(session);
-        if (taker >= 0) set.loads[taker]!++;
-        if (session === own) (isStray ? diff.spare : set.held).push(name);
-      }
-      if (++steps % STRIDE === 0) yield;
+    const isStray = session === own && !claims.has(name);
+    if (session === own && !isStray) diff.unbacked--;
+    if (!list.has(name)) {
+      const isSpare = isStray || (isVacant && isFresh && !survey.isForOthers(name));
+      (isSpare ? diff.spare : diff.unlisted).push(name);
+    } else if (isVacant) {
+      listedRows++;
+      vacant.add(name);
+    } else {
+      listedRows++;
+      const set = setOf(name);
+      const taker = set.takers.indexOf(session);
+      if (taker >= 0) set.loads[taker]!++;
+      if (session === own) (isStray ? diff.spare : set.held).push(name);
     }
+    if (++steps % STRIDE === 0) yield;
   }
 
   const hasUnknown = isFresh && listedRows < list.names.length;
   if (!hasUnknown && vacant.size === 0) return diff;
-  const known = new Set<string>();
-  for (const { names } of hasUnknown ? view.groups : []) {
-    for (const name of names) if (known.add(name).size % STRIDE === 0) yield;
-  }
   for (const name of list.names) {
-    const isUnknown = hasUnknown && !known.has(name);
+    const isUnknown = hasUnknown && !view.sessions.has(name);
     if (isUnknown && !isStorable(name, LONGEST_NAME)) {
       diff.unfit.push(name);
     } else if (isUnknown || vacant.has(name)) {

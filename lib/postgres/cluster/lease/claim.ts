@@ -17,6 +17,8 @@ export class Claim {
   children: readonly Child[] = [];
   /** True from the claim until the reconciler has been told of it. */
   isArriving = true;
+  /** Whether the name had no row before, and so may never have run. */
+  isFirst = false;
   readonly #term: LeaseTerm;
   #isRevoked = false;
   #abandonedAt: number | undefined;

@@ -1,20 +1,24 @@
 import { PopulatorError } from '../../../core/errors.js';
 import { doNothing } from '../../../core/promises.js';
-import { now, Timer } from '../../../core/time/clock.js';
+import { now, Timer, within } from '../../../core/time/clock.js';
 import { pause } from '../../../core/time/pause.js';
 import { messageOf, show } from '../../../text/describe.js';
 import { quietNames } from './claim.js';
 import type { Identity } from '../cluster-settings.js';
-import { type ClusterState, ClusterStore } from '../store/cluster-store.js';
+import { batches, type ClusterState, ClusterStore } from '../store/cluster-store.js';
 import { newSession } from '../store/session.js';
 import { Lease } from './lease.js';
-import { renewalInterval, timeouts } from './timing.js';
+import { HANDOVER_INTERVAL, renewalInterval, timeouts } from './timing.js';
 
 export interface MembershipListener {
   /** After each renewal. `isNews` if the lease is a new one, or another host has come, gone or changed something. */
   onRenewal(isNews: boolean): void;
   /** The children are being stopped. */
   onLoss(error: PopulatorError): void;
+  /** The names of a lost lease that the next one is to have again. */
+  namesToKeep(): string[];
+  /** Writes what the next holders of this session's names have to know. */
+  beforeHandover(session: string): Promise<void>;
   /** Once for each fault, however long it lasts. */
   onTrouble(error: unknown): void;
 }
@@ -24,7 +28,9 @@ export class Membership {
   readonly store: ClusterStore;
   /** What the latest renewal said of the other hosts. */
   others = '';
-  readonly #identity: Identity;
+  /** Which of them want their share. */
+  otherTakers: string[] = [];
+  readonly identity: Identity;
   readonly #listener: MembershipListener;
   readonly #left = new AbortController();
   #lease: Lease | undefined;
@@ -34,7 +40,7 @@ export class Membership {
   #trouble: unknown;
 
   constructor(identity: Identity, listener: MembershipListener) {
-    this.#identity = identity;
+    this.identity = identity;
     this.#listener = listener;
     this.store = new ClusterStore(identity);
   }
@@ -54,9 +60,14 @@ export class Membership {
   }
 
   async start(): Promise<void> {
-    const timeout = timeouts(this.#identity.lease).unhurried;
+    const timeout = timeouts(this.identity.lease).unhurried;
     await this.store.open(timeout);
     await this.store.checkFormat(timeout);
+    const migration = this.identity.storeEntries ? await this.store.addTables(true) : undefined;
+    if (migration !== undefined) {
+      const problem = 'storeEntries needs tables that this role may not create or use. Have this run:';
+      throw new PopulatorError('DATABASE_FAILED', `${problem}\n${migration}`);
+    }
     await this.#join(timeout);
     void this.#keepUp();
   }
@@ -81,11 +92,12 @@ export class Membership {
     this.#isTaking = false;
     const lease = this.#lease;
     lease?.end();
+    if (lease !== undefined) void this.#handOverEarly(lease);
     await lease?.emptied;
     // Children that were killed in the middle of some I/O are mostly about to return.
     if (lease?.isQuiet === false) await pause(renewalInterval(lease.length), this.#left.signal);
     this.#left.abort();
-    const timer = new Timer(timeouts(this.#identity.lease).handover, () => this.store.close());
+    const timer = new Timer(timeouts(this.identity.lease).handover, () => this.store.close());
     if (lease !== undefined) await this.#handOver(lease).catch((error) => this.#note(error));
     timer.cancel();
     this.store.close();
@@ -99,7 +111,7 @@ export class Membership {
 
   async #keepUp(): Promise<void> {
     const { signal } = this.#left;
-    const interval = renewalInterval(this.#identity.lease);
+    const interval = renewalInterval(this.identity.lease);
     for (let began = now(); ;) {
       await pause(began + interval - now(), signal);
       if (signal.aborted) return;
@@ -110,33 +122,52 @@ export class Membership {
         else await this.#rejoin(lease);
         this.#trouble = undefined;
       } catch (error) {
+        this.store.onFault();
+        this.store.leases.onOutage();
         if (!signal.aborted) this.#note(error);
       }
     }
   }
 
-  async #join(timeout: number): Promise<void> {
+  async #join(timeout: number, earlier?: string): Promise<void> {
     if (this.#isLeaving) return;
-    const session = newSession(this.#identity.lease);
+    const session = newSession(this.identity.lease, this.identity.joinDelay);
     const sentAt = now();
-    const state = await this.store.join(session, timeout);
+    const state = await this.store.join(session, timeout, earlier);
     if (this.#isLeaving) return;
     this.#isTaking = false;
-    this.#lease = new Lease(session, this.#identity.lease, sentAt, () => this.#onLoss());
+    this.#lease = new Lease(session, this.identity.lease, sentAt, () => this.#onLoss());
     this.#takeIn(state, session);
   }
 
   async #rejoin(old: Lease | undefined): Promise<void> {
-    const timeout = timeouts(this.#identity.lease).work;
+    const timeout = timeouts(this.identity.lease).work;
     old?.check();
     await old?.emptied;
     await this.store.checkFormat(timeout);
     if (this.#isLeaving) return;
-    // No join comes before this has worked: the names would be held for another lease, by a session that runs none.
-    if (old !== undefined) await this.#handOver(old);
-    this.#lease = undefined;
-    await this.#join(timeout);
-    this.#listener.onRenewal(true);
+    const kept = old?.isQuiet ? this.#listener.namesToKeep() : [];
+    if (old !== undefined && kept.length === 0) {
+      // No join comes before this has worked: the names would be held for another lease, by a session that runs none.
+      await this.#handOver(old);
+      this.#lease = undefined;
+    }
+    await this.#join(timeout, this.#lease?.session);
+    try {
+      if (kept.length > 0 && this.#lease !== old) await this.#takeOver(old!, kept);
+    } finally {
+      this.#listener.onRenewal(true);
+    }
+  }
+
+  /** The names pass from one lease of this host to the next without being vacant, so no other host gets between. */
+  async #takeOver(old: Lease, kept: string[]): Promise<void> {
+    const lease = this.#lease!;
+    for (const batch of batches(kept)) {
+      const { names, token } = await this.store.claim(lease.session, batch, old.session);
+      lease.hold(names, token);
+    }
+    await this.store.leave(old.session);
   }
 
   async #renew(lease: Lease): Promise<void> {
@@ -153,15 +184,37 @@ export class Membership {
     const othersRevisions = revision - this.store.ownRevisions;
     const isNews = others !== this.others || othersRevisions !== this.#othersRevisions;
     this.others = others;
+    this.otherTakers = members.flatMap(({ session, isTaking }) =>
+      isTaking && session !== own ? session : [],
+    );
     this.#othersRevisions = othersRevisions;
     return isNews;
   }
 
   async #handOver({ session, claims, lastToken, isQuiet }: Lease): Promise<void> {
+    await this.#listener.beforeHandover(session).catch(doNothing);
     if (isQuiet) return this.store.leave(session);
     // The names of abandoned children that are still at work stay held until the lease runs out.
     await this.store.renew(session, false);
     await this.store.vacate(session, quietNames(claims), lastToken);
+  }
+
+  /** While some children are slow to stop, the names of the others need not wait. */
+  async #handOverEarly(lease: Lease): Promise<void> {
+    const { session, claims, lastToken } = lease;
+    const left = new Map(claims);
+    try {
+      while (!(await within(HANDOVER_INTERVAL, lease.emptied))) {
+        for (const batch of batches(quietNames(left))) {
+          if (left.size === claims.size) await this.store.renew(session, false);
+          await this.#listener.beforeHandover(session);
+          await this.store.vacate(session, batch, lastToken);
+          for (const name of batch) left.delete(name);
+        }
+      }
+    } catch {
+      // They go with the rest, and a fault that lasts is reported then.
+    }
   }
 
   #onLoss(): void {
@@ -169,7 +222,7 @@ export class Membership {
   }
 
   #noLease(what: string): PopulatorError {
-    const { host, cluster } = this.#identity;
+    const { host, cluster } = this.identity;
     const cause = this.#trouble;
     const why = cause === undefined ? '' : ` (${messageOf(cause)})`;
     const message = `The host ${show(host)} of the cluster ${show(cluster)} ${what}${why}.`;

@@ -6,6 +6,9 @@ import { show } from '../../../text/describe.js';
 /** What telling one child to stop, or killing it, is taken to cost, in milliseconds. */
 const COST_PER_CHILD = 0.04;
 
+/** While children are stopping for other hosts, those that have stopped are handed over this often. */
+export const HANDOVER_INTERVAL = 50;
+
 /** A renewal also tells what the other hosts did, so even a long lease is renewed often. */
 export function renewalInterval(lease: number): number {
   return Math.min(lease / 10, 500);

@@ -4,21 +4,27 @@
 //
 // A commit that waits for a missing standby outlives its client, and keeps its locks. Every write here needs a lock
 // that the last one of its kind holds, and gives up on that in time, so such commits cannot pile up on the server.
+import { hasCode } from '../../../core/errors.js';
 import { now } from '../../../core/time/clock.js';
+import { paced } from '../../../core/time/pacing.js';
 import { hashText } from '../../../dynamic/routing.js';
 import type { Result } from '../../connection/connection.js';
+import { isFromServer } from '../../connection/database.js';
 import { databaseFailed, DedicatedConnection } from '../../connection/dedicated-connection.js';
 import { readFrom } from '../../connection/readers.js';
 import { jsonOf, sql, type Sql, tableOf, transaction } from '../../connection/sql.js';
 import type { Holder, Identity } from '../cluster-settings.js';
 import { timeouts } from '../lease/timing.js';
+import { createAddedTables, LOOK_FOR_ADDED_TABLES, migrationFor } from './added-tables.js';
 import { type HostRow, LeaseWatch, type Member } from './lease-watch.js';
+import { logChange, NameRows, type NamesAnswer, readNames } from './name-rows.js';
 import { addUnlisted, type Note, readNotes, removeUnlisted, setRevision, SWEEP_NOTES } from './notes.js';
 import { settleSchema } from './schema.js';
 import { checkFormat, FORMAT, READ_FORMAT } from './tables.js';
 
 /** Names for each transaction. A renewal, and the other hosts, wait for one at most. */
 const BATCH = 2000;
+const NOT_ALLOWED = '42501';
 
 export interface ClusterState {
   readonly revision: number;
@@ -26,14 +32,13 @@ export interface ClusterState {
   readonly members: Member[];
 }
 
-interface Contents {
-  /** The rows of populator_names. Those whose session is not a member's are vacant. */
-  readonly groups: { readonly session: string | null; readonly names: string[] }[];
-  readonly notes: (Note & { readonly session: string })[];
-}
+type Notes = (Note & { readonly session: string })[];
 
-/** The whole cluster at one moment. */
-export interface View extends ClusterState, Contents {}
+/** The whole cluster at one moment. `sessions` is good until the next view is asked for. */
+export interface View extends ClusterState {
+  readonly sessions: NameRows['sessions'];
+  readonly notes: Notes;
+}
 
 interface StateRow {
   readonly revision: number;
@@ -43,9 +48,12 @@ interface StateRow {
 export class ClusterStore {
   /** How often this host has counted the revision up. */
   ownRevisions = 0;
+  /** Whether the tables of added-tables.ts are known to be there. */
+  hasAddedTables = false;
+  readonly rows = new NameRows();
+  readonly leases: LeaseWatch;
   readonly #identity: Identity;
   readonly #connection: DedicatedConnection;
-  readonly #leases: LeaseWatch;
   readonly #inCluster: Sql;
   readonly #revision: Sql;
   #lastView: View | undefined;
@@ -53,7 +61,7 @@ export class ClusterStore {
   constructor(identity: Identity) {
     this.#identity = identity;
     this.#connection = new DedicatedConnection(identity.db);
-    this.#leases = new LeaseWatch(identity.lease);
+    this.leases = new LeaseWatch(identity);
     this.#inCluster = sql`cluster = ${identity.cluster}`;
     this.#revision = sql`(SELECT revision FROM populator_clusters WHERE ${this.#inCluster})`;
   }
@@ -67,18 +75,58 @@ export class ClusterStore {
     checkFormat((await this.#connection.run(timeout, [READ_FORMAT]))[0]!);
   }
 
+  /** Resolves to the SQL that someone else has to run, if this host cannot make the added tables usable. */
+  async addTables(mayCreate: boolean): Promise<string | undefined> {
+    const schema = this.#connection.scope.schema!;
+    const look = async (first: Sql[] = []): Promise<{ isUsable: boolean; role: string }> =>
+      jsonOf(
+        (
+          await this.#connection.run(timeouts(this.#identity.lease).unhurried, [
+            ...first,
+            LOOK_FOR_ADDED_TABLES,
+          ])
+        ).at(-1)!,
+      );
+    let found = await look();
+    try {
+      if (!found.isUsable && mayCreate) found = await look(createAddedTables(schema));
+    } catch (error) {
+      const cause = hasCode(error, 'DATABASE_FAILED') ? error.cause : undefined;
+      if (!isFromServer(cause) || cause.code !== NOT_ALLOWED) throw error;
+    }
+    this.hasAddedTables = found.isUsable;
+    return found.isUsable ? undefined : migrationFor(schema, found.role);
+  }
+
+  /** A statement by which the hosts of this cluster take turns at something. The first key is "popu" in ASCII. */
+  lock(...purpose: string[]): Sql {
+    const key =
+      hashText(JSON.stringify([this.#connection.scope.schema, this.#identity.cluster, ...purpose])) | 0;
+    return sql`SELECT pg_advisory_xact_lock(x'706f7075'::int, (${key})::int)`;
+  }
+
+  /** After a fault the server may be another, which has lost revisions. */
+  onFault(): void {
+    this.#lastView = undefined;
+  }
+
   close(): void {
     this.#connection.close();
   }
 
-  async join(session: string, timeout: number): Promise<ClusterState> {
+  /** An `earlier` session of this host is renewed with it, as that is about to pass its names on. */
+  async join(session: string, timeout: number, earlier?: string): Promise<ClusterState> {
     const { cluster, host } = this.#identity;
-    const lockKey = hashText(JSON.stringify([this.#connection.scope.schema, cluster])) | 0;
     const sentAt = now();
     this.#lastView = undefined;
     const results = await this.#connection.run(timeout, [
-      // A new row waits for no other, so joins take turns by this lock. The first key is "popu" in ASCII.
-      sql`SELECT pg_advisory_xact_lock(x'706f7075'::int, (${lockKey})::int)`,
+      // A new row waits for no other, so joins take turns by this lock.
+      this.lock(),
+      ...(earlier
+        ? [
+            sql`UPDATE populator_hosts SET expires_at = ${this.#expiry}, taking = false WHERE session = ${earlier}::uuid`,
+          ]
+        : []),
       ...this.#reap,
       ...SWEEP_NOTES,
       sql`INSERT INTO populator_clusters (cluster) SELECT ${cluster}
@@ -106,32 +154,34 @@ export class ClusterStore {
 
   /** Leaves every name of the session vacant. */
   async leave(session: string): Promise<void> {
-    await this.#run([sql`DELETE FROM populator_hosts WHERE session = ${session}::uuid`, ...SWEEP_NOTES]);
+    await this.run([sql`DELETE FROM populator_hosts WHERE session = ${session}::uuid`, ...SWEEP_NOTES]);
   }
 
-  /** The names are sent only if the revision has moved, so in a quiet cluster this reads no more than a renewal. */
+  /** In a quiet cluster this reads no more than a renewal. Calls must not overlap. */
   async view(): Promise<View> {
     const last = this.#lastView;
     const sentAt = now();
-    const [result] = await this.#run([
-      sql`SELECT json_build_object(${this.#state}, 'contents', CASE
-        WHEN ${this.#revision} <> ${last?.revision ?? -1} THEN json_build_object(
-          'groups', ARRAY(
-            SELECT json_build_object('session', session, 'names', array_agg(name))
-            FROM populator_names WHERE ${this.#inCluster} GROUP BY session),
-          'notes', ${readNotes(this.#inCluster)})
-        END)::text AS json`,
+    const names = readNames(
+      this.#identity.cluster,
+      this.#revision,
+      this.hasAddedTables ? last?.revision : undefined,
+    );
+    const [result] = await this.run([
+      sql`SELECT json_build_object(${this.#state}, 'contents', CASE WHEN ${this.#revision} <> ${last?.revision ?? -1}
+        THEN json_build_object('names', ${names}, 'notes', ${readNotes(this.#inCluster)}) END)::text AS json`,
     ]);
-    const row = jsonOf<StateRow & { contents: Contents | null }>(result!);
-    const { groups = [], notes = [] } = row.contents ?? last ?? {};
-    return (this.#lastView = { ...this.#observe(row, sentAt), groups, notes });
+    const row = jsonOf<StateRow & { contents: { names: NamesAnswer; notes: Notes } | null }>(result!);
+    const state = this.#observe(row, sentAt);
+    if (row.contents !== null) await paced(this.rows.take(row.contents.names));
+    const { notes = [] } = row.contents ?? last ?? {};
+    return (this.#lastView = { ...state, sessions: this.rows.sessions, notes });
   }
 
   /** On a connection of its own, so that no number of callers can hold up a renewal. */
   async holders(): Promise<Holder[]> {
     const timeout = timeouts(this.#identity.lease).unhurried;
     const select = sql`SELECT name, host, token::text FROM populator_names JOIN (
-        SELECT session, host FROM populator_hosts WHERE NOT ${hasStampIn(this.#leases.expired)}
+        SELECT session, host FROM populator_hosts WHERE NOT ${hasStampIn(this.leases.expired)}
       ) AS live USING (session) WHERE ${this.#inCluster} ORDER BY name`;
     const message = transaction([select], this.#connection.scope, timeout, timeout);
     try {
@@ -146,11 +196,16 @@ export class ClusterStore {
     }
   }
 
-  /** Takes those of the names that nobody holds. */
-  async claim(session: string, names: string[]): Promise<{ token: number; names: string[] }> {
-    const { revision: token, results } = await this.#revise([
+  /** Takes those of the names that nobody holds, or that this host's `earlier` session does. */
+  async claim(
+    session: string,
+    names: string[],
+    earlier?: string,
+  ): Promise<{ token: number; names: string[] }> {
+    const isFree = earlier === undefined ? IS_VACANT : sql`(session = ${earlier}::uuid OR ${IS_VACANT})`;
+    const { revision: token, results } = await this.#revise(names, [
       ...this.#reap,
-      sql`DELETE FROM populator_names WHERE ${this.#rows(names, IS_VACANT)}`,
+      sql`DELETE FROM populator_names WHERE ${this.#rows(names, isFree)}`,
       sql`INSERT INTO populator_names (cluster, name, session, token)
         SELECT ${this.#identity.cluster}, name, ${session}::uuid, ${this.#revision}
         FROM ${tableOf(names)}
@@ -159,7 +214,7 @@ export class ClusterStore {
     ]);
     if (results.at(-1)!.rowCount === names.length) return { token, names };
     // Not by RETURNING: a long answer that a frozen host does not read would keep the transaction open.
-    const [won] = await this.#run([
+    const [won] = await this.run([
       sql`SELECT to_json(ARRAY(SELECT name FROM populator_names
         WHERE ${this.#inCluster} AND session = ${session}::uuid AND token = ${token}))::text AS json`,
     ]);
@@ -169,7 +224,7 @@ export class ClusterStore {
   /** Leaves names for others, and counts them. Should this arrive late, it spares what was claimed after `revision`. */
   async vacate(session: string, names: string[], revision: number): Promise<number> {
     const isOwn = sql`session = ${session}::uuid AND token <= ${revision}`;
-    const { results } = await this.#revise([
+    const { results } = await this.#revise(names, [
       sql`UPDATE populator_names SET session = NULL WHERE ${this.#rows(names, isOwn)}`,
     ]);
     return results[0]!.rowCount!;
@@ -178,13 +233,20 @@ export class ClusterStore {
   /** Forgets names that have left the list, be they the session's own or vacant. It spares as `vacate` does. */
   async remove(session: string, names: string[], revision: number): Promise<void> {
     const isSpare = sql`token <= ${revision} AND (session = ${session}::uuid OR ${IS_VACANT})`;
-    await this.#revise([...this.#reap, sql`DELETE FROM populator_names WHERE ${this.#rows(names, isSpare)}`]);
+    const removal = sql`DELETE FROM populator_names WHERE ${this.#rows(names, isSpare)}`;
+    const remains = [sql`populator_entries`, sql`populator_failures`].map(
+      (
+        table,
+      ) => sql`DELETE FROM ${table} WHERE ${this.#inCluster} AND name = ANY (ARRAY(SELECT name FROM ${tableOf(names)}
+        WHERE (SELECT token FROM populator_names AS held WHERE ${this.#inCluster} AND held.name = given.name) IS NULL))`,
+    );
+    await this.#revise(names, [...this.#reap, removal, ...(this.hasAddedTables ? remains : [])]);
   }
 
   /** Ends the leases that this host has seen run out, for hosts that have not been watching them as long. */
   async reap(): Promise<void> {
     const statements = this.#reap;
-    if (statements.length > 0) await this.#run(statements);
+    if (statements.length > 0) await this.run(statements);
   }
 
   /** Stores what differs. An answer goes in last, so that no host acts on a part of it. */
@@ -192,19 +254,34 @@ export class ClusterStore {
     const without = (names: readonly string[], others: Set<string>): string[] =>
       names.filter((name) => !others.has(name));
     for (const batch of batches(without(after.unlisted, new Set(before.unlisted)))) {
-      await this.#revise([addUnlisted(session, batch)]);
+      await this.#revise([], [addUnlisted(session, batch)]);
     }
     for (const batch of batches(without(before.unlisted, new Set(after.unlisted)))) {
-      await this.#revise([removeUnlisted(session, batch)]);
+      await this.#revise([], [removeUnlisted(session, batch)]);
     }
     const changed = (['asked', 'answered'] as const).filter((part) => before[part] !== after[part]);
     if (changed.length > 0)
-      await this.#revise(changed.map((part) => setRevision(part, session, after[part])));
+      await this.#revise(
+        [],
+        changed.map((part) => setRevision(part, session, after[part])),
+      );
   }
 
-  /** Makes the other hosts read their lists. */
-  async alert(): Promise<void> {
-    await this.#revise([]);
+  /** Makes the other hosts read their lists, unless those have the new names already. */
+  async alert(newNames: string[]): Promise<void> {
+    await this.#revise(newNames.slice(-BATCH), []);
+  }
+
+  async run(statements: Sql[]): Promise<Result[]> {
+    try {
+      return await this.#connection.run(timeouts(this.#identity.lease).work, statements);
+    } catch (error) {
+      this.onFault();
+      const { cause } = error as Error;
+      // A table or a right has gone, which the next pass looks into.
+      if (isFromServer(cause) && cause.code.startsWith('42')) this.hasAddedTables = false;
+      throw error;
+    }
   }
 
   /** Hosts of release 0.1 go by this. */
@@ -221,12 +298,12 @@ export class ClusterStore {
   }
 
   #observe({ revision, hosts }: StateRow, sentAt: number): ClusterState {
-    return { revision, members: this.#leases.observe(hosts, sentAt) };
+    return { revision, members: this.leases.observe(hosts, sentAt) };
   }
 
   /** The row's lock decides between this and a last-moment renewal. */
   get #reap(): Sql[] {
-    const { expired } = this.#leases;
+    const { expired } = this.leases;
     if (expired.length === 0) return [];
     const reap = sql`DELETE FROM populator_hosts WHERE session IN (
       SELECT session FROM populator_hosts WHERE ${hasStampIn(expired)} FOR UPDATE SKIP LOCKED)`;
@@ -243,23 +320,22 @@ export class ClusterStore {
       WHERE ${this.#inCluster} AND held.name = given.name AND ${condition} FOR UPDATE SKIP LOCKED) AS found))`;
   }
 
-  async #revise(statements: Sql[]): Promise<{ revision: number; results: Result[] }> {
-    const [counted, ...results] = await this.#run([
+  /** `names` are those whose rows the statements may change. */
+  async #revise(names: string[], statements: Sql[]): Promise<{ revision: number; results: Result[] }> {
+    const log = this.hasAddedTables ? logChange(this.#identity.cluster, this.#revision, names) : [];
+    const [counted, ...results] = await this.run([
       sql`UPDATE populator_clusters SET revision = revision + 1 WHERE ${this.#inCluster}
         RETURNING revision::text AS json`,
+      ...log,
       ...statements,
     ]);
     this.ownRevisions++;
-    return { revision: jsonOf(counted!), results };
-  }
-
-  #run(statements: Sql[]): Promise<Result[]> {
-    return this.#connection.run(timeouts(this.#identity.lease).work, statements);
+    return { revision: jsonOf(counted!), results: results.slice(log.length) };
   }
 }
 
-export function* batches(names: string[]): Generator<string[]> {
-  for (let from = 0; from < names.length; from += BATCH) yield names.slice(from, from + BATCH);
+export function* batches(names: string[], size = BATCH): Generator<string[]> {
+  for (let from = 0; from < names.length; from += size) yield names.slice(from, from + size);
 }
 
 const IS_VACANT = sql`NOT EXISTS (SELECT FROM populator_hosts WHERE session = held.session)`;

@@ -1,6 +1,6 @@
 import { now } from '../../../core/time/clock.js';
-import { leaseLimits } from '../cluster-settings.js';
-import { isLegacy, leaseOf } from './session.js';
+import { type Identity, leaseLimits } from '../cluster-settings.js';
+import { isLegacy, joinDelayOf, leaseOf } from './session.js';
 
 /** A row of populator_hosts. */
 export interface HostRow {
@@ -16,11 +16,19 @@ export interface Member {
   readonly session: string;
   /** Whether it wants its share of the names. */
   readonly isTaking: boolean;
+  /** Whether it has yet to be seen alive for `joinDelay`. */
+  readonly isNew: boolean;
 }
+
+/** How long the other hosts get to come back from an outage, at most, before their leases count as over. */
+const GRACE_AFTER_OUTAGE = 5000;
 
 interface Sighting {
   readonly stamp: string;
-  readonly endsAt: number;
+  readonly firstSeenAt: number;
+  /** From then until the latest renewal was seen. */
+  readonly age: number;
+  endsAt: number;
   /** It had run out by the server's clock when it was first seen, and has not been renewed since. */
   readonly isDoubtful: boolean;
 }
@@ -32,25 +40,40 @@ interface Sighting {
  */
 export class LeaseWatch {
   readonly #ownLease: number;
+  readonly #joinDelay: number;
+  #isOutOfTouch = false;
   #sightings = new Map<string, Sighting>();
 
-  constructor(ownLease: number) {
-    this.#ownLease = ownLease;
+  constructor({ lease, joinDelay }: Identity) {
+    this.#ownLease = lease;
+    this.#joinDelay = joinDelay;
+  }
+
+  /** The others may be out of touch too, and know versions of their names that this host does not. */
+  onOutage(): void {
+    this.#isOutOfTouch = true;
   }
 
   /** The stamps of the leases that are over, unless they were renewed since they were last seen. */
   get expired(): string[] {
     const time = now();
-    return [...this.#sightings.values()].filter(({ endsAt }) => endsAt <= time).map(({ stamp }) => stamp);
+    return [...this.#sightings.values()]
+      .filter(({ endsAt }) => endsAt <= time && !this.#isOutOfTouch)
+      .map(({ stamp }) => stamp);
   }
 
   /** Takes in the rows that a statement sent at `sentAt` has just read, and returns the hosts whose leases run. */
   observe(rows: HostRow[], sentAt: number): Member[] {
+    const graceEnd = now() + Math.min(this.#ownLease, GRACE_AFTER_OUTAGE);
+    for (const each of this.#isOutOfTouch ? this.#sightings.values() : [])
+      each.endsAt = Math.max(each.endsAt, graceEnd);
+    this.#isOutOfTouch = false;
     this.#sightings = new Map(rows.map((row) => [row.session, this.#sightingOf(row)]));
     return rows.flatMap(({ session, isTaking }) => {
-      const { endsAt, isDoubtful } = this.#sightings.get(session)!;
+      const { endsAt, isDoubtful, age } = this.#sightings.get(session)!;
+      const isNew = age < Math.max(this.#joinDelay, joinDelayOf(session));
       // No share is set aside for a host that is most likely dead.
-      return endsAt <= sentAt ? [] : { session, isTaking: isTaking && !isDoubtful };
+      return endsAt <= sentAt ? [] : { session, isTaking: isTaking && !isDoubtful, isNew };
     });
   }
 
@@ -59,7 +82,9 @@ export class LeaseWatch {
     if (before?.stamp === stamp) return before;
     const isFirst = before === undefined;
     const length = isLegacy(session) ? this.#legacyLength(Number(remaining), isFirst) : leaseOf(session);
-    return { stamp, endsAt: now() + length, isDoubtful: isFirst && Number(remaining) <= 0 };
+    const { firstSeenAt = now() } = before ?? {};
+    const isDoubtful = isFirst && Number(remaining) <= 0;
+    return { stamp, firstSeenAt, age: isFirst ? 0 : now() - firstSeenAt, endsAt: now() + length, isDoubtful };
   }
 
   /** For a host of release 0.1 there is only the server's word. A row that it left over a day ago needs no wait. */

@@ -11,13 +11,17 @@ export const LONGEST_NAME = 2000;
 
 export const READ_FORMAT = sql`SELECT max(version)::text AS version FROM populator_format`;
 
+export const LOCK_FOR_CREATION = [
+  // IF NOT EXISTS alone fails when two hosts run it at once. The key is "populate" in ASCII.
+  sql`SELECT pg_advisory_xact_lock(x'706f70756c617465'::bigint)`,
+  // Opening a table makes the session catch up with what the host before it has created.
+  sql`SELECT FROM pg_namespace LIMIT 0`,
+];
+
 export function createTables(schema: string, hasSchema: boolean): Sql[] {
   const within = new Sql(identifier(schema));
   return [
-    // IF NOT EXISTS alone fails when two hosts run it at once. The key is "populate" in ASCII.
-    sql`SELECT pg_advisory_xact_lock(x'706f70756c617465'::bigint)`,
-    // Opening a table makes the session catch up with what the host before it has created.
-    sql`SELECT FROM pg_namespace LIMIT 0`,
+    ...LOCK_FOR_CREATION,
     ...(hasSchema ? [] : [sql`CREATE SCHEMA IF NOT EXISTS ${within}`]),
     sql`CREATE TABLE IF NOT EXISTS ${within}.populator_format (
       version integer PRIMARY KEY

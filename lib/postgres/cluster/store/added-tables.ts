@@ -1,0 +1,37 @@
+// Stored formats, as those of tables.ts are. A host that lacks these tables runs without what they are for.
+import { identifier, Sql, sql } from '../../connection/sql.js';
+import { LOCK_FOR_CREATION } from './tables.js';
+
+const COLUMNS = {
+  populator_changes:
+    'cluster text COLLATE "C", revision bigint, names json NOT NULL, PRIMARY KEY (cluster, revision)',
+  populator_rollouts: 'session uuid PRIMARY KEY, cluster text COLLATE "C" NOT NULL, groups json NOT NULL',
+  populator_entries:
+    'cluster text COLLATE "C", name text COLLATE "C", entry bytea NOT NULL, PRIMARY KEY (cluster, name)',
+  populator_failures:
+    'cluster text COLLATE "C", name text COLLATE "C", moves_left integer NOT NULL, PRIMARY KEY (cluster, name)',
+};
+const RIGHTS = ['SELECT', 'INSERT', 'UPDATE', 'DELETE'];
+
+const arrayOf = (words: string[]): Sql => new Sql(`'{${words.join()}}'::text[]`);
+
+/** Gives `{ isUsable, role }`. */
+export const LOOK_FOR_ADDED_TABLES = sql`SELECT json_build_object('role', current_user,
+    'isUsable', bool_and(coalesce(has_table_privilege(to_regclass(name), privilege), false)))::text AS json
+  FROM unnest(${arrayOf(Object.keys(COLUMNS))}) AS name, unnest(${arrayOf(RIGHTS)}) AS privilege`;
+
+const creations = (schema: string): string[] =>
+  Object.entries(COLUMNS).map(
+    ([name, columns]) => `CREATE TABLE IF NOT EXISTS ${identifier(schema)}.${name} (${columns})`,
+  );
+
+export function createAddedTables(schema: string): Sql[] {
+  return [...LOCK_FOR_CREATION, ...creations(schema).map((text) => new Sql(text))];
+}
+
+/** What someone with more rights has to run. */
+export function migrationFor(schema: string, role: string): string {
+  const tables = Object.keys(COLUMNS).map((name) => `${identifier(schema)}.${name}`);
+  const grant = `GRANT ${RIGHTS.join(', ')} ON ${tables.join(', ')} TO ${identifier(role)}`;
+  return [...creations(schema), grant].map((statement) => `${statement};`).join('\n');
+}
