@@ -1,7 +1,7 @@
 // The rules by which one name may wait for another, and the ways out of each wait.
 import { expect } from 'chai';
 import sinon from 'sinon';
-import { Receiver, whereis } from 'populator';
+import { Looper, Receiver, whereis } from 'populator';
 import { dynamic, recordingLogger } from '../support/children.js';
 import { kept } from '../support/cleanup.js';
 import { failure, fakeClock, gate, never, quiet, watch } from '../support/waiting.js';
@@ -218,6 +218,16 @@ describe('the reconciler', () => {
       expect(fleet.count(/start new/)).to.equal(2);
     });
 
+    it('and tries it by its backoff while they go on', async () => {
+      fleet.onStart = ({ name }) =>
+        name === 'new' && fleet.count(/start new/) < 2 && Promise.reject(new Error('no'));
+      const receiver = await receive(fleet);
+      fleet.list = [...entries(5, 2), { name: 'new', version: 9, options: { backoff: true } }];
+      receiver.send('populate');
+      await clock.advance(2000);
+      expect(fleet.versions).to.include({ 9: 1, 1: 2 });
+    });
+
     it('and does not keep it behind a rollout that has every slot', async () => {
       fleet
         .run([...entries(5, 2), { name: 'new', version: 9 }], { concurrency: 1, maxUnavailable: 5 })
@@ -256,6 +266,90 @@ describe('the reconciler', () => {
       await clock.advance(3_600_000);
       expect(fleet.versions).to.deep.equal({ 1: 2 });
     });
+  });
+
+  describe('takes a share of a group from the members that have been ready', () => {
+    const others = (version) => entries(12, version).map((entry) => ({ ...entry, name: `x${entry.name}` }));
+    const cases = {
+      'not from new ones': [[], others(2)],
+      'not from those that cannot start': [others(9), others(9)],
+      'not from those that are dropped': [others(1), []],
+    };
+    for (const [which, [before, after]] of Object.entries(cases)) {
+      it(which, async () => {
+        const fleet = new Fleet(supervisor, [...entries(4, 1), ...before], { maxUnavailable: '25%' });
+        fleet.refuse(9);
+        await fleet.run();
+        fleet.onStart = () => sleep(1000);
+        watch(fleet.run([...entries(4, 2), ...after]));
+        await clock.advance(500);
+        expect(fleet.count(/stop w/)).to.equal(1);
+      });
+    }
+  });
+
+  describe('where calls overlap', () => {
+    it('keeps all of Populator.run within one concurrency', async () => {
+      const fleet = new Fleet(supervisor, entries(6, 1), { concurrency: 1 });
+      fleet.onStart = () => sleep(3000);
+      for (let call = 0; call < 3; call++) watch(fleet.run());
+      await clock.advance(2500);
+      expect(fleet.count(/start/)).to.equal(1);
+    });
+
+    it('goes on with a run, though a looper that had its names has stopped', async () => {
+      const fleet = new Fleet(supervisor, entries(3, 1), { minUptime: 1000 });
+      await fleet.run();
+      const pass = watch(fleet.run(entries(3, 2)));
+      const looper = await Looper.start({ logger: false, ...fleet.settings() });
+      await clock.advance(200);
+      watch(looper.stop());
+      await clock.advance(3000);
+      expect([pass.value.replaced, fleet.versions]).to.deep.equal([['w0', 'w1', 'w2'], { 2: 3 }]);
+    });
+
+    for (const [step, list, plan] of [
+      ['replacement', entries(1, 2), { replace: ['w0'] }],
+      ['stop', [], { start: ['w0'] }],
+    ]) {
+      it(`plans the undoing of a ${step} that is under way`, async () => {
+        const fleet = new Fleet(supervisor, entries(1, 1));
+        await fleet.run();
+        fleet.onStop = () => sleep(1000);
+        watch(fleet.run(list));
+        await clock.advance(100);
+        expect(await fleet.plan(entries(1, 1))).to.deep.include({ ...plan, unchanged: 0 });
+        await clock.advance(1000);
+        fleet.onStop = undefined;
+      });
+    }
+  });
+
+  it('replaces a child that crashes while it waits for its turn at once', async () => {
+    const fleet = new Fleet(supervisor, entries(9, 1, { options: { restart: 'temporary' } }), {
+      minUptime: 1000,
+    });
+    const receiver = await receive(fleet);
+    fleet.list = entries(9, 2);
+    receiver.send('populate');
+    await clock.advance(2500);
+    fleet.crash('w8');
+    await clock.advance(0);
+    expect(fleet.log).to.include('start w8 v2');
+  });
+
+  it('finishes the stops that a pause held up, though the source is down by then', async () => {
+    const fleet = new Fleet(supervisor, entries(4, 1), { concurrency: 1 });
+    const looper = await fleet.loop();
+    fleet.onStop = () => sleep(100);
+    fleet.list = [];
+    looper.send('populate');
+    await clock.advance(50);
+    await pauseOf(looper)(true);
+    await clock.advance(500);
+    await update(looper, { stationary: false, desiredChildren: () => Promise.reject(new Error('down')) });
+    await clock.advance(60_000);
+    expect(fleet.versions).to.deep.equal({});
   });
 
   describe('after a pause', () => {

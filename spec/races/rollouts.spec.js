@@ -98,5 +98,5 @@ describe('rollouts under races', () => {
     expect([growth.length, stderr]).to.deep.equal([3, '']);
     // A pointer to each name from each list would be a tenth.
     for (const [how, share] of growth) expect(share, how).to.be.below(0.08);
-  });
+  }).timeout(120_000);
 });

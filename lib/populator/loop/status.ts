@@ -49,7 +49,7 @@ export function stateOf(record: EntryRecord | undefined): EntryState {
   const { step, wait, wish, end } = record;
   if (step?.kind === 'start') return 'starting';
   if (step?.kind === 'evict' || (step?.progress && !record.overdue)) return 'replacing';
-  if ((record.failure ?? wish?.fault) !== undefined) return 'failed';
+  if ((record.failure ?? wish?.fault) !== undefined && !wish?.hasFailedEarly) return 'failed';
   const isChanged = record.hasBeenReady && (record.restart !== undefined || !record.isCurrent);
   if (isChanged || (wish?.version && (OBSTACLES.includes(wait?.reason) || wait?.reason === 'pause')))
     return 'deferred';
@@ -94,6 +94,7 @@ export function detailsOf(
 
 /** Names that take turns are woken one by one, so the wait on the record may be out of date. */
 function obstacleOf(record: EntryRecord, table: RecordTable): EntryDetails['waitingFor'] {
+  table.counts.clear();
   const wait = record.wait && decide(record, new View(record, table, now()), now());
   const { reason: kind, name } = typeof wait === 'object' ? wait : {};
   return name !== undefined && OBSTACLES.includes(kind)

@@ -34,6 +34,7 @@ export class Difference {
   readonly removals: { name: string; order: number | undefined; group: Label | undefined }[] = [];
   /** The children of those names that no record knows yet. */
   readonly untracked = new Map<string, Child>();
+  groupSizes: Map<Label | undefined, number> | undefined;
   unchanged = 0;
   /** How many names the populator owned before this list, and how many of those it drops. */
   owned = 0;
@@ -106,8 +107,8 @@ export function* compare(list: Desired, scope: Scope, comparison: Comparison): P
   }
   // Where every record and child is on the list, which is the usual case, there is no surplus to look for.
   const mayHaveSurplus = listedRecords < records.size || listedChildren < pool.size;
-  if (mayHaveSurplus && scope.names === undefined && !scope.isRefill)
-    yield* findSurplus(found, list, comparison);
+  if (mayHaveSurplus && scope.names === undefined) yield* findSurplus(found, list, scope, comparison);
+  if (typeof settings.maxUnavailable === 'string') found.groupSizes = yield* measureGroups(list, comparison);
   return found;
 }
 
@@ -178,10 +179,11 @@ function incomparable(id: string, object: object): PopulatorError {
 function* findSurplus(
   found: Difference,
   list: Desired,
+  scope: Scope,
   { records, pool, settings }: Comparison,
 ): Pausable<void> {
   const judge = (name: string, record: EntryRecord | undefined, untracked?: Child): void => {
-    if (!isOwnName(name, settings)) return;
+    if ((scope.isRefill && !record?.isLeaving) || !isOwnName(name, settings)) return;
     if (!record?.isLeaving) found.owned++;
     if (list.has(name)) return;
     if (!record?.isLeaving) found.dropped++;
@@ -207,6 +209,21 @@ function* findSurplus(
     if (!judged.has(record)) judge(record.name, record);
     if (++steps % STRIDE === 0) yield;
   }
+}
+
+/** New members do not count, or a group that grows could have all its running ones down at once. */
+function* measureGroups(
+  list: Desired,
+  { records, settings, owner }: Comparison,
+): Pausable<Map<Label | undefined, number>> {
+  const sizes = new Map<Label | undefined, number>();
+  for (const [at, name] of list.names.entries()) {
+    if (at % STRIDE === STRIDE - 1) yield;
+    const label = groupOf(name, list.entries[at], settings);
+    const isElsewhere = label !== undefined && owner.share?.isElsewhere(name);
+    if (isElsewhere || records.get(name)?.hasBeenReady) sizes.set(label, (sizes.get(label) ?? 0) + 1);
+  }
+  return sizes;
 }
 
 function isOwnUntracked(child: Child): boolean {

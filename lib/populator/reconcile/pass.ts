@@ -11,7 +11,7 @@ import type { AnySettings } from '../populator-settings.js';
 import { Edit, emptyReport } from '../rollout/edit.js';
 import { Executor } from '../rollout/executor.js';
 import { performInCluster } from '../rollout/in-cluster.js';
-import type { EntryOwner, Slots } from '../rollout/owner.js';
+import { type EntryOwner, newSlots, type Slots } from '../rollout/owner.js';
 import { RecordTable } from '../rollout/table.js';
 import { checkRemovals, compare, type Scope } from './compare.js';
 import { type Desired, type NameIndex, readDesired } from './desired.js';
@@ -27,6 +27,8 @@ interface Shared {
   readonly executor: Executor;
   readonly turns: SerialQueue;
   readonly writes: SerialQueue;
+  /** The calls of `Populator.run` count their steps together, as one may go on with the rollout of another. */
+  readonly slots: Slots;
   index?: NameIndex;
 }
 
@@ -62,7 +64,7 @@ export interface PassOptions {
 export class Pass {
   readonly supervisor: Engine;
   readonly settings: AnySettings;
-  readonly edit = new Edit();
+  readonly edit: Edit;
   readonly #owner: EntryOwner;
   readonly #memory: Memory;
   readonly #shared: Shared;
@@ -70,6 +72,7 @@ export class Pass {
   constructor(owner: EntryOwner, memory: Memory, settings: AnySettings, supervisor: Engine) {
     this.supervisor = supervisor;
     this.settings = settings;
+    this.edit = new Edit(owner);
     this.#owner = owner;
     this.#memory = memory;
     this.#shared = sharedFor(supervisor, memory.shared);
@@ -127,7 +130,8 @@ export class Pass {
       if (owner.share === undefined) checkRemovals(found.dropped, found.owned, settings);
       if (owner.loop?.settings.stationary) return false;
       // Steps that are under way for another supervisor must not keep the slots of this one.
-      if (owner.table !== table) owner.slots = { running: 0 };
+      if (owner.table !== table) owner.slots = owner.loop ? newSlots() : shared.slots;
+      owner.groupSizes = found.groupSizes;
       [owner.settings, owner.table, table.pool] = [settings, table, pool];
       [memory.shared, memory.list, shared.index] = [shared, owner.loop && list, list.index];
       await executor.holding(() =>
@@ -188,7 +192,12 @@ function sharedFor(supervisor: Engine, earlier: Shared | undefined): Shared {
     sharedBy.set(supervisor.owner, earlier!);
   } else if (!sharedBy.has(supervisor.owner)) {
     const executor = new Executor(new RecordTable(new PoolView(supervisor)), performInCluster);
-    sharedBy.set(supervisor.owner, { executor, turns: new SerialQueue(), writes: new SerialQueue() });
+    sharedBy.set(supervisor.owner, {
+      executor,
+      turns: new SerialQueue(),
+      writes: new SerialQueue(),
+      slots: newSlots(),
+    });
   }
   return sharedBy.get(supervisor.owner)!;
 }

@@ -6,7 +6,7 @@ import type { Child } from '../../supervisor/engine/child.js';
 import type { AnySettings } from '../populator-settings.js';
 import { Edit, wishFor } from '../rollout/edit.js';
 import { Executor } from '../rollout/executor.js';
-import type { Result } from '../rollout/failure.js';
+import type { Result } from '../rollout/result.js';
 import { EntryOwner } from '../rollout/owner.js';
 import type { EntryRecord, Step } from '../rollout/record.js';
 import { RecordTable } from '../rollout/table.js';
@@ -38,7 +38,7 @@ export async function planFor(
   pool: PoolView,
   real?: RecordTable,
 ): Promise<PopulatePlan> {
-  const [table, edit, moved] = [new RecordTable(pool), new Edit(), new Set<string | undefined>()];
+  const [table, moved] = [new RecordTable(pool), new Set<string | undefined>()];
   // By a promise, so that the steps overlap as real ones do.
   const executor = new Executor(
     table,
@@ -48,8 +48,10 @@ export async function planFor(
   executor.blockers.ask = ({ wish }) => (moved.has(wish!.blocker) ? undefined : wish!.blocker);
   executor.blockers.reportCircles = doNothing;
   const owner = Object.assign(new EntryOwner(settings, new SharedContext()), { table });
+  const edit = new Edit(owner);
   if (real !== undefined) await paced(copy(real, executor, owner));
   const found = await paced(compare(list, {}, { records: table.records, pool, settings, owner, edit }));
+  owner.groupSizes = found.groupSizes;
   await executor.holding(() => paced(write(found, { executor, owner, edit, isAwaited: true, isPlan: true })));
   await executor.follow(edit);
   owner.close();
@@ -74,14 +76,17 @@ function* copy(
   owner: EntryOwner,
 ): Pausable<void> {
   const { table } = executor;
-  const earlier = new Edit();
+  const earlier = new Edit(owner);
   for (const record of [...records.values()]) {
     const { name, wish, failure, history, end } = record;
     const twin = executor.add(name, owner, record.group.label);
     twin.assign(record.lastChild, record.accepted, record.hasBeenReady);
     twin.wish = wish && wishFor(name, earlier, wish.version);
     Object.assign(twin, { end, failure: failure && { ...failure }, history: history && { ...history } });
-    table.hold(twin, held.of(record));
+    // A step that is under way cannot be changed any more, and is taken to succeed too.
+    const { step } = record;
+    if (step?.wish !== undefined) succeed(twin, step);
+    table.hold(twin, step ? ((twin.child && twin.accepted?.resources) ?? []) : held.of(record));
     if (table.records.size % STRIDE === 0) yield;
   }
   for (const { failed, down } of groups.values()) {
@@ -94,7 +99,8 @@ function* copy(
 function succeed(record: EntryRecord, { kind, wish }: Step): Result {
   const { child, accepted, hasBeenReady } = record;
   if (kind === 'evict') return (record.assign(undefined, accepted, hasBeenReady), {});
-  record.assign(kind === 'stop' ? undefined : RUNNING, kind === 'refill' ? accepted : wish!.version, true);
+  if (kind === 'stop') record.assign(undefined, undefined, false);
+  else record.assign(RUNNING, kind === 'refill' ? accepted : wish!.version, true);
   record.history = undefined;
   if (kind === 'stop') return { outcome: child === undefined ? 'skipped' : 'stopped' };
   if (kind === 'start') return { outcome: child === undefined ? 'started' : 'replaced' };

@@ -5,8 +5,6 @@ import type { Label } from '../rollout/resources.js';
 
 /** What the other hosts of a cluster have of one group. */
 export interface GroupElsewhere {
-  /** How many members it has on all hosts together, where a share of them is needed. */
-  readonly size: number | undefined;
   readonly replacing: number;
   readonly down: readonly string[];
   /** For each host where a replacement has failed, the member that holds the others up. */
@@ -17,6 +15,8 @@ export interface GroupElsewhere {
 export interface Share {
   /** Whether the name is this host's to run now. */
   holds(name: string): boolean;
+  /** Whether another host had it, as last heard. */
+  isElsewhere(name: string): boolean;
   /** The function to ask before each life of the name's child. */
   guardOf(name: string): Controller['mayStart'];
   /** Takes the place of `childSpec`. */

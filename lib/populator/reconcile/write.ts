@@ -64,7 +64,7 @@ function writeWish(wish: Wish, label: Label | undefined, found: Difference, writ
   const record = table.records.get(name) ?? executor.add(name, owner, label);
   const { wish: before, restart, step } = record;
   if (record.group.label !== label) record.group = table.join(label, record);
-  if (version === undefined || record.owner.closing.signal.aborted) {
+  if (version === undefined || record.owner.isClosed) {
     if (restart !== step?.restart) unwatch(restart);
     record.restart = undefined;
   }

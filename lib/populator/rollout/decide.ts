@@ -1,4 +1,4 @@
-// Every rule of a rollout. Nothing here has an effect, calls a user's function or reads the clock.
+// Every rule of a rollout. Nothing here changes a record, calls a user's function or reads the clock.
 import { type AnySettings, countOf } from '../populator-settings.js';
 import type { EntryRecord, StepKind } from './record.js';
 import type { View } from './view.js';
@@ -58,7 +58,11 @@ export function repairFor({ child, end }: EntryRecord, { rerun }: AnySettings): 
 /** What the step has to wait for, of the things that may never end. */
 function obstacleTo(step: StepKind, record: EntryRecord, view: View): Wait | undefined {
   const { failure, wish, isUp } = record;
-  if (failure?.isDue === false && (view.restart === undefined || (record.hasFallback && !record.isCurrent)))
+  if (
+    failure?.isDue === false &&
+    !wish?.hasFailedEarly &&
+    (view.restart === undefined || (record.hasFallback && !record.isCurrent))
+  )
     return { reason: 'retry' };
   if (wish?.blocker !== undefined && record.accepted === undefined)
     return { reason: 'blockedBy', name: wish.blocker };
@@ -97,11 +101,12 @@ function waitForTurn(step: StepKind, record: EntryRecord, view: View, now: numbe
     if (name !== undefined) return { reason: 'successor', name };
   } else if (step !== 'refill' && view.hasStops) {
     return { reason: 'stops' };
-  } else if (step === 'start' && record.accepted === undefined && record.failure === undefined) {
+  } else if (step === 'start' && record.accepted === undefined) {
     const { edit, hasFailedEarly } = record.wish!;
-    if (hasFailedEarly && view.hasReplacements) return { reason: 'replacements' };
+    if (hasFailedEarly && !record.failure?.isDue && view.hasReplacements) return { reason: 'replacements' };
     const until = edit.stoppedAt + Math.min(NEW_ENTRY_WAIT_MS, view.settings.maxStopWait ?? Infinity);
-    if (now < until && view.hasReplacementsInGroup) return { reason: 'replacements', until };
+    if (now < until && !record.failure && view.hasReplacementsInGroup)
+      return { reason: 'replacements', until };
   } else if (record.isUp || (step === 'evict' && record.isLeftDown && record.child !== undefined)) {
     wait = waitForRoom(step, record, view);
   }

@@ -2,7 +2,7 @@
 import type { PopulatorError } from '../../core/errors.js';
 import { now } from '../../core/time/clock.js';
 import type { PopulateReport } from '../../supervisor/events/events.js';
-import type { Slots } from './owner.js';
+import type { EntryOwner, Slots } from './owner.js';
 import type { EntryRecord, Group, Version } from './record.js';
 
 /** Under which heading of the report a name ends up. One that was `skipped` is under none. */
@@ -22,6 +22,8 @@ export interface Wish {
   wasMissing: boolean;
   wasRefilled?: boolean;
   wasEvicted?: boolean;
+  /** The wish of an evicted child that cannot start until this one has moved, perhaps after others. */
+  awaitedBy?: Wish;
   /** The entry that a first start has to wait for. */
   blocker?: string;
   /** Whether a first start has failed while the replacements of its list were under way. */
@@ -66,6 +68,7 @@ export class Batch {
 
 /** The changes that one list or restart has made. It keeps no list, and owns no work. */
 export class Edit {
+  readonly owner: EntryOwner;
   readonly wishes: Wish[] = [];
   unchanged = 0;
   /** How many wishes are watched, how many of those have a step under way, and where one was last found moving. */
@@ -84,6 +87,10 @@ export class Edit {
   readonly replacementsIn = new Map<Group, Batch>();
   /** For a restart: whether it takes the listed versions, its own `concurrency`, and the groups where it has failed. */
   restart: { readonly isLatest: boolean; readonly slots?: Slots; readonly halted: Set<Group> } | undefined;
+
+  constructor(owner: EntryOwner) {
+    this.owner = owner;
+  }
 
   /** Adds a name whose outcome is known already. */
   note(name: string, outcome: Outcome, error?: PopulatorError): void {

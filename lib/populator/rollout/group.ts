@@ -7,7 +7,6 @@ import type { RecordTable } from './table.js';
 const MAX_DOWN_WAIT_WITHOUT_GROUP = 600_000;
 
 export interface GroupCounts {
-  size: number;
   /** The members that are being replaced, or are down and about to be. */
   replacing: number;
   /** Those that were left down. The `parked` ones are missing and wait for a resource, and are not in `down`. */
@@ -19,7 +18,7 @@ export interface GroupCounts {
   until?: number;
 }
 
-/** Counts the members other than `self`. */
+/** Counts the members other than `self`, and drops those from `down` that are back. */
 export function countGroup(
   group: Group,
   table: RecordTable,
@@ -28,7 +27,7 @@ export function countGroup(
   self?: EntryRecord,
 ): GroupCounts {
   const { maxDownWait = group.label === undefined ? MAX_DOWN_WAIT_WITHOUT_GROUP : Infinity } = settings;
-  const counts: GroupCounts = { size: group.size, replacing: 0, down: [], parked: [], hasEvicted: false };
+  const counts: GroupCounts = { replacing: 0, down: [], parked: [], hasEvicted: false };
   for (const member of group.down) {
     if (member === self) continue;
     const { name, step, wish, failure } = member;

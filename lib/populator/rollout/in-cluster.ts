@@ -1,7 +1,7 @@
 // What a step has to mind when its name may be on another host, and so may the rest of its group.
 import { now } from '../../core/time/clock.js';
 import { decide } from './decide.js';
-import type { Result } from './failure.js';
+import type { Result } from './result.js';
 import type { EntryRecord, Step } from './record.js';
 import { type Perform, perform } from './steps.js';
 import type { RecordTable } from './table.js';

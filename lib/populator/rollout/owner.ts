@@ -5,12 +5,17 @@ import type { PopulatorEvents, SupervisorEvents } from '../../supervisor/events/
 import type { AnySettings } from '../populator-settings.js';
 import type { PoolView } from '../reconcile/pool-view.js';
 import type { Share } from '../reconcile/share.js';
+import type { Label } from './resources.js';
 
 /** Counts the steps that are under way, for `concurrency`, or for a `limit` in its place. */
 export interface Slots {
   running: number;
   readonly limit?: number;
+  /** Stands for the list of those that wait for a slot while they are down, so that no rollout keeps them waiting. */
+  readonly whileDown?: symbol;
 }
+
+export const newSlots = (): Slots => ({ running: 0, whileDown: Symbol() });
 
 /** What the names of a looper or receiver need of it. */
 export interface Loop extends Pick<Life, 'report'> {
@@ -28,7 +33,10 @@ export class EntryOwner {
   settings: AnySettings;
   /** The records of the supervisor that it fills now. */
   table: { readonly pool: PoolView } | undefined;
-  slots: Slots = { running: 0 };
+  slots = newSlots();
+  /** For a `maxUnavailable` that is a share: how many members of each group have been ready. */
+  groupSizes: ReadonlyMap<Label | undefined, number> | undefined;
+  isClosed = false;
   share: Share | undefined;
   /** Where its steps run. */
   readonly context: SharedContext;
@@ -50,6 +58,7 @@ export class EntryOwner {
   close(): void {
     const { minUptime, rerun } = this.settings;
     this.settings = { minUptime, rerun, stationary: true } as AnySettings;
+    this.isClosed = true;
     this.closing.abort();
   }
 }

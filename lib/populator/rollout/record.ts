@@ -6,7 +6,7 @@ import type { PartitionKey } from '../../dynamic/partition-supervisor.js';
 import type { Child, Controller } from '../../supervisor/engine/child.js';
 import type { Engine } from '../../supervisor/engine/engine.js';
 import type { Trial } from '../../supervisor/replacement/trial.js';
-import type { Wish } from './edit.js';
+import type { Edit, Wish } from './edit.js';
 import type { EntryOwner, Slots } from './owner.js';
 import type { Label, Resource } from './resources.js';
 import type { Wait, WaitList } from './wait-lists.js';
@@ -42,12 +42,25 @@ export type StepKind =
 
 /** What is being done to a name's child, and for which wish and restart. */
 export type Step = {
-  readonly wish: Wish | undefined;
-  readonly restart: Wish | undefined;
+  readonly wish?: Wish;
+  readonly restart?: Wish;
+  readonly edit: Edit;
   readonly slots: Slots;
 } & (
-  | { readonly kind: Exclude<StepKind, 'replace' | 'restart'>; trial?: undefined; progress?: undefined }
-  | { readonly kind: 'replace' | 'restart'; trial?: Trial; progress: { position: number; total: number } }
+  | {
+      readonly kind: Exclude<StepKind, 'replace' | 'restart'>;
+      /** Whether it starts a new entry while the replacements of its list are going on. */
+      readonly isEarly: boolean;
+      trial?: undefined;
+      readonly progress?: undefined;
+    }
+  | {
+      readonly kind: 'replace' | 'restart';
+      /** Whether the version stays the same. */
+      readonly isRestartOnly: boolean;
+      readonly progress: { readonly position: number; readonly total: number };
+      trial?: Trial;
+    }
 );
 
 /** The latest failure of the wanted version. */
@@ -69,6 +82,8 @@ export interface Group {
   readonly failed: Set<EntryRecord>;
   /** The members that a rollout has down, or may have left down. Those that are back go when the group is counted. */
   readonly down: Set<EntryRecord>;
+  /** Stands for the list of those that wait to break a ring. */
+  readonly ringTurns: symbol;
 }
 
 /** Made on first use, as most children never exit. */
@@ -110,7 +125,7 @@ export class EntryRecord implements Controller {
   end: { readonly error?: PopulatorError } | undefined;
   history: History | undefined;
   mayStart: Controller['mayStart'];
-  /** Hears of a child that has become ready or has ended for good, with no step under way. */
+  /** Hears of a child that has become ready, crashed or ended for good, with no step under way. */
   readonly #onChange: (record: EntryRecord) => void;
 
   constructor(name: string, owner: EntryOwner, group: Group, onChange: (record: EntryRecord) => void) {
@@ -201,6 +216,7 @@ export class EntryRecord implements Controller {
     history.uptimes = [...history.uptimes, life.uptime].slice(-LIVES_KEPT);
     if (!this.#isShort(life.uptime)) history.downSince = undefined;
     if (history.downSince !== undefined) this.group.down.add(this);
+    if (this.step === undefined && this.wish !== undefined) this.#onChange(this);
   }
 
   onEnd(child: Child, exit: Exit): void {

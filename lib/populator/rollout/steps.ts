@@ -12,7 +12,7 @@ import { overlapChild, replaceChild, restoreChild, tryChild } from '../../superv
 import { Trial } from '../../supervisor/replacement/trial.js';
 import { notAsync } from '../reconcile/callbacks.js';
 import type { PoolView } from '../reconcile/pool-view.js';
-import { failed, type Result } from './failure.js';
+import { failed, type Result } from './result.js';
 import type { EntryRecord, Step, StepKind, Version } from './record.js';
 import { clash } from './resources.js';
 import type { RecordTable } from './table.js';
@@ -118,7 +118,7 @@ async function replace(record: EntryRecord, table: RecordTable, step: Step): Pro
   const { name, owner, hasBeenReady, isUp: wasUp, isLeftDown: wasLeftDown } = record;
   const [oldLife, began] = [record.child?.life, now()];
   const version = (step.kind === 'replace' ? step.wish?.version : undefined) ?? record.accepted!;
-  const isRestartOnly = step.kind === 'restart' || record.isCurrent;
+  const isRestartOnly = step.progress !== undefined && step.isRestartOnly;
   let next: ChildDefinition | undefined;
   try {
     next = (step.kind === 'restart' && record.lastChild?.definition) || definitionFor(record, version);

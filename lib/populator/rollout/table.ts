@@ -1,5 +1,6 @@
 import type { PoolView } from '../reconcile/pool-view.js';
 import { unwatch, type Wish } from './edit.js';
+import type { GroupCounts } from './group.js';
 import type { EntryRecord, Group } from './record.js';
 import { type Label, NO_RESOURCES, type Resource, ResourceIndex } from './resources.js';
 
@@ -15,30 +16,33 @@ export class RecordTable {
   /** Who has each resource, and whose wanted version needs it. */
   readonly held = new ResourceIndex<EntryRecord>();
   readonly wanted = new ResourceIndex<EntryRecord>();
-  /** What was found by following waits, until `onChange`. Without it a chain of n names would cost n². */
-  readonly outlooks = new Map<EntryRecord, Outlook>();
-  #awaitedByParked: Set<EntryRecord> | undefined;
+  /** What was found by following waits and by counting groups, until `onChange`. It spares each waiter a search. */
+  readonly moving = new Set<EntryRecord>();
+  readonly stuck = new Set<EntryRecord>();
+  readonly counts = new Map<Group, GroupCounts>();
 
   constructor(pool: PoolView) {
     this.pool = pool;
   }
 
-  /** The records that have to move, perhaps one after another, before a child that is down can start again. */
-  get awaitedByParked(): Set<EntryRecord> {
-    if (this.#awaitedByParked !== undefined) return this.#awaitedByParked;
-    const down = [...this.groups.values()].flatMap(({ down }) => [...down]);
-    const found = new Set(
-      down.flatMap((record) =>
-        record.child && record.step?.kind !== 'evict' ? [] : [...this.holdersAgainst(record)],
-      ),
-    );
-    for (const record of found) for (const holder of this.holdersAgainst(record)) found.add(holder);
-    return (this.#awaitedByParked = found);
+  /** A step that begins, or that simply succeeds, is `isProgress`: it brings no wait to a halt, and closes no ring. */
+  onChange(isProgress = false): void {
+    if (this.moving.size > 0 && !isProgress) this.moving.clear();
+    if (this.stuck.size > 0) this.stuck.clear();
+    if (this.counts.size > 0) this.counts.clear();
   }
 
-  onChange(): void {
-    if (this.outlooks.size > 0) this.outlooks.clear();
-    this.#awaitedByParked = undefined;
+  /** Marks, and returns, the records that have to move before a child that is down can start again. */
+  markAwaitedBy(parked: EntryRecord): EntryRecord[] {
+    const found = [parked];
+    for (const record of found) {
+      for (const holder of this.holdersAgainst(record)) {
+        if (holder.wish === undefined || holder === parked || isAwaited(holder.wish)) continue;
+        holder.wish.awaitedBy = parked.wish;
+        found.push(holder);
+      }
+    }
+    return found.slice(1);
   }
 
   /** A failure is that of one version, and goes when another is wanted, or none. */
@@ -78,7 +82,10 @@ export class RecordTable {
   join(label: Label | undefined, record?: EntryRecord): Group {
     let group = this.groups.get(label);
     if (group === undefined)
-      this.groups.set(label, (group = { label, size: 0, failed: new Set(), down: new Set() }));
+      this.groups.set(
+        label,
+        (group = { label, size: 0, failed: new Set(), down: new Set(), ringTurns: Symbol() }),
+      );
     group.size++;
     if (record?.group.failed.has(record)) group.failed.add(record);
     if (record?.group.down.has(record)) group.down.add(record);
@@ -92,6 +99,10 @@ export class RecordTable {
     group.down.delete(record);
     if (--group.size === 0) this.groups.delete(group.label);
   }
+}
+
+export function isAwaited({ awaitedBy }: Wish): boolean {
+  return awaitedBy !== undefined && awaitedBy.isWatched && !awaitedBy.wasRefilled;
 }
 
 /** The resources that a record has once its wish is met. */

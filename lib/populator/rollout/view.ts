@@ -6,7 +6,7 @@ import { countGroup, failedMemberOf, type GroupCounts } from './group.js';
 import type { Slots } from './owner.js';
 import type { EntryRecord } from './record.js';
 import { clash } from './resources.js';
-import { neededBy, type Outlook, type RecordTable } from './table.js';
+import { isAwaited, neededBy, type Outlook, type RecordTable } from './table.js';
 
 /** What surrounds one name, for `decide`. Each fact is read from the records and indexes only if it is asked for. */
 export class View {
@@ -51,11 +51,23 @@ export class View {
   }
 
   /** The other members of its group, on this host and on any others. */
-  get group(): GroupCounts {
-    const counts = countGroup(this.#record.group, this.#table, this.settings, this.#now, this.#record);
-    const { size = counts.size, replacing = 0, down = [] } = this.elsewhere ?? {};
-    counts.down.push(...down);
-    return Object.assign(counts, { size, replacing: counts.replacing + replacing });
+  get group(): GroupCounts & { size: number } {
+    const [record, table] = [this.#record, this.#table];
+    const { group } = record;
+    // All who are not among those that are down count the same.
+    const isCommon = !group.down.has(record);
+    const here =
+      (isCommon && table.counts.get(group)) || countGroup(group, table, this.settings, this.#now, record);
+    if (isCommon && group.down.size > 0) table.counts.set(group, here);
+    const size = record.owner.groupSizes?.get(group.label) ?? 0;
+    const { elsewhere } = this;
+    if (elsewhere === undefined) return { ...here, size };
+    return {
+      ...here,
+      size,
+      replacing: here.replacing + elsewhere.replacing,
+      down: [...here.down, ...elsewhere.down],
+    };
   }
 
   /** The member whose failure holds this one up. Between hosts, the failed member with the lowest name comes first. */
@@ -86,7 +98,7 @@ export class View {
   }
 
   get isAwaitedByParked(): boolean {
-    return this.#table.awaitedByParked.has(this.#record);
+    return this.#record.wish !== undefined && isAwaited(this.#record.wish);
   }
 
   get outlook(): Outlook {
@@ -146,40 +158,47 @@ export class View {
 
   /** Follows the waits of `root` to their ends. */
   #outlookOf(root: EntryRecord): Outlook {
-    const { outlooks } = this.#table;
+    const { moving, stuck } = this.#table;
     /** Each record that was reached, and the one that waits for it. */
     const reached = new Map<EntryRecord, EntryRecord | undefined>([[root, undefined]]);
+    const holders = new Map<string, EntryRecord[]>();
     let [isRing, isTree] = [false, true];
     for (const record of reached.keys()) {
-      const known = outlooks.get(record);
-      const awaited = known === undefined ? this.#awaitedBy(record) : known === 'moving' ? [] : undefined;
+      if (moving.has(record)) continue;
+      const awaited = stuck.has(record) ? undefined : this.#awaitedBy(record, root, holders);
       // Entries that block each other's first starts hold nothing that could be given up.
-      if (
-        awaited === undefined ||
-        awaited.some((next) => reached.has(next) && next.accepted === undefined && !next.step)
-      ) {
-        for (let each: EntryRecord | undefined = record; each; each = reached.get(each))
-          outlooks.set(each, 'stuck');
+      if (awaited?.some((next) => reached.has(next) && !next.accepted && !next.step) ?? true) {
+        for (let each: EntryRecord | undefined = record; each; each = reached.get(each)) stuck.add(each);
         return 'stuck';
       }
-      for (const next of awaited) {
+      for (const next of awaited!) {
         isRing ||= next === root;
         if (reached.has(next)) isTree = false;
         else reached.set(next, record);
       }
     }
-    if (isTree) for (const record of reached.keys()) outlooks.set(record, 'moving');
+    if (!isRing) for (const record of isTree ? reached.keys() : [root]) moving.add(record);
     return isRing ? 'ring' : 'moving';
   }
 
   /** The records that this one waits for: none if its next step will come, and `undefined` if it never may. */
-  #awaitedBy(record: EntryRecord): EntryRecord[] | undefined {
+  #awaitedBy(
+    record: EntryRecord,
+    root: EntryRecord,
+    followed: Map<string, EntryRecord[]>,
+  ): EntryRecord[] | undefined {
     const decision = record.step?.kind ?? this.#decideFor(record);
     if (typeof decision === 'string') return [];
     if (decision === undefined || ['pause', 'pass', 'retry'].includes(decision.reason)) return undefined;
     if (decision.reason === 'resource') {
+      const needed = neededBy(record);
+      // All who share a resource wait for the same holders, which need following only once.
+      const key = needed.every(({ sharedAs }) => sharedAs !== undefined) && JSON.stringify(needed);
+      if (key && followed.has(key))
+        return clash(this.#table.held.of(root), needed) ? [root] : followed.get(key);
       const holders = [...this.#table.holdersAgainst(record)];
-      const isKept = holders.some((holder) => clash(neededBy(holder), neededBy(record)));
+      if (key) followed.set(key, holders.slice(0, 1));
+      const isKept = holders.some((holder) => clash(neededBy(holder), needed));
       return isKept || this.#earlierContender(record) !== undefined ? undefined : holders;
     }
     if (decision.name === undefined || decision.reason === 'successor') return [];

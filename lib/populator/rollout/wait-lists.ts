@@ -32,8 +32,8 @@ export class WaitLists<T extends Linked<T> & { list: WaitList<T> | undefined }> 
     this.#onWake = onWake;
   }
 
-  get keys(): ReadonlyMap<unknown, unknown> {
-    return this.#lists;
+  get isEmpty(): boolean {
+    return this.#lists.size === 0;
   }
 
   /** The name to look at now. It stays so until it is moved, or told to wait. */
@@ -71,11 +71,16 @@ export class WaitLists<T extends Linked<T> & { list: WaitList<T> | undefined }> 
 
   /** For waiters that take turns. It stops at the first that goes on waiting, so a step costs no look at them all. */
   wakeInOrder(key: unknown): void {
-    if (this.#lists.size > 0 && this.#lists.has(key)) this.#woken.add(this.#lists.get(key)!);
+    if (this.#lists.has(key)) this.#woken.add(this.#lists.get(key)!);
     this.#onWake();
   }
 
   wakeAll(key: unknown): void {
     for (const waiter of this.#lists.get(key)?.toArray() ?? []) this.queue(waiter);
+  }
+
+  wakeEveryList(): void {
+    for (const key of this.#lists.keys()) this.wakeAll(key);
+    this.#onWake();
   }
 }

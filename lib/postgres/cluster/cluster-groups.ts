@@ -2,10 +2,7 @@ import { createHash } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import { doNothing } from '../../core/promises.js';
 import { now } from '../../core/time/clock.js';
-import { paced, type Pausable, STRIDE } from '../../core/time/pacing.js';
 import type { AnySettings } from '../../populator/populator-settings.js';
-import { groupOf } from '../../populator/reconcile/callbacks.js';
-import type { Desired } from '../../populator/reconcile/desired.js';
 import type { GroupElsewhere } from '../../populator/reconcile/share.js';
 import type { Executor } from '../../populator/rollout/executor.js';
 import { countGroup, failedMemberOf } from '../../populator/rollout/group.js';
@@ -24,7 +21,6 @@ export class ClusterGroups {
   readonly #membership: Membership;
   readonly #local: () => { executor: Executor; settings: AnySettings } | undefined;
   #others: Standings[] = [];
-  #sizes = new Map<Label | undefined, number>();
   readonly #keys = new Map<Label, string>();
   /** What this host's row says. It is unknown after a write that got no answer. */
   #told: string | undefined = '{}';
@@ -43,26 +39,10 @@ export class ClusterGroups {
   elsewhere(label: Label): GroupElsewhere {
     const hosts = this.#others.flatMap((standings) => standings[this.#keyOf(label)] ?? []);
     return {
-      size: this.#sizes.get(label),
       replacing: hosts.reduce((sum, { replacing }) => sum + replacing, 0),
       down: hosts.flatMap(({ down }) => down),
       failed: hosts.flatMap(({ failed }) => failed ?? []),
     };
-  }
-
-  /** A share of a group is one of all its members, on whichever hosts. */
-  async measure(list: Desired, settings: AnySettings): Promise<void> {
-    const sizes = new Map<Label | undefined, number>();
-    function* count(): Pausable<void> {
-      for (const [at, name] of list.names.entries()) {
-        const label = groupOf(name, list.entries[at], settings);
-        sizes.set(label, (sizes.get(label) ?? 0) + 1);
-        if (at % STRIDE === 0) yield;
-      }
-    }
-    if (typeof settings.maxUnavailable === 'string' && settings.group !== undefined) await paced(count());
-    this.#sizes = sizes;
-    this.#keys.clear();
   }
 
   /** Brings the row up to date, and reads those of the others. All calls of one turn of the event loop share a round. */
@@ -106,6 +86,7 @@ export class ClusterGroups {
     ]);
     [this.#told, this.#toldUnder] = [standings, lease];
     const before = this.#others;
+    if (before.length === 0) this.#keys.clear();
     this.#others = jsonOf(results.at(-1)!);
     if (JSON.stringify(before) !== JSON.stringify(this.#others)) this.#wake(before);
   }

@@ -70,6 +70,11 @@ export class HostShare implements Share {
     return claim !== undefined && !claim.isRevoked && !claim.isArriving;
   }
 
+  isElsewhere(name: string): boolean {
+    const { store } = this.#membership;
+    return store.hasAddedTables && !this.holds(name) && store.rows.sessions.has(name);
+  }
+
   groupElsewhere(label: Label): GroupElsewhere | undefined {
     return this.#membership.store.hasAddedTables ? this.#groups.elsewhere(label) : undefined;
   }
@@ -116,7 +121,6 @@ export class HostShare implements Share {
       }).then((names) => names.filter((name) => isOwnName(name, settings)));
       checkRemovals(owned.filter((name) => !list.has(name)).length, owned.length, settings);
     }
-    await this.#groups.measure(list, settings);
   }
 
   /** The entries that the hosts ran last, if they are stored. */
