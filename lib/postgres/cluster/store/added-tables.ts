@@ -1,5 +1,8 @@
 // Stored formats, as those of tables.ts are. A host that lacks these tables runs without what they are for.
-import { identifier, Sql, sql } from '../../connection/sql.js';
+import { hasCode } from '../../../core/errors.js';
+import { isFromServer } from '../../connection/database.js';
+import type { DedicatedConnection } from '../../connection/dedicated-connection.js';
+import { identifier, jsonOf, Sql, sql } from '../../connection/sql.js';
 import { LOCK_FOR_CREATION } from './tables.js';
 
 const COLUMNS = {
@@ -12,11 +15,11 @@ const COLUMNS = {
     'cluster text COLLATE "C", name text COLLATE "C", moves_left integer NOT NULL, PRIMARY KEY (cluster, name)',
 };
 const RIGHTS = ['SELECT', 'INSERT', 'UPDATE', 'DELETE'];
+const NOT_ALLOWED = '42501';
 
 const arrayOf = (words: string[]): Sql => new Sql(`'{${words.join()}}'::text[]`);
 
-/** Gives `{ isUsable, role }`. */
-export const LOOK_FOR_ADDED_TABLES = sql`SELECT json_build_object('role', current_user,
+const LOOK_FOR_ADDED_TABLES = sql`SELECT json_build_object('role', current_user,
     'isUsable', bool_and(coalesce(has_table_privilege(to_regclass(name), privilege), false)))::text AS json
   FROM unnest(${arrayOf(Object.keys(COLUMNS))}) AS name, unnest(${arrayOf(RIGHTS)}) AS privilege`;
 
@@ -25,12 +28,27 @@ const creations = (schema: string): string[] =>
     ([name, columns]) => `CREATE TABLE IF NOT EXISTS ${identifier(schema)}.${name} (${columns})`,
   );
 
-export function createAddedTables(schema: string): Sql[] {
-  return [...LOCK_FOR_CREATION, ...creations(schema).map((text) => new Sql(text))];
+/** Resolves to the SQL that someone with more rights has to run, if this host cannot make the tables usable. */
+export async function addTables(
+  connection: DedicatedConnection,
+  timeout: number,
+  mayCreate: boolean,
+): Promise<string | undefined> {
+  const schema = connection.scope.schema!;
+  const look = async (first: Sql[] = []): Promise<{ isUsable: boolean; role: string }> =>
+    jsonOf((await connection.run(timeout, [...first, LOOK_FOR_ADDED_TABLES])).at(-1)!);
+  let found = await look();
+  try {
+    if (!found.isUsable && mayCreate)
+      found = await look([...LOCK_FOR_CREATION, ...creations(schema).map((text) => new Sql(text))]);
+  } catch (error) {
+    const cause = hasCode(error, 'DATABASE_FAILED') ? error.cause : undefined;
+    if (!isFromServer(cause) || cause.code !== NOT_ALLOWED) throw error;
+  }
+  return found.isUsable ? undefined : migrationFor(schema, found.role);
 }
 
-/** What someone with more rights has to run. */
-export function migrationFor(schema: string, role: string): string {
+function migrationFor(schema: string, role: string): string {
   const tables = Object.keys(COLUMNS).map((name) => `${identifier(schema)}.${name}`);
   const grant = `GRANT ${RIGHTS.join(', ')} ON ${tables.join(', ')} TO ${identifier(role)}`;
   return [...creations(schema), grant].map((statement) => `${statement};`).join('\n');

@@ -1,22 +1,21 @@
-// Every statement of a cluster. A name is held for as long as its session has a row in populator_hosts.
+// The statements on a cluster's hosts and names. A name is held for as long as its session has a row in populator_hosts.
 // Each change to populator_names first counts the cluster's revision up, which makes such changes take turns,
 // tells the other hosts to look, and gives the token.
 //
 // A commit that waits for a missing standby outlives its client, and keeps its locks. Every write here needs a lock
 // that the last one of its kind holds, and gives up on that in time, so such commits cannot pile up on the server.
-import { hasCode } from '../../../core/errors.js';
 import { now } from '../../../core/time/clock.js';
 import { paced } from '../../../core/time/pacing.js';
 import { hashText } from '../../../dynamic/routing.js';
 import type { Result } from '../../connection/connection.js';
 import { isFromServer } from '../../connection/database.js';
-import { databaseFailed, DedicatedConnection } from '../../connection/dedicated-connection.js';
-import { readFrom } from '../../connection/readers.js';
-import { jsonOf, sql, type Sql, tableOf, transaction } from '../../connection/sql.js';
+import { DedicatedConnection } from '../../connection/dedicated-connection.js';
+import { jsonOf, sql, type Sql, tableOf } from '../../connection/sql.js';
 import type { Holder, Identity } from '../cluster-settings.js';
 import { timeouts } from '../lease/timing.js';
-import { createAddedTables, LOOK_FOR_ADDED_TABLES, migrationFor } from './added-tables.js';
-import { type HostRow, LeaseWatch, type Member } from './lease-watch.js';
+import { addTables } from './added-tables.js';
+import { readHolders } from './holders.js';
+import { hasStampIn, type HostRow, LeaseWatch, type Member, STAMP } from './lease-watch.js';
 import { logChange, NameRows, type NamesAnswer, readNames } from './name-rows.js';
 import { addUnlisted, type Note, readNotes, removeUnlisted, setRevision, SWEEP_NOTES } from './notes.js';
 import { settleSchema } from './schema.js';
@@ -24,7 +23,6 @@ import { checkFormat, FORMAT, READ_FORMAT } from './tables.js';
 
 /** Names for each transaction. A renewal, and the other hosts, wait for one at most. */
 const BATCH = 2000;
-const NOT_ALLOWED = '42501';
 
 export interface ClusterState {
   readonly revision: number;
@@ -77,25 +75,9 @@ export class ClusterStore {
 
   /** Resolves to the SQL that someone else has to run, if this host cannot make the added tables usable. */
   async addTables(mayCreate: boolean): Promise<string | undefined> {
-    const schema = this.#connection.scope.schema!;
-    const look = async (first: Sql[] = []): Promise<{ isUsable: boolean; role: string }> =>
-      jsonOf(
-        (
-          await this.#connection.run(timeouts(this.#identity.lease).unhurried, [
-            ...first,
-            LOOK_FOR_ADDED_TABLES,
-          ])
-        ).at(-1)!,
-      );
-    let found = await look();
-    try {
-      if (!found.isUsable && mayCreate) found = await look(createAddedTables(schema));
-    } catch (error) {
-      const cause = hasCode(error, 'DATABASE_FAILED') ? error.cause : undefined;
-      if (!isFromServer(cause) || cause.code !== NOT_ALLOWED) throw error;
-    }
-    this.hasAddedTables = found.isUsable;
-    return found.isUsable ? undefined : migrationFor(schema, found.role);
+    const migration = await addTables(this.#connection, timeouts(this.#identity.lease).unhurried, mayCreate);
+    this.hasAddedTables = migration === undefined;
+    return migration;
   }
 
   /** A statement by which the hosts of this cluster take turns at something. The first key is "popu" in ASCII. */
@@ -177,23 +159,8 @@ export class ClusterStore {
     return (this.#lastView = { ...state, sessions: this.rows.sessions, notes });
   }
 
-  /** On a connection of its own, so that no number of callers can hold up a renewal. */
-  async holders(): Promise<Holder[]> {
-    const timeout = timeouts(this.#identity.lease).unhurried;
-    const select = sql`SELECT name, host, token::text FROM populator_names JOIN (
-        SELECT session, host FROM populator_hosts WHERE NOT ${hasStampIn(this.leases.expired)}
-      ) AS live USING (session) WHERE ${this.#inCluster} ORDER BY name`;
-    const message = transaction([select], this.#connection.scope, timeout, timeout);
-    try {
-      const results = await readFrom(this.#identity.db, timeout, undefined, (own) =>
-        own.query(timeout, message),
-      );
-      return results
-        .at(-2)!
-        .rows.map(({ name, host, token }) => ({ name, host, token: Number(token) }) as Holder);
-    } catch (error) {
-      throw databaseFailed(error);
-    }
+  holders(): Promise<Holder[]> {
+    return readHolders(this.#identity, this.#connection.scope, this.leases.expired);
   }
 
   /** Takes those of the names that nobody holds, or that this host's `earlier` session does. */
@@ -339,10 +306,3 @@ export function* batches(names: string[], size = BATCH): Generator<string[]> {
 }
 
 const IS_VACANT = sql`NOT EXISTS (SELECT FROM populator_hosts WHERE session = held.session)`;
-
-/** The time alone could repeat after a step of the clock, and the transaction id alone after a failover. */
-const STAMP = sql`concat_ws(' ', session, xmin, encode(timestamptz_send(expires_at), 'hex'))`;
-
-function hasStampIn(stamps: string[]): Sql {
-  return sql`${STAMP} = ANY (ARRAY(SELECT name FROM ${tableOf(stamps)}))`;
-}

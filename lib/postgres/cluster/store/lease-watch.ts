@@ -1,4 +1,5 @@
 import { now } from '../../../core/time/clock.js';
+import { type Sql, sql, tableOf } from '../../connection/sql.js';
 import { type Identity, leaseLimits } from '../cluster-settings.js';
 import { isLegacy, joinDelayOf, leaseOf } from './session.js';
 
@@ -91,4 +92,11 @@ export class LeaseWatch {
   #legacyLength(remaining: number, isFirst: boolean): number {
     return isFirst && remaining < -leaseLimits.max ? -Infinity : Math.max(this.#ownLease, remaining);
   }
+}
+
+/** The time alone could repeat after a step of the clock, and the transaction id alone after a failover. */
+export const STAMP = sql`concat_ws(' ', session, xmin, encode(timestamptz_send(expires_at), 'hex'))`;
+
+export function hasStampIn(stamps: string[]): Sql {
+  return sql`${STAMP} = ANY (ARRAY(SELECT name FROM ${tableOf(stamps)}))`;
 }
