@@ -1,6 +1,4 @@
-// From the top down, a cluster is: ClusterLife (when to act), HostShare (the seam to the reconciler), Balancer and Survey (which
-// names), Membership and Lease (renewal and deadlines), ClusterStore and LeaseWatch (the SQL, and the other hosts'
-// leases), and DedicatedConnection.
+// docs/internals.md shows how the parts of a cluster fit together.
 export { Cluster } from './cluster/cluster.js';
 export type { Database, DatabaseClient } from './connection/database.js';
 export { fromQuery, type QueryOptions } from './query/from-query.js';

@@ -59,6 +59,26 @@ describe('populator run --cluster', () => {
     for (const run of runs) expect(run.stdout).not.to.match(/failed|crashed/);
   });
 
+  it('tries a bad edit on one copy of all, and hands the last good settings on with --store-entries', async () => {
+    const url = await server.createDatabase();
+    const file = (command) => ({ web: { command, count: 2, ready: { output: 'up' } } });
+    const [a, b] = [0, 1].map(() => host(url, file('echo up; exec sleep 600')));
+    const options = ['--cluster', 'shop', '--store-entries', '--join-delay', '100ms'];
+    const runs = [await a.run(...options), await b.run(...options)];
+    const running = async (project) =>
+      (await project.status()).children.filter(({ status }) => status === 'running').length;
+    await eventually(async () => (await running(a)) === 1 && (await running(b)) === 1);
+
+    a.write(file('echo broken; exit 1'));
+    await runs[0].sees('1 not applied');
+    b.write(file('echo broken; exit 1'));
+    await runs[1].sees('The other copies of web are left as they are');
+    expect(runs[1].count(/broken$/)).to.equal(0);
+
+    await runs[0].signal('SIGTERM');
+    await eventually(async () => Object.keys(await b.pids()).length === 2 && runs[1].count(/ up$/) >= 2);
+  });
+
   it('loses no request under listen in an edit, and has the port open only while it holds a copy', async () => {
     const port = await freePorts(1);
     const app = `http.createServer((_, response) => response.end('{"pid":' + process.pid + '}')).listen(process.env.PORT)`;

@@ -149,6 +149,28 @@ describe('populator run, when the file is edited', () => {
     expect(instance.count('failed')).to.equal(0);
   });
 
+  it('has two copies of a worker down at most while two workers trade their ports', async () => {
+    const port = await freePorts(12);
+    const copies = (first) => ({
+      command: 'echo up; exec sleep 600',
+      ready: { output: 'up' },
+      count: 6,
+      port: first,
+    });
+    const project = new Project({ web: copies(port), api: copies(port + 6) });
+    const instance = await project.run();
+    const from = instance.lines.length;
+    project.write({ web: copies(port + 6), api: copies(port) });
+    await instance.sees('| 12 replaced, 0 unchanged');
+    const [down, counts] = [{ web: 0, api: 0 }, []];
+    for (const [, name, what] of instance.lines
+      .slice(from)
+      .join('\n')
+      .matchAll(/(web|api).\d (stopped|started)/g))
+      counts.push((down[name] += what === 'stopped' ? 1 : -1));
+    expect(Math.max(...counts)).to.be.within(1, 2);
+  });
+
   it('moves seven copies up by one port in a single pass', async () => {
     const port = await freePorts(8);
     // They need no readiness of their own, as the order of their starts is the matter.

@@ -14,6 +14,13 @@ const documented = (heading) =>
 describe('the tables of a cluster', () => {
   const postgres = usePostgres();
   const hostsOf = (list) => new LocalHosts(postgres.url, list, { lease: 600_000 });
+  const layout = async () => {
+    const { rows } = await postgres.admin.query(`
+        SELECT concat_ws(' ', table_name, column_name, data_type, is_nullable, column_default, collation_name)
+        FROM information_schema.columns WHERE table_schema = current_schema
+        UNION ALL SELECT indexdef FROM pg_indexes WHERE schemaname = current_schema ORDER BY 1`);
+    return rows;
+  };
 
   it('are created once by hosts that start together', async () => {
     const hosts = hostsOf(names(16));
@@ -48,13 +55,6 @@ describe('the tables of a cluster', () => {
 
   it('are the same by the SQL of the docs, and then need no right to create', async () => {
     const { admin } = postgres;
-    const layout = async () => {
-      const { rows } = await admin.query(`
-        SELECT concat_ws(' ', table_name, column_name, data_type, is_nullable, column_default, collation_name)
-        FROM information_schema.columns WHERE table_schema = current_schema
-        UNION ALL SELECT indexdef FROM pg_indexes WHERE schemaname = current_schema ORDER BY 1`);
-      return rows;
-    };
     const hosts = hostsOf(['a']);
     await (await hosts.join('creator')).cluster.stop();
     const created = await layout();
@@ -68,5 +68,22 @@ describe('the tables of a cluster', () => {
     const db = pool(postgres.url.replace('//postgres:', '//my_service:'));
     await hosts.join('migrated', { db });
     await hosts.spreadOver('migrated');
+  });
+
+  it('that a host can do without are the same by the SQL of the docs too', async () => {
+    const { admin, server, url } = postgres;
+    const hosts = hostsOf(['a']);
+    await (await hosts.join('creator', { storeEntries: true })).cluster.stop();
+    const created = await layout();
+    await admin.query(`DO $$ BEGIN EXECUTE (SELECT 'DROP TABLE ' || string_agg(tablename, ', ') FROM pg_tables
+      WHERE schemaname = current_schema); END $$; CREATE ROLE storing LOGIN PASSWORD '${server.password}'`);
+    const migration = documented('## The tables') + documented('A host that lacks the tables');
+    await admin.query(migration.replaceAll('my_service', 'storing'));
+    expect(await layout())
+      .to.have.length(32)
+      .and.deep.equal(created);
+
+    await hosts.join('migrated', { url: url.replace('//postgres:', '//storing:'), storeEntries: true });
+    await eventually(async () => (await admin.query('TABLE populator_entries')).rowCount === 1);
   });
 });
