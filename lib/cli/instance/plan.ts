@@ -36,8 +36,8 @@ export async function plan(instance: Instance, sent: Copy[]): Promise<Operations
   const steps = copies.flatMap((copy): PlanStep | [] => {
     const { name, definition } = copy;
     const details = populator.describe(name);
-    // Of a copy on another host of the cluster, only the file is known.
-    const present = isElsewhere(name) ? before.get(name) : details?.current;
+    // Of a copy that is being retried, or is on another host of the cluster, only the file is known.
+    const present = details?.current ?? (details?.state === 'deferred' ? undefined : before.get(name));
     const changes = present && changedSettings(present.definition, definition);
     if (isElsewhere(name) ? changes!.length === 0 : !changing.has(name)) return [];
     const blocker = present === undefined ? blockerOf(copy) : undefined;
