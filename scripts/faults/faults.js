@@ -1,4 +1,5 @@
 // Each fault gets the rig and its share of the seeded choices, does its harm, and resolves once that is undone.
+// A fault that the cluster has to live with resolves sooner, to a function that mends it.
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const HOUR = 3_600_000;
@@ -31,6 +32,15 @@ export const hostFaults = {
     host.freeze();
     await sleep(ms);
     host.wake();
+  },
+  async broken(rig, { host, ms }) {
+    await host.end('SIGTERM');
+    host.isBroken = true;
+    await sleep(ms);
+    return () => {
+      host.isBroken = false;
+      return host.end('SIGTERM');
+    };
   },
   drop: onProxy('drop'),
   stall: onProxy('stall'),
@@ -111,3 +121,44 @@ export const databaseFaults = {
     await sleep(ms);
   },
 };
+
+/** These come before the other fault of their round, which then meets their rollout. */
+export const editFaults = {
+  async 'good-edit'(rig, { ms }) {
+    await rig.editEntries('version = version + 1');
+    await sleep(ms / 2);
+  },
+  async 'bad-edit'(rig, { pick }) {
+    await rig.editEntries(`flaw = '${pick(['throws', 'crashes'])}'`);
+    // By then every host has read it.
+    await sleep(rig.lease);
+    return () => rig.editEntries(pick(['flaw = NULL', 'flaw = NULL, version = version + 1']));
+  },
+};
+
+/** These restart every host, so only an edit comes with them. */
+export const deployFaults = {
+  async deploy({ hosts }, { ms }) {
+    for (const host of hosts) {
+      await host.end('SIGTERM');
+      await host.start();
+      await sleep(ms / 2);
+    }
+  },
+  async 'bad-deploy'(rig, choices) {
+    const mend = await editFaults['bad-edit'](rig, choices);
+    await deployFaults.deploy(rig, choices);
+    return mend;
+  },
+};
+
+export function mayComeTogether(...names) {
+  const oneIsIn = (faults) => names.some((name) => name in faults);
+  return oneIsIn(editFaults) || (oneIsIn(hostFaults) && !oneIsIn(deployFaults));
+}
+
+/** Whether a fault may cost this host its names while other hosts can take them. */
+export function singlesOut({ name, host: target }, host) {
+  if (name === 'pooler-restart') return host.label === 'c';
+  return name in deployFaults || ((name in hostFaults || name === 'clock-step') && host === target);
+}

@@ -9,12 +9,17 @@ export class HostProcess {
   label;
   /** What lies between this host alone and the database. */
   proxy;
+  /** Whether it runs a release, or lacks the tables that came after. */
+  isAsReleased;
+  /** In a life that begins while this is set, no child can start. */
+  isBroken = false;
   #script;
   #settings;
   #lives = 0;
   #child;
 
-  constructor(script, proxy, settings) {
+  constructor(script, proxy, { isAsReleased, ...settings }) {
+    this.isAsReleased = isAsReleased;
     this.label = settings.label;
     this.proxy = proxy;
     this.#script = script;
@@ -32,7 +37,8 @@ export class HostProcess {
   /** Resolves to whether it has joined. */
   async start() {
     this.#lives++;
-    const settings = JSON.stringify({ ...this.#settings, url: this.proxy.url, host: this.name });
+    const { name: host, isBroken } = this;
+    const settings = JSON.stringify({ ...this.#settings, url: this.proxy.url, host, isBroken });
     const child = fork(this.#script, [settings], { stdio: ['ignore', 'ignore', 'ignore', 'ipc'] });
     this.#child = child.once('exit', () => {
       this.#note('gone');

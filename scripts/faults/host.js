@@ -4,13 +4,22 @@ import pg from 'pg';
 import { DynamicSupervisor, main, worker } from 'populator';
 import { Cluster, fromQuery } from 'populator/postgres';
 
-const { url, file, label, host, lease, max, channel } = JSON.parse(process.argv[2]);
+const { url, file, label, host, lease, max, channel, isBroken, hasGroups, options } = JSON.parse(process.argv[2]);
 const db = new pg.Pool({ connectionString: url, max }).on('error', () => {});
 const note = (record) => appendFileSync(file, `${JSON.stringify({ host, ...record })}\n`);
 
-function start(self, name, token) {
-  note({ event: 'start', name, token });
+async function start(self, { name, team, version, flaw, secret }, token) {
+  note({ event: 'start', name, token, group: team });
   self.defer(() => note({ event: 'stop', name, token }));
+  // Slow enough for the replacements of two hosts to meet.
+  if (team !== null) await self.sleep(200);
+  if (!isBroken && flaw === null) return note({ event: 'up', name, token, version });
+
+  note({ event: 'failed', name, token });
+  const error = new Error(`${secret} was refused`);
+  if (isBroken || flaw === 'throws') throw error;
+  const timer = setTimeout(() => self.crash(error), 5);
+  self.defer(() => clearTimeout(timer));
 }
 
 process.on('disconnect', () => process.exit(1));
@@ -21,7 +30,7 @@ process.on('message', (queries) => {
 // A frozen host stops its workers at its first timer, so it is live again once its overdue timers have run.
 process.on('SIGCONT', () => setTimeout(() => setImmediate(() => note({ event: 'awake' })), 10));
 
-const list = 'SELECT name FROM entries WHERE only_on IS NULL OR only_on = $1';
+const list = 'SELECT name, team, version, flaw, secret FROM entries WHERE only_on IS NULL OR only_on = $1';
 await main(
   [
     DynamicSupervisor.spec({ name: 'pool' }),
@@ -34,7 +43,10 @@ await main(
       timeout: lease,
       supervisor: 'pool',
       desiredChildren: fromQuery(db, list, { values: [label], channel }),
-      childSpec: ({ name }, opts, { token }) => worker({ start }, [name, token]),
+      childSpec: (entry, opts, { token }) => worker({ start }, [entry, token], { backoff: { max: lease } }),
+      minUptime: 30,
+      ...(hasGroups && { group: ({ team }) => team ?? undefined }),
+      ...options,
     }),
   ],
   { logger: false },

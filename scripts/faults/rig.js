@@ -8,9 +8,13 @@ import { Proxy } from '../../spec/postgres/support/proxy.js';
 import { buildRelease } from '../../spec/postgres/support/release.js';
 import { PostgresServer } from '../../spec/postgres/support/server.js';
 import { afterTest, scratchFolder } from '../../spec/support/cleanup.js';
+import { MAX_UNAVAILABLE } from './checks.js';
 import { HOST_SCRIPT, HostProcess } from './host-process.js';
 
 const NAMES = 90;
+const RELEASED_TABLES = new URL('../../spec/postgres/fixtures/format-1.sql', import.meta.url);
+/** Every secret and every group's label begins with it. */
+const SECRET = 'hush';
 
 /** The servers, proxies and hosts of one run. `runCleanups` ends them. */
 export class Rig {
@@ -21,11 +25,13 @@ export class Rig {
   bouncer;
   hosts = [];
   mostWaitingCommits = 0;
+  /** The cluster's tables in which `lookForSecrets` has found one. */
+  tablesWithSecrets = new Set();
   #file = join(scratchFolder(), 'records');
   #added = 0;
 
   /** The first `released` hosts run the commit `release`. */
-  static async start({ lease, released, release }) {
+  static async start({ lease, released, release, storeEntries, restricted }) {
     const rig = new Rig();
     rig.lease = lease;
     writeFileSync(rig.#file, '');
@@ -33,10 +39,12 @@ export class Rig {
       const server = (rig[role] = await PostgresServer.start());
       afterTest(() => server.close());
     }
-    await rig.query(`CREATE TABLE entries (name text, only_on text); CREATE ROLE outsider;
-      CREATE SCHEMA tenant1; CREATE TABLE tenant1.entries AS SELECT 'decoy' AS name, NULL::text AS only_on`);
+    await rig.query(`
+      CREATE TABLE entries (name text, only_on text, team text, secret text, version int DEFAULT 1, flaw text);
+      CREATE ROLE outsider; CREATE SCHEMA tenant1; CREATE TABLE tenant1.entries (LIKE entries);
+      INSERT INTO tenant1.entries VALUES ('decoy')`);
     await rig.addEntries(NAMES, null);
-    rig.address = await Proxy.start(rig.primary.url());
+    rig.address = await Proxy.start(restricted ? await rig.#restrictedUrl() : rig.primary.url());
     rig.bouncer = await PgBouncer.start(rig.address.url, { size: 10 });
 
     const releasedScript = released > 0 && (await buildRelease(release)).adopt(HOST_SCRIPT);
@@ -45,8 +53,15 @@ export class Rig {
       { label: 'b', url: rig.address.url, max: 2 },
       { label: 'c', url: rig.bouncer.url, max: 10 },
     ]) {
-      const script = rig.hosts.length < released ? releasedScript : HOST_SCRIPT;
-      const host = new HostProcess(script, await Proxy.start(url), { ...settings, lease, file: rig.#file });
+      const isReleased = rig.hosts.length < released;
+      const host = new HostProcess(isReleased ? releasedScript : HOST_SCRIPT, await Proxy.start(url), {
+        ...settings,
+        lease,
+        file: rig.#file,
+        isAsReleased: isReleased || restricted,
+        hasGroups: !isReleased || release !== '5a55b4f',
+        options: { maxUnavailable: MAX_UNAVAILABLE, ...(storeEntries && !isReleased && { storeEntries }) },
+      });
       afterTest(() => host.end('SIGKILL'));
       rig.hosts.push(host);
     }
@@ -61,13 +76,38 @@ export class Rig {
     return this.primary.query(text, values);
   }
 
-  /** With a `label`, only that host lists them. */
+  /** With a `label`, only that host lists them. Three in ten are in one of three groups. */
   async addEntries(count, label) {
     const range = [this.#added + 1, (this.#added += count)];
-    await this.query(`INSERT INTO entries SELECT 'name' || generate_series($1::int, $2::int), $3`, [
-      ...range,
-      label,
-    ]);
+    await this.query(
+      `INSERT INTO entries SELECT 'name' || n, $3, CASE WHEN n % 10 < 3 THEN '${SECRET}-team' || n % 10 END,
+        '${SECRET}-' || md5(n::text) FROM generate_series($1::int, $2::int) AS n`,
+      [...range, label],
+    );
     await this.query('NOTIFY entries');
+  }
+
+  editEntries(assignments) {
+    return this.query(`UPDATE entries SET ${assignments}; NOTIFY entries`);
+  }
+
+  /** Searches every row of the cluster's tables, as text and as bytes. */
+  async lookForSecrets() {
+    const [, { rows }] = await this.query(`SET xmlbinary = hex;
+      WITH tables AS MATERIALIZED (SELECT schemaname, tablename FROM pg_tables WHERE tablename LIKE 'populator%')
+      SELECT tablename FROM tables
+      WHERE query_to_xml(format('TABLE %I.%I', schemaname, tablename), false, false, '')::text
+        ~* '${SECRET}-|${Buffer.from(`${SECRET}-`).toString('hex')}'`);
+    for (const { tablename } of rows) this.tablesWithSecrets.add(tablename);
+  }
+
+  /** Makes the four tables of the releases, and a role that may use them and create no others. */
+  async #restrictedUrl() {
+    await this.query(`${readFileSync(RELEASED_TABLES, 'utf8')}
+      CREATE ROLE service LOGIN PASSWORD '${this.primary.password}' IN ROLE outsider;
+      GRANT USAGE ON SCHEMA tenant1 TO service;
+      GRANT SELECT ON entries, tenant1.entries, populator_format TO service;
+      GRANT SELECT, INSERT, UPDATE, DELETE ON populator_clusters, populator_hosts, populator_names TO service`);
+    return Object.assign(new URL(this.primary.url()), { username: 'service' }).href;
   }
 }

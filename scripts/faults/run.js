@@ -5,12 +5,20 @@ import { parseArgs } from 'node:util';
 import { PgBouncer } from '../../spec/postgres/support/pgbouncer.js';
 import { RELEASES } from '../../spec/postgres/support/release.js';
 import { runCleanups } from '../../spec/support/cleanup.js';
-import { divergence, replay } from './checks.js';
-import { databaseFaults, hostFaults } from './faults.js';
+import { allowances, divergence, replay, replayHealth, replayRollouts } from './checks.js';
+import {
+  databaseFaults,
+  deployFaults,
+  editFaults,
+  hostFaults,
+  mayComeTogether,
+  singlesOut,
+} from './faults.js';
 import { Rig } from './rig.js';
 
-const FAULTS = { ...hostFaults, ...databaseFaults };
+const FAULTS = { ...hostFaults, ...databaseFaults, ...editFaults, ...deployFaults };
 const USAGE = `Usage: npm run test:faults -- [--seed N] [--rounds N] [--lease MS] [--released HOSTS] [--release COMMIT] [--only FAULT,...]
+  [--store-entries | --restricted]
 The faults are ${Object.keys(FAULTS).join(', ')}.`;
 /** How long the pool may take to converge. It is generous, as the machine may be busy. */
 const patience = (lease) => 8 * lease + 15_000;
@@ -25,6 +33,8 @@ function readArguments() {
       released: text(0),
       release: text(RELEASES[0]),
       only: text(Object.keys(FAULTS)),
+      'store-entries': { type: 'boolean', default: false },
+      restricted: { type: 'boolean', default: false },
     },
   });
   const count = (name, least, most = Infinity) => {
@@ -35,12 +45,14 @@ function readArguments() {
   const only = values.only.split(',');
   const unknown = only.find((name) => !Object.hasOwn(FAULTS, name));
   if (unknown !== undefined) throw new Error(`There is no fault "${unknown}".`);
-  const { release } = values;
+  const { release, restricted, 'store-entries': storeEntries } = values;
+  if (restricted && storeEntries)
+    throw new Error('--store-entries needs a table that --restricted leaves out.');
   if (!RELEASES.includes(release))
     throw new Error(`--release must be ${RELEASES.join(' or ')}, not "${release}".`);
   if (!PgBouncer.isInstalled) throw new Error('It needs pgbouncer on the PATH.');
   const [seed, rounds, lease] = [count('seed', 0), count('rounds', 1), count('lease', 1000)];
-  return { seed, rounds, lease, released: count('released', 0, 3), release, only };
+  return { seed, rounds, lease, released: count('released', 0, 3), release, only, storeEntries, restricted };
 }
 
 /** Gives a function that picks from a list. Each key has its own sequence, so no choice depends on timing. */
@@ -62,7 +74,7 @@ function planRound(round, { seed, only, lease }, hosts) {
   const shuffled = only.map(() => left.splice(order([...left.keys()]), 1)[0]);
   const pick = picker(seed, round);
   const first = shuffled[round % only.length];
-  const partners = only.filter((name) => name in hostFaults || first in hostFaults);
+  const partners = only.filter((name) => mayComeTogether(first, name));
   const names = partners.length > 0 && pick([true, false]) ? [first, pick(partners)] : [first];
   const at = pick([0, 1, 2]);
   return names.map((name, i) => ({
@@ -74,29 +86,74 @@ function planRound(round, { seed, only, lease }, hosts) {
 }
 
 /** Starts the hosts that are down, and resolves to what is still wrong when its patience ends, if anything. */
-async function converge(rig) {
+async function converge(rig, allowed) {
   const { rows: entries } = await rig.query('TABLE entries');
   for (const deadline = performance.now() + patience(rig.lease); ; await sleep(100)) {
     const joined = await Promise.all(rig.hosts.map((host) => host.isUp || host.start()));
     const fault = joined.includes(false)
       ? 'a host cannot join'
-      : divergence(replay(rig.records).running, entries, rig.hosts);
+      : divergence(rig.records, entries, rig.hosts, allowed);
     if (fault === undefined || performance.now() > deadline) return fault;
   }
 }
 
+/** Resolves to the functions that mend the faults that last. */
+async function inflict(rig, plan) {
+  const bring = (fault) => FAULTS[fault.name](rig, fault);
+  const isEdit = ({ name }) => name in editFaults;
+  const mends = [];
+  for (const edit of plan.filter(isEdit)) mends.push(await bring(edit));
+  mends.push(...(await Promise.all(plan.filter((fault) => !isEdit(fault)).map(bring))));
+  return mends.filter(Boolean);
+}
+
+/** Checks the pool while the faults last, mends them, and checks it again. Resolves to what is wrong, if anything. */
+async function endure(rig, plan, mends, { storeEntries }) {
+  const singledOut = rig.hosts.filter((host) => plan.some((fault) => singlesOut(fault, host)));
+  const allowed = allowances(
+    rig.hosts,
+    singledOut.map(({ label }) => label),
+    storeEntries,
+  );
+  // The first look may come before any name has moved to a host that has just joined.
+  const before =
+    (await converge(rig, allowed)) ?? (await sleep(rig.lease).then(() => converge(rig, allowed)));
+  if (before !== undefined) return `before the mend, ${before}`;
+
+  for (const mend of mends) await mend();
+  const after = await converge(rig, { mayBeUneven: true });
+  if (after !== undefined) return `after the mend, ${after}`;
+  // A restart ends the time for which a host takes no share.
+  const { mayRest } = replayHealth(rig.records);
+  for (const host of rig.hosts) if (mayRest.has(host.name)) await host.end('SIGTERM');
+}
+
+/** With `storeEntries` the secrets must turn up in populator_entries, which shows that the search can find them. */
+function secretFailures({ tablesWithSecrets }, { storeEntries, released }) {
+  const expected = storeEntries && released < 3 ? ['populator_entries'] : [];
+  return [
+    ...[...tablesWithSecrets]
+      .filter((name) => !expected.includes(name))
+      .map((name) => `${name} held a secret`),
+    ...expected.filter((name) => !tablesWithSecrets.has(name)).map((name) => `${name} held no entry`),
+  ];
+}
+
 async function run(options) {
   const rig = await Rig.start(options);
+  // Some rows last only as long as a rollout. The search fails while a fault has the server down.
+  const search = setInterval(() => rig.lookForSecrets().catch(() => {}), 500).unref();
   const times = [];
   let faults = 0;
   let stuck = await converge(rig);
   for (let round = 0; round < options.rounds && stuck === undefined; round++) {
     const plan = planRound(round, options, rig.hosts);
     const before = rig.records.length;
-    await Promise.all(plan.map((each) => FAULTS[each.name](rig, each)));
+    const mends = await inflict(rig, plan);
     faults += plan.length;
     const began = performance.now();
-    stuck = await converge(rig);
+    if (mends.length > 0) stuck = await endure(rig, plan, mends, options);
+    stuck ??= await converge(rig);
     times.push(Math.round(performance.now() - began));
     const what = plan
       .map(({ name, host, ms }) => `${name} (${host.label}, ${Math.round(ms)} ms)`)
@@ -105,21 +162,36 @@ async function run(options) {
     console.log(`${round + 1}. ${what}: ${stops} stops, ${stuck ?? `converged in ${times.at(-1)} ms`}`);
   }
 
-  const { counts, violations } = replay(rig.records);
+  clearInterval(search);
+  await rig.lookForSecrets();
+  const { records } = rig;
+  const { counts, violations } = replay(records);
+  const alone = rig.hosts.filter(({ isAsReleased }) => isAsReleased).map(({ label }) => label);
+  const rollouts = replayRollouts(records, alone);
   console.table({
     seed: options.seed,
     rounds: times.length,
     faults,
     'workers started': counts.starts,
+    'starts that failed': records.filter(({ event }) => event === 'failed').length,
+    'replacements in groups': rollouts.replacements,
     'moves between hosts': counts.moves,
     'names taken from a frozen host': counts.takenFromFrozen,
     'most commits waiting for a standby': rig.mostWaitingCommits,
     'slowest convergence, ms': Math.max(0, ...times),
     'names that ran twice on live hosts': violations.twice.length,
     'tokens that did not grow': violations.tokens.length,
+    'times that a group had too many down': rollouts.violations.length,
+    'tables that held a secret': rig.tablesWithSecrets.size,
     'rounds that did not converge': Number(stuck !== undefined),
   });
-  const failures = [...violations.twice.slice(0, 5), ...violations.tokens.slice(0, 5), stuck ?? []].flat();
+  const failures = [
+    violations.twice,
+    violations.tokens,
+    rollouts.violations,
+    secretFailures(rig, options),
+    stuck ? [stuck] : [],
+  ].flatMap((each) => each.slice(0, 5));
   for (const failure of failures) console.error(`Failed: ${failure}`);
   return failures.length === 0;
 }
