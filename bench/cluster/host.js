@@ -1,7 +1,10 @@
 // One host of the benchmark. Its children are idle functions, and it tells its parent how many there are.
 import pg from 'pg';
-import { DynamicSupervisor, main, whereis, worker } from '../../dist/index.js';
-import { Cluster, fromQuery } from '../../dist/postgres/index.js';
+
+// A copy of this script lies beside the dist/ of a release, and is told so.
+const [dist = '../../dist'] = process.argv.slice(2);
+const { DynamicSupervisor, main, whereis, worker } = await import(`${dist}/index.js`);
+const { Cluster, fromQuery } = await import(`${dist}/postgres/index.js`);
 
 const db = new pg.Pool({ connectionString: process.env.DATABASE_URL });
 const running = new Set();
@@ -28,7 +31,7 @@ const commands = {
         // Passes by the clock are measured by themselves.
         step: Infinity,
         supervisor: 'pool',
-        desiredChildren: fromQuery(db, 'SELECT name FROM entries'),
+        desiredChildren: fromQuery(db, 'SELECT name FROM entries', { channel: 'entries' }),
         childSpec: () => worker(idle),
       }),
     ]);

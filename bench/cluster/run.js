@@ -5,10 +5,16 @@ import { availableParallelism, cpus } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import pg from 'pg';
+import { buildRelease, RELEASES } from '../../spec/postgres/support/release.js';
 import { PostgresServer } from '../../spec/postgres/support/server.js';
+import { runCleanups } from '../../spec/support/cleanup.js';
 
-const USAGE = 'Usage: node bench/cluster/run.js [--names N] [--hosts N] [--lease MS] [--json]';
-const QUIET_MS = 3000;
+const USAGE =
+  'Usage: node bench/cluster/run.js [--names N] [--hosts N] [--lease MS] [--release COMMIT] [--json]';
+const HOST_SCRIPT = new URL('host.js', import.meta.url);
+const IDLE_MS = 6000;
+/** A backend that has gone idle reports its last counts of rows after 10 s. */
+const FLUSH_MS = 11_000;
 const PATIENCE_MS = 300_000;
 
 function readArguments() {
@@ -17,6 +23,7 @@ function readArguments() {
     names: text('100000'),
     hosts: text('3'),
     lease: text('15000'),
+    release: { type: 'string' },
     json: { type: 'boolean' },
   };
   const { values } = parseArgs({ options });
@@ -24,7 +31,11 @@ function readArguments() {
     if (/^\d+$/.test(values[name]) && values[name] >= least) return Number(values[name]);
     throw new Error(`--${name} must be a whole number from ${least} up, not "${values[name]}".`);
   };
+  const { release } = values;
+  if (release !== undefined && !RELEASES.includes(release))
+    throw new Error(`--release must be ${RELEASES.join(' or ')}, not "${release}".`);
   return {
+    release,
     names: count('names', 1),
     hosts: count('hosts', 2),
     lease: count('lease', 200),
@@ -32,8 +43,8 @@ function readArguments() {
   };
 }
 
-async function spawnHost(url) {
-  const child = fork(new URL('host.js', import.meta.url), { env: { ...process.env, DATABASE_URL: url } });
+async function spawnHost([script, ...args], url) {
+  const child = fork(script, args, { env: { ...process.env, DATABASE_URL: url } });
   const ended = new AbortController();
   const exited = once(child, 'exit').finally(() => ended.abort());
   const answer = async () => (await once(child, 'message', ended))[0][0];
@@ -57,8 +68,19 @@ async function converged(hosts, names) {
   throw new Error(`The hosts did not converge within ${PATIENCE_MS} ms.`);
 }
 
-/** What `action` takes, and what it costs the database, by the server's own counts. */
+async function rowsRead(admin) {
+  const { rows } = await admin.query(`
+    SELECT relname, (seq_tup_read + coalesce(idx_tup_fetch, 0))::float8 AS count FROM pg_stat_user_tables`);
+  const countOf = (table) => rows.find(({ relname }) => relname === table)?.count ?? 0;
+  return { listRows: countOf('entries'), nameRows: countOf('populator_names') };
+}
+
+/**
+ * What `action` takes, and what it costs the database, by the server's own counts.
+ * The rows are counted later than the rest, and so take in what the hosts read after they have converged.
+ */
 async function measure(admin, action) {
+  await admin.query('SELECT pg_stat_reset()');
   await admin.query('SELECT pg_stat_statements_reset()');
   const began = performance.now();
   await action();
@@ -67,15 +89,15 @@ async function measure(admin, action) {
     SELECT sum(calls) FILTER (WHERE query = 'COMMIT')::float8 AS transactions, sum(calls)::float8 AS statements,
       sum(total_exec_time + total_plan_time) AS "databaseMs", sum(wal_bytes)::float8 AS "walBytes"
     FROM pg_stat_statements WHERE query NOT LIKE '%pg_stat_statements%'`);
-  return { ms, ...rows[0] };
+  await sleep(FLUSH_MS);
+  return { ms, ...rows[0], ...(await rowsRead(admin)) };
 }
 
-async function measureAll({ names, hosts: count, lease }, url, admin, spawned) {
+async function measureAll({ names, lease }, admin, spawned) {
   await admin.query('CREATE EXTENSION pg_stat_statements');
   await admin.query(`CREATE TABLE entries AS SELECT 'tenant-' || generate_series(1, $1::int) AS name`, [
     names,
   ]);
-  for (let i = 0; i <= count; i++) spawned.push(await spawnHost(url));
   const [spare, ...first] = spawned;
   const phases = {};
 
@@ -87,12 +109,13 @@ async function measureAll({ names, hosts: count, lease }, url, admin, spawned) {
     if (distinct !== names) throw new Error(`After ${phase}, ${distinct} of ${names} names ran.`);
     if ((await total(hosts, 'lostLeases')) > 0) throw new Error(`A host lost its lease during ${phase}.`);
     phases[phase] = { ...cost, starts: (await total(hosts, 'starts')) - before };
-    await sleep(QUIET_MS);
   }
 
   await change('converge', first, () => askAll(first, 'join', lease));
-  phases.idle = { ...(await measure(admin, () => sleep(QUIET_MS * 2))), starts: 0 };
+  phases.idle = { ...(await measure(admin, () => sleep(IDLE_MS))), starts: 0 };
   phases.pass = { ...(await measure(admin, () => first[0].ask('pass'))), starts: 0 };
+  names++;
+  await change('add', first, () => admin.query(`INSERT INTO entries VALUES ('added'); NOTIFY entries`));
   await change('join', spawned, () => spare.ask('join', lease));
   await change('handover', first, () => spare.end('SIGTERM'));
   await change('takeover', first.slice(1), () => first[0].end('SIGKILL'));
@@ -102,23 +125,53 @@ async function measureAll({ names, hosts: count, lease }, url, admin, spawned) {
   return { ...rows[0], phases };
 }
 
+/** Each build gets a server of its own. */
+async function measureBuild(command, size) {
+  const server = await PostgresServer.start({
+    fsync: 'on',
+    shared_buffers: '128MB',
+    max_connections: 20 + size.hosts * 4,
+    shared_preload_libraries: 'pg_stat_statements',
+    'pg_stat_statements.track_planning': 'on',
+  });
+  const admin = new pg.Pool({ connectionString: server.url(), idleTimeoutMillis: 0 });
+  const spawned = [];
+  try {
+    for (let i = 0; i <= size.hosts; i++) spawned.push(await spawnHost(command, server.url()));
+    return await measureAll(size, admin, spawned);
+  } finally {
+    await Promise.all([admin.end(), ...spawned.map((host) => host.end('SIGKILL'))]);
+    await server.close();
+  }
+}
+
 const LABELS = {
   converge: 'All hosts start together',
   idle: 'Nothing changes',
   pass: 'One host makes a pass, with no change',
+  add: 'One name is added',
   join: 'One more host joins',
   handover: 'That host stops cleanly',
   takeover: 'A host is killed',
 };
 
-function print({ names, hosts, lease, machine, postgres, tableBytes, phases }) {
-  console.log(`${names} names on ${hosts} hosts, lease ${lease} ms. ${machine}, PostgreSQL ${postgres}.`);
+function printPhases({ tableBytes, phases }) {
   const rows = Object.entries(phases).map(([phase, figures]) => [
     LABELS[phase],
     Object.fromEntries(Object.entries(figures).map(([key, value]) => [key, Math.round(value)])),
   ]);
   console.table(Object.fromEntries(rows));
   console.log(`populator_names takes ${(tableBytes / 1e6).toFixed(1)} MB with its index.`);
+}
+
+function print({ names, hosts, lease, machine, postgres, release, ...present }) {
+  console.log(`${names} names on ${hosts} hosts, lease ${lease} ms. ${machine}, PostgreSQL ${postgres}.`);
+  printPhases(present);
+  if (release === undefined) return;
+  console.log(`\nThe release ${release.commit}:`);
+  printPhases(release);
+  const ratio = present.phases.join.ms / release.phases.join.ms;
+  console.log(`\nA join takes ${ratio.toFixed(2)} of the time that it takes with ${release.commit}.`);
 }
 
 let options;
@@ -129,23 +182,15 @@ try {
   process.exit(2);
 }
 
-process.on('SIGINT', () => process.exit(130));
-const server = await PostgresServer.start({
-  fsync: 'on',
-  shared_buffers: '128MB',
-  max_connections: 20 + options.hosts * 3,
-  shared_preload_libraries: 'pg_stat_statements',
-  'pg_stat_statements.track_planning': 'on',
-});
-const admin = new pg.Pool({ connectionString: server.url() });
-const spawned = [];
+process.on('SIGINT', () => runCleanups().finally(() => process.exit(130)));
 try {
-  const { json, ...size } = options;
+  const { json, release: commit, ...size } = options;
+  const releasedScript = commit && (await buildRelease(commit)).adopt(HOST_SCRIPT);
   const machine = `${availableParallelism()} x ${cpus()[0]?.model}, Node ${process.versions.node}`;
-  const results = { ...size, machine, ...(await measureAll(size, server.url(), admin, spawned)) };
+  const results = { ...size, machine, ...(await measureBuild([HOST_SCRIPT], size)) };
+  if (commit) results.release = { commit, ...(await measureBuild([releasedScript, './dist'], size)) };
   if (json) console.log(JSON.stringify(results, null, 2));
   else print(results);
 } finally {
-  await Promise.all([admin.end(), ...spawned.map((host) => host.end('SIGKILL'))]);
-  await server.close();
+  await runCleanups();
 }
