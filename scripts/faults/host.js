@@ -4,7 +4,9 @@ import pg from 'pg';
 import { DynamicSupervisor, main, worker } from 'populator';
 import { Cluster, fromQuery } from 'populator/postgres';
 
-const { url, file, label, host, lease, max, channel, isBroken, hasGroups, options } = JSON.parse(process.argv[2]);
+const { url, file, label, host, lease, max, channel, isBroken, hasGroups, options } = JSON.parse(
+  process.argv[2],
+);
 const db = new pg.Pool({ connectionString: url, max }).on('error', () => {});
 const note = (record) => appendFileSync(file, `${JSON.stringify({ host, ...record })}\n`);
 
