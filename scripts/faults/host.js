@@ -46,7 +46,8 @@ await main(
       supervisor: 'pool',
       desiredChildren: fromQuery(db, list, { values: [label], channel }),
       childSpec: (entry, opts, { token }) => worker({ start }, [entry, token], { backoff: { max: lease } }),
-      minUptime: 30,
+      // Longer than the stalls of a busy machine, over which a version that crashes would pass its trial.
+      minUptime: 150,
       ...(hasGroups && { group: ({ team }) => team ?? undefined }),
       ...options,
     }),
