@@ -1,4 +1,5 @@
 import { expect } from 'chai';
+import { worker } from 'populator';
 import { recordingLogger } from '../support/children.js';
 import { eventually, failure, gate } from '../support/waiting.js';
 import { intercepted, pool, usePostgres } from './support/database.js';
@@ -9,6 +10,7 @@ import { names, replay } from './support/records.js';
 const FOUR = [...'abcd'];
 const entries = (count, version) => names(count).map((name) => ({ name, version, secret: 'hunter2' }));
 const refusesBad = { onStart: (self, { version }) => version === 'bad' && Promise.reject(new Error('bad')) };
+const pause = ({ cluster }, stationary) => cluster.agent.update((settings) => ({ ...settings, stationary }));
 
 describe("a cluster's rollouts", () => {
   const postgres = usePostgres();
@@ -67,6 +69,23 @@ describe("a cluster's rollouts", () => {
       await eventually(() => on(2) === 4);
     });
 
+    const withoutList = {
+      'is paused': { stationary: true },
+      'cannot read its list': { desiredChildren: () => Promise.reject(new Error('no list')) },
+    };
+    for (const [how, changes] of Object.entries(withoutList)) {
+      it(`and go on once it is mended, though the host that tried it ${how}`, async () => {
+        await start([...'abc'], entries(3, 1), { group });
+        hosts.list = entries(3, 'bad');
+        await passes();
+        const { cluster } = all[startsOf('bad')[0].host];
+        await cluster.agent.update((settings) => ({ ...settings, ...changes }));
+        hosts.list = entries(3, 2);
+        await passes().catch(() => {});
+        await eventually(() => on(2) === 2 && on(1) === 1);
+      });
+    }
+
     it('and go on once the lease of a host that was in the middle of one is over', async () => {
       const [proxy, begun] = [await Proxy.start(postgres.url), gate()];
       const stuck = {
@@ -124,6 +143,35 @@ describe("a cluster's rollouts", () => {
       expect(await rowsOf('entries')).to.deep.equal([]);
     });
 
+    it('keep all 40 for their hosts through an outage, if those were paused', async () => {
+      const proxy = await Proxy.start(postgres.url);
+      await rolledBack({ lease: 3000, url: proxy.url });
+      const sessions = (await rowsOf('hosts')).map(({ session }) => session);
+      for (const label of FOUR) await pause(all[label], true);
+      proxy.drop();
+      await eventually(() => hosts.running.size === 0);
+      proxy.restore();
+      await eventually(
+        async () => !(await rowsOf('hosts')).some(({ session }) => sessions.includes(session)),
+      );
+      for (const label of FOUR) await pause(all[label], false);
+      await eventually(() => on(1) === 40);
+    });
+
+    it('go back to the old version, though the lease fell due just before that', async () => {
+      const stallsOnce = (self, entry) => {
+        if (startsOf('bad').length === 1) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1100);
+        return refusesBad.onStart(self, entry);
+      };
+      await start(['a'], entries(1, 1), {
+        lease: 1000,
+        child: { onStart: (self, entry) => entry.version === 'bad' && stallsOnce(self, entry) },
+      });
+      hosts.list = entries(1, 'bad');
+      await passes().catch(() => {});
+      await eventually(() => on(1) === 1 && startsOf(1).length > 1);
+    });
+
     it('move no name to a new host until it is mended, and log a move that cannot be helped', async () => {
       const logger = recordingLogger();
       await rolledBack({}, (label) => label === 'a' && { logger });
@@ -161,6 +209,28 @@ describe("a cluster's rollouts", () => {
         expect([...hosts.running.values()].map(({ entry }) => entry)).to.have.deep.members(list);
       });
     }
+
+    it('start what ran last, and not what an outdated list says', async () => {
+      await start(['a', 'b'], entries(4, 1), { storeEntries: true, lease: 4000 });
+      await all.b.cluster.agent.update((settings) => ({ ...settings, ...unusable.unreadable }));
+      await failure(all.b.cluster.populate(), 'SOURCE_FAILED');
+      hosts.list = entries(4, 2);
+      await all.a.cluster.populate();
+      await all.a.cluster.stop();
+      await hosts.spreadOver('b');
+      expect([on(1), on(2)]).to.deep.equal([2, 2]);
+    });
+
+    it('keep no entry of a job that is over', async () => {
+      await start(['a'], entries(2, 1), {
+        storeEntries: true,
+        rerun: false,
+        child: { restart: 'transient' },
+      });
+      await eventually(async () => (await rowsOf('entries')).length === 2);
+      hosts.selves.get('name0').exit();
+      await eventually(async () => (await rowsOf('entries')).map(({ name }) => name).join() === 'name1');
+    });
 
     it('run an entry that cannot be stored, and say so without its contents', async () => {
       const logger = recordingLogger();
@@ -210,6 +280,15 @@ describe("a cluster's rollouts", () => {
       await eventually(async () => (await rowsOf('failures')).length === 0);
     });
 
+    it('from a host where it crashes just after each start', async () => {
+      await start(['a'], names(4));
+      let lives = 0;
+      const run = () => Promise.reject(new Error(`no disk in life ${++lives}`));
+      await hosts.join('x', { childSpec: () => worker(run, [], { backoff: { min: 10 } }) });
+      await eventually(() => lives > 0);
+      await hosts.spreadOver('a');
+    });
+
     it('but not one that fails everywhere', async () => {
       const child = {
         onStart: (self, name) => name === 'bad' && broken.onStart(),
@@ -237,6 +316,14 @@ describe("a cluster's rollouts", () => {
       expect(hosts.count('stop')).to.equal(0);
       await hosts.join('b', { joinDelay: 300 });
       await hosts.spreadOver('a', 'b');
+    });
+
+    it('give the names of a host that died to an older host, and none to its successor', async () => {
+      const proxy = await Proxy.start(postgres.url);
+      await start(['a', 'x'], names(8), { lease: 4000 }, (label) => label === 'x' && { url: proxy.url });
+      proxy.drop();
+      await hosts.join('successor', { joinDelay: 3_600_000 });
+      await hosts.spreadOver('a');
     });
 
     it('keep no free name waiting', async () => {

@@ -53,6 +53,7 @@ export class LoopLife extends Life implements Loop {
   readonly bus: EventBus = new EventBus(this);
   /** Why the latest pass was refused or cut short, if it was. */
   passError: PopulatorError | undefined;
+  isListStale = false;
   readonly #source: LoopSource;
   readonly #scope: Scope;
   /** The root's async context, with the stray errors of the settings' functions blamed on this life. */
@@ -240,9 +241,13 @@ export class LoopLife extends Life implements Loop {
     // A watch that has failed gets another try.
     this.#watchSource();
     const [settings, callers] = [this.#settings, this.#nextCallers.splice(0)];
-    const onRead = (): void => this.#schedule.onRead();
+    const onRead = (): void => {
+      this.isListStale = false;
+      this.#schedule.onRead();
+    };
     const result = await this.#make(settings, { isAwaited: callers.length > 0, onRead, onYield });
     const isRefused = result instanceof Error && REFUSALS.includes(result.code);
+    this.isListStale ||= isRefused;
     if (isRefused && this.memory.list !== undefined && this.isOpen) {
       const scopeIn = (): PassScope => ({ isRefill: true });
       await this.#make(settings, { usesLastList: true, scopeIn, isAwaited: false, onYield }, true);

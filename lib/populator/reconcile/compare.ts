@@ -74,7 +74,9 @@ export function* compare(list: Desired, scope: Scope, comparison: Comparison): P
     if (scope.isRefill && !isOpen && (record?.end || (child !== undefined && child.state !== 'stopped')))
       continue;
 
-    const entry = scope.names === undefined ? list.entries[i] : list.get(name);
+    // The version that another host of a cluster has passed on may be newer than the last good list.
+    const refilled = scope.isRefill && !isOpen ? record?.accepted?.entry : undefined;
+    const entry = refilled ?? (scope.names === undefined ? list.entries[i] : list.get(name));
     const value = versionOf(name, entry, settings);
     const accepted = untracked === undefined ? record?.accepted : acceptedBy(untracked);
     opaque = undefined;

@@ -22,6 +22,8 @@ export interface Loop extends Pick<Life, 'report'> {
   readonly bus: EventBus;
   /** As they are now, which no pass may have read yet. */
   readonly settings: AnySettings;
+  /** Whether its latest try at reading the list failed, or was refused. */
+  readonly isListStale: boolean;
   /** Brings a pass now, or at that time at the latest. */
   trigger(): void;
   retryAt(time: number): void;

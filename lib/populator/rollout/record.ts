@@ -159,6 +159,11 @@ export class EntryRecord implements Controller {
     return this.hasBeenReady && this.end === undefined;
   }
 
+  /** Whether its version has ended, and no pass will start it again. */
+  get hasEndedForGood(): boolean {
+    return this.end !== undefined && this.owner.settings.rerun === false;
+  }
+
   /** Whether its version keeps crashing just after its start, so that any other is as good. */
   get isCrashLooping(): boolean {
     const { uptimes = [], downSince } = this.history ?? {};

@@ -4,7 +4,7 @@ import type { Desired } from '../../populator/reconcile/desired.js';
 import { type Claim, quietNames } from './lease/claim.js';
 import type { Lease } from './lease/lease.js';
 import type { Membership } from './lease/membership.js';
-import { HANDOVER_INTERVAL } from './lease/timing.js';
+import { HANDOVER_INTERVAL, renewalInterval } from './lease/timing.js';
 import { diffOwnership, type NameSet, type OwnershipDiff } from './ownership-diff.js';
 import { pick, type Share, shareOf } from './shares.js';
 import { batches, type View } from './store/cluster-store.js';
@@ -73,8 +73,10 @@ export class Balancer {
       throw this.#membership.forfeit(this.lease, 'the database has lost some of its rows');
     }
     // What is shed is free for any host to take, so nothing is while one of them is within its `joinDelay`.
-    const hasNewcomer = view.members.some((each) => each.isNew && each.isTaking && each.session !== session);
-    const mayShed = this.#membership.isTaking && !hasNewcomer;
+    const newcomers = view.members.filter(({ isNew }) => isNew).map((each) => each.session);
+    const mayShed =
+      this.#membership.isTaking &&
+      !survey.takers.some((each) => each !== session && newcomers.includes(each));
     const { surplus, isEnough } = mayShed
       ? this.#surplus(survey.takers, diff.sets)
       : { surplus: [], isEnough: false };
@@ -90,7 +92,10 @@ export class Balancer {
     await this.#release(spare, list, view.revision);
     await store.changeNote(session, survey.own, survey.nextNote(diff.unlisted, isAsking, lastToken));
 
-    const { wanted, rescued, hasNewLeftovers } = this.#choose(diff);
+    const { wanted, rescued, hasNewLeftovers } = this.#choose(
+      diff,
+      store.leases.hasSeenDeath ? newcomers : [],
+    );
     const claimed = await this.#claim(wanted, others);
     const legacy = survey.takers.filter(isLegacy);
     for (const name of claimed) {
@@ -160,21 +165,36 @@ export class Balancer {
     );
   }
 
+  /** A host that has died may be back as one of the `suspects`, only to die again, so the others go first. */
+  #shareOfFree(set: NameSet, suspects: string[]): string[] {
+    const { session, length } = this.lease;
+    if (suspects.includes(session) && set.takers.length > 1 && set.free.length > 0) {
+      const turnAt = (this.#leftovers.get(set.free[0]!) ?? now()) + 3 * renewalInterval(length);
+      if (now() < turnAt) return (this.#lookAgainAt(turnAt), []);
+    }
+    const counts = (_: unknown, at: number): boolean =>
+      suspects.includes(session) || !suspects.includes(set.takers[at]!);
+    const { skip, take } = this.#shareOf({
+      ...set,
+      takers: set.takers.filter(counts),
+      loads: set.loads.filter(counts),
+    });
+    // A host that wants no share leaves the names to the others, where there are any.
+    return this.#membership.isTaking || set.takers.length === 1 ? pick(set.free, skip, take) : [];
+  }
+
   /** This host's share of the free names, and the `rescued` ones, which no other host has taken in time. */
-  #choose({ sets, free, unknown }: OwnershipDiff): {
+  #choose(
+    { sets, free, unknown }: OwnershipDiff,
+    suspects: string[],
+  ): {
     wanted: string[];
     rescued: Set<string>;
     hasNewLeftovers: boolean;
   } {
     const time = now();
     const before = this.#leftovers;
-    const own = new Set(
-      sets.flatMap((set) => {
-        const { skip, take } = this.#shareOf(set);
-        // A host that wants no share leaves the names to the others, where there are any.
-        return this.#membership.isTaking || set.takers.length === 1 ? pick(set.free, skip, take) : [];
-      }),
-    );
+    const own = new Set(sets.flatMap((set) => this.#shareOfFree(set, suspects)));
     const rescued = new Set(
       free.filter((name) => !own.has(name) && time - (before.get(name) ?? time) >= this.#grace),
     );

@@ -2,10 +2,10 @@ import { createHash } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import { doNothing } from '../../core/promises.js';
 import { now } from '../../core/time/clock.js';
-import type { AnySettings } from '../../populator/populator-settings.js';
 import type { GroupElsewhere } from '../../populator/reconcile/share.js';
 import type { Executor } from '../../populator/rollout/executor.js';
 import { countGroup, failedMemberOf } from '../../populator/rollout/group.js';
+import type { EntryOwner } from '../../populator/rollout/owner.js';
 import type { Label } from '../../populator/rollout/resources.js';
 import { jsonOf, sql } from '../connection/sql.js';
 import type { Membership } from './lease/membership.js';
@@ -19,7 +19,7 @@ type Standings = Record<string, { replacing: number; down: string[]; failed?: st
  */
 export class ClusterGroups {
   readonly #membership: Membership;
-  readonly #local: () => { executor: Executor; settings: AnySettings } | undefined;
+  readonly #local: () => { executor: Executor; owner: EntryOwner } | undefined;
   #others: Standings[] = [];
   readonly #keys = new Map<Label, string>();
   /** What this host's row says. It is unknown after a write that got no answer. */
@@ -28,10 +28,7 @@ export class ClusterGroups {
   #latest: Promise<unknown> = Promise.resolve();
   #next: Promise<void> | undefined;
 
-  constructor(
-    membership: Membership,
-    local: () => { executor: Executor; settings: AnySettings } | undefined,
-  ) {
+  constructor(membership: Membership, local: () => { executor: Executor; owner: EntryOwner } | undefined) {
     this.#membership = membership;
     this.#local = local;
   }
@@ -107,8 +104,11 @@ export class ClusterGroups {
     for (const group of local?.executor.table.groups.values() ?? []) {
       if (group.label === undefined || group.down.size + group.failed.size === 0) continue;
       const { table } = local!.executor;
-      const { replacing, down, parked } = countGroup(group, table, local!.settings, now());
-      const standing = { replacing, down: [...down, ...parked], failed: failedMemberOf(group, table) };
+      const { settings, loop } = local!.owner;
+      const { replacing, down, parked } = countGroup(group, table, settings, now());
+      // A host that reads no list would not hear that the entry has been mended.
+      const failed = settings.stationary || loop!.isListStale ? undefined : failedMemberOf(group, table);
+      const standing = { replacing, down: [...down, ...parked], failed };
       if (replacing > 0 || standing.down.length > 0 || standing.failed)
         standings[this.#keyOf(group.label)] = standing;
     }

@@ -137,8 +137,7 @@ export class ClusterLife extends LoopLife {
     reserve('Cluster', this.identity.db, this.#closing.signal);
     this.#membership = new Membership(this.identity, {
       onRenewal: (isNews) => this.#onRenewal(isNews),
-      namesToKeep: () =>
-        this.#openSupervisor && !this.settings.stationary ? this.#share!.names.remembered : [],
+      namesToKeep: () => (this.#openSupervisor ? this.#share!.names.remembered : []),
       beforeHandover: (session) => this.#share!.names.beforeHandover(session),
       onLoss: (error) => {
         this.#share!.names.onLoss();

@@ -1,3 +1,4 @@
+import { isFailure } from '../../core/child/exit.js';
 import { now } from '../../core/time/clock.js';
 import type { EntryRecord } from '../../populator/rollout/record.js';
 import { jsonOf, sql, tableOf } from '../connection/sql.js';
@@ -7,8 +8,10 @@ import { batches } from './store/cluster-store.js';
 /** How often a name that ran well is given back before its holder keeps it. Two hosts may be broken at once. */
 const MOST_MOVES = 2;
 const FAILED_STARTS = 2;
-/** For how many leases a host that has given names back takes no share, at first and at most. */
-const REST = { min: 4, max: 256 };
+/** A plain function is up at once, so only a life of this length shows that a name can run here. */
+const LONG_ENOUGH_MS = 5000;
+/** For how many leases a host that has given names back takes no share: at first, if it runs nothing, and at most. */
+const REST = { min: 1, minIfBroken: 4, max: 256 };
 
 /**
  * Tells a host where a name cannot start from a name that can start nowhere. A name that has had a holder is taken to
@@ -16,8 +19,8 @@ const REST = { min: 4, max: 256 };
  */
 export class FailedStarts {
   readonly #membership: Membership;
-  /** The names that have not been up since they came, each with its moves left. */
-  readonly #neverUp = new Map<string, number>();
+  /** The names that have not run well since they came, each with its moves left. */
+  readonly #unproven = new Map<string, number>();
   /** The rows of the names that are held, and the changes to them that are yet to be written. */
   readonly #rows = new Map<string, number>();
   readonly #unwritten = new Map<string, number | null>();
@@ -40,42 +43,54 @@ export class FailedStarts {
         WHERE cluster = ${identity.cluster}))::text AS json`,
     ]);
     const rows = new Map(jsonOf<[string, number][]>(result!));
-    // A host that has given names back, and has never started one, must not keep a new name down either.
+    // A host that has given names back, and has never run one, must not keep a new name down either.
     const isBroken = this.#rest.leases > 0 && !this.#hasRunAny;
     for (const name of names) {
-      this.#neverUp.set(name, rows.get(name) ?? (hadHolder(name) || isBroken ? MOST_MOVES : 0));
+      this.#unproven.set(name, rows.get(name) ?? (hadHolder(name) || isBroken ? MOST_MOVES : 0));
       if (rows.has(name)) this.#rows.set(name, rows.get(name)!);
     }
   }
 
   /** `isPortable` says whether another host would get the version that runs here. */
   onChange({ name, isUp, failure }: EntryRecord, isPortable: boolean): void {
-    if (isUp) this.#neverUp.delete(name);
-    this.#hasRunAny ||= isUp;
-    if (isUp && (failure === undefined || isPortable)) this.#set(name, null);
-    else if (failure !== undefined && !this.#neverUp.get(name)) this.#set(name, 0);
+    if (failure !== undefined && !(isUp && isPortable) && !this.#unproven.get(name)) this.#set(name, 0);
+  }
+
+  /** Notes the names that have run well by now. */
+  noteProven(records: ReadonlyMap<string, EntryRecord>, isPortable: boolean): void {
+    for (const names of [this.#unproven.keys(), this.#rows.keys()]) {
+      for (const name of names) {
+        const { isUp, lastChild, end, failure } = records.get(name) ?? {};
+        if (isUp ? lastChild!.life!.uptime < LONG_ENOUGH_MS : end === undefined || end.error) continue;
+        this.#unproven.delete(name);
+        this.#hasRunAny = true;
+        this.#set(name, failure === undefined || isPortable ? null : 0);
+      }
+    }
   }
 
   forget(name: string): void {
-    this.#neverUp.delete(name);
+    this.#unproven.delete(name);
     this.#rows.delete(name);
   }
 
   /** The names to give back now, if `hasTakers`. It notes that they are. */
   giveBack(records: ReadonlyMap<string, EntryRecord>, hasTakers: boolean): string[] {
     const names: string[] = [];
-    for (const [name, movesLeft] of this.#neverUp) {
+    for (const [name, movesLeft] of this.#unproven) {
       const { history, lastChild, end } = records.get(name) ?? {};
-      const failures = (history?.failedStarts ?? 0) + (lastChild?.restarts ?? 0);
+      const crashes = history?.lastExit && isFailure(history.lastExit) ? lastChild?.restarts : 0;
+      const failures = (history?.failedStarts ?? 0) + (crashes ?? 0);
       if ((failures < FAILED_STARTS && end?.error === undefined) || (movesLeft > 0 && !hasTakers)) continue;
-      this.#neverUp.delete(name);
+      this.#unproven.delete(name);
       this.#set(name, Math.max(0, movesLeft - 1));
       if (movesLeft > 0) names.push(name);
     }
     if (names.length === 0 || this.isResting) return names;
     const { lease } = this.#membership.identity;
     const isAgain = now() < this.#rest.until + REST.max * lease;
-    const leases = isAgain ? Math.min(this.#rest.leases * 2, REST.max) : REST.min;
+    const least = this.#hasRunAny ? REST.min : REST.minIfBroken;
+    const leases = isAgain ? Math.min(this.#rest.leases * 2, REST.max) : least;
     this.#rest = { leases, until: now() + leases * lease };
     return names;
   }

@@ -48,8 +48,11 @@ export class HeldNames implements Holdings {
     return !this.#failedStarts.isResting;
   }
 
+  /** The names to take back after an outage. A paused host starts none, so it keeps only what no other could run. */
   get remembered(): string[] {
-    return [...this.#lost.keys()];
+    const names = [...this.#lost.keys()];
+    if (!this.#owner.settings.stationary) return names;
+    return this.#entries === undefined ? names.filter((name) => this.#lost.get(name)!.wasBehind) : [];
   }
 
   storedEntries(): Promise<Map<string, unknown> | undefined> {
@@ -74,6 +77,7 @@ export class HeldNames implements Holdings {
   onRenewal(): void {
     const { lease, otherTakers } = this.#membership;
     const hasTakers = otherTakers.length > 0 && !this.#owner.settings.stationary;
+    this.#failedStarts.noteProven(this.#records, this.#entries !== undefined);
     const names = this.#failedStarts.giveBack(this.#records, hasTakers);
     this.#toGiveBack = [...this.#toGiveBack, ...names];
     if (names.length > 0)
@@ -89,7 +93,7 @@ export class HeldNames implements Holdings {
 
   onLoss(): void {
     for (const record of this.#ownRecords())
-      if (record.hasFallback)
+      if (isWorthKeeping(record))
         this.#lost.set(record.name, { version: record.accepted!, wasBehind: isBehind(record) });
   }
 
@@ -177,7 +181,12 @@ export class HeldNames implements Holdings {
   }
 }
 
+/** A child that the lease did not let start again has ended too, though its version is as good as before. */
+function isWorthKeeping(record: EntryRecord): boolean {
+  return record.hasBeenReady && !record.hasEndedForGood;
+}
+
 /** Whether the name runs a version that the list no longer has. */
 function isBehind(record: EntryRecord | undefined): boolean {
-  return record !== undefined && record.hasFallback && !record.isCurrent;
+  return record !== undefined && isWorthKeeping(record) && !record.isCurrent;
 }

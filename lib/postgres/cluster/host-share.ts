@@ -47,7 +47,7 @@ export class HostShare implements Share {
     this.names = new HeldNames(membership, owner, memory, report);
     this.#groups = new ClusterGroups(
       membership,
-      () => memory.shared && { executor: memory.shared.executor, settings: owner.settings },
+      () => memory.shared && { executor: memory.shared.executor, owner },
     );
   }
 
@@ -178,7 +178,7 @@ export class HostShare implements Share {
     for (const name of unfit) if (!reported.has(name)) edit.note(name, 'failed', unstorableName(name));
     const start = async (): Promise<void> => {
       if (arrivals.length > 0) await this.evict(this.#memory.list!, pass.supervisor, arrivals);
-      if (arrivals.length > 0) await pass.write({ names: arrivals });
+      if (arrivals.length > 0) await pass.write({ names: arrivals, isRefill: edit.owner.loop!.isListStale });
       await executor.follow(edit);
       // If this fails, it is tried again at each renewal.
       await this.names.beforeHandover(balancer.lease.session).catch(doNothing);

@@ -21,7 +21,10 @@ export class StoredEntries {
     this.#onError = onError;
   }
 
-  onChange({ name, accepted, hasBeenReady }: EntryRecord): void {
+  onChange({ name, accepted, hasBeenReady, hasEndedForGood }: EntryRecord): void {
+    // A job that is over must not run again as a fallback.
+    if (hasEndedForGood) this.#noted.delete(accepted!);
+    if (hasEndedForGood) return void this.#unwritten.set(name, undefined);
     if (!hasBeenReady || accepted === undefined || this.#noted.has(accepted)) return;
     this.#noted.add(accepted);
     this.#unwritten.set(name, accepted.entry);
@@ -35,10 +38,14 @@ export class StoredEntries {
         .filter((name) => this.#unwritten.has(name))
         .map((name) => [name, this.#unwritten.get(name)] as const);
       const texts = Object.fromEntries(entries.map(([name, entry]) => [name, this.#encode(name, entry)]));
+      const held = sql`json_each_text(${JSON.stringify(texts)}::json) WHERE (SELECT session FROM populator_names
+        WHERE cluster = ${identity.cluster} AND name = key) = ${session}::uuid`;
+      const removal = sql`DELETE FROM populator_entries WHERE cluster = ${identity.cluster}
+        AND name = ANY (ARRAY(SELECT key FROM ${held} AND value IS NULL))`;
       await store.run([
+        ...(Object.values(texts).includes(null) ? [removal] : []),
         sql`INSERT INTO populator_entries SELECT ${identity.cluster}, key, decode(value, 'base64')
-          FROM json_each_text(${JSON.stringify(texts)}::json) WHERE (SELECT session FROM populator_names
-            WHERE cluster = ${identity.cluster} AND name = key) = ${session}::uuid
+          FROM ${held} AND value IS NOT NULL
           ON CONFLICT (cluster, name) DO UPDATE SET entry = excluded.entry WHERE populator_entries.entry <> excluded.entry`,
       ]);
       for (const [name, entry] of entries)
@@ -67,13 +74,13 @@ export class StoredEntries {
     return entries;
   }
 
-  #encode(name: string, entry: unknown): string | undefined {
+  #encode(name: string, entry: unknown): string | null {
     try {
-      return serialize(entry).toString('base64');
+      return entry === undefined ? null : serialize(entry).toString('base64');
     } catch {
       // The error would quote the value, which may be a secret.
       this.#onError(unusable(name, 'it holds a function, or something else that cannot be copied'));
-      return undefined;
+      return null;
     }
   }
 }

@@ -43,6 +43,7 @@ export class LeaseWatch {
   readonly #ownLease: number;
   readonly #joinDelay: number;
   #isOutOfTouch = false;
+  #lastDeathAt = -Infinity;
   #sightings = new Map<string, Sighting>();
 
   constructor({ lease, joinDelay }: Identity) {
@@ -53,6 +54,11 @@ export class LeaseWatch {
   /** The others may be out of touch too, and know versions of their names that this host does not. */
   onOutage(): void {
     this.#isOutOfTouch = true;
+  }
+
+  /** Whether a host has gone within the last lease, and not by a clean stop as far as this one can tell. */
+  get hasSeenDeath(): boolean {
+    return now() - this.#lastDeathAt < this.#ownLease;
   }
 
   /** The stamps of the leases that are over, unless they were renewed since they were last seen. */
@@ -69,7 +75,13 @@ export class LeaseWatch {
     for (const each of this.#isOutOfTouch ? this.#sightings.values() : [])
       each.endsAt = Math.max(each.endsAt, graceEnd);
     this.#isOutOfTouch = false;
+    const before = this.#sightings;
     this.#sightings = new Map(rows.map((row) => [row.session, this.#sightingOf(row)]));
+    for (const [session, last] of before) {
+      const current = this.#sightings.get(session);
+      const wasSilent = last.age === 0 || last.endsAt - now() < this.#ownLease / 2;
+      if (current ? current.endsAt <= sentAt : wasSilent) this.#lastDeathAt = now();
+    }
     return rows.flatMap(({ session, isTaking }) => {
       const { endsAt, isDoubtful, age } = this.#sightings.get(session)!;
       const isNew = age < Math.max(this.#joinDelay, joinDelayOf(session));
