@@ -386,6 +386,6 @@ describe("a cluster's rollouts", () => {
     await admin.query(logger.reports[0].err.message.replace(/^.*\n/, ''));
     hosts.list = entries(3, 2);
     await cluster.populate();
-    expect((await rowsOf('changes')).map((row) => row.names)).to.deep.equal([['name2']]);
+    expect((await rowsOf('changes')).map((row) => row.names[0].names)).to.deep.equal([['name2']]);
   });
 });

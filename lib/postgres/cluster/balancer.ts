@@ -68,7 +68,8 @@ export class Balancer {
     this.#dropQuiet();
 
     const survey = new Survey(view, session);
-    const diff = await paced(diffOwnership(view, survey, list, isFresh, this.lease));
+    const unlisted = await paced(store.rows.unlistedIn(list));
+    const diff = await paced(diffOwnership(view, survey, list, unlisted, isFresh, this.lease));
     if (diff.unbacked > 0) {
       throw this.#membership.forfeit(this.lease, 'the database has lost some of its rows');
     }

@@ -41,6 +41,7 @@ export function* diffOwnership(
   view: View,
   survey: Survey,
   list: Desired,
+  unlisted: ReadonlySet<string>,
   isFresh: boolean,
   lease: Lease,
 ): Pausable<OwnershipDiff> {
@@ -64,7 +65,7 @@ export function* diffOwnership(
     const isVacant = session === null || !members.has(session);
     const isStray = session === own && !claims.has(name);
     if (session === own && !isStray) diff.unbacked--;
-    if (!list.has(name)) {
+    if (unlisted.has(name)) {
       const isSpare = isStray || (isVacant && isFresh && !survey.isForOthers(name));
       (isSpare ? diff.spare : diff.unlisted).push(name);
     } else if (isVacant) {

@@ -293,11 +293,11 @@ export class ClusterStore {
     const [counted, ...results] = await this.run([
       sql`UPDATE populator_clusters SET revision = revision + 1 WHERE ${this.#inCluster}
         RETURNING revision::text AS json`,
-      ...log,
       ...statements,
+      ...log,
     ]);
     this.ownRevisions++;
-    return { revision: jsonOf(counted!), results: results.slice(log.length) };
+    return { revision: jsonOf(counted!), results: results.slice(0, statements.length) };
   }
 }
 

@@ -1,19 +1,30 @@
-// A host's copy of populator_names. Each revision logs the names that it touches, so only those are read again.
+// A host's copy of populator_names. Each revision logs the names that it touches, so only the log is read.
 // A revision that has no row in the log, as from a host of an earlier release, has all of them read.
 import { type Pausable, STRIDE } from '../../../core/time/pacing.js';
-import { sql, type Sql } from '../../connection/sql.js';
+import type { Desired } from '../../../populator/reconcile/desired.js';
+import { sql, type Sql, tableOf } from '../../connection/sql.js';
 
 /** A host that has fallen further behind reads all names. */
 const REVISIONS_KEPT = 256;
 
-/** Either all names by their session, or the changed ones, each with its session, or alone if it has no row. */
-export type NamesAnswer =
-  | { readonly all: { session: string | null; names: string[] }[] }
-  | { readonly changed: ([name: string, session: string | null] | [name: string])[] };
+/** A stored format: names that have the same session, or no row. */
+interface Names {
+  readonly session: string | null;
+  readonly hasRow?: boolean;
+  readonly names: string[];
+}
 
-export function logChange(cluster: string, revision: Sql, names: readonly string[]): Sql[] {
+/** Either all names, or those of each revision in turn. */
+export type NamesAnswer = { readonly all: Names[] } | { readonly changed: Names[][] };
+
+/** Comes after the change, and logs how it has left the names. So one host looks them up, and not every host. */
+export function logChange(cluster: string, revision: Sql, names: string[]): Sql[] {
   return [
-    sql`INSERT INTO populator_changes VALUES (${cluster}, ${revision}, ${JSON.stringify(names)}::json)
+    sql`INSERT INTO populator_changes VALUES (${cluster}, ${revision}, to_json(ARRAY(
+        SELECT json_build_object('session', session, 'hasRow', found IS NOT NULL, 'names', array_agg(name))
+        FROM ${tableOf(names)} LEFT JOIN LATERAL (SELECT session, true AS found FROM populator_names AS held
+          WHERE cluster = ${cluster} AND held.name = given.name LIMIT 1) AS held ON true
+        GROUP BY session, found)))
       ON CONFLICT (cluster, revision) DO UPDATE SET names = excluded.names`,
     sql`DELETE FROM populator_changes WHERE cluster = ${cluster} AND revision <= ${revision} - ${REVISIONS_KEPT}`,
   ];
@@ -27,10 +38,7 @@ export function readNames(cluster: string, revision: Sql, since: number | undefi
   if (since === undefined) return all;
   const log = sql`populator_changes WHERE cluster = ${cluster} AND revision > ${since} AND revision <= ${revision}`;
   return sql`CASE WHEN (SELECT count(*) FROM ${log}) <> ${revision} - ${since} THEN ${all} ELSE
-    json_build_object('changed', ARRAY(
-      SELECT coalesce((SELECT json_build_array(name, session) FROM populator_names AS held
-        WHERE cluster = ${cluster} AND held.name = given.name), json_build_array(given.name))
-      FROM (SELECT DISTINCT json_array_elements_text(names) COLLATE "C" AS name FROM ${log}) AS given)) END`;
+    json_build_object('changed', ARRAY(SELECT names FROM ${log} ORDER BY revision)) END`;
 }
 
 export class NameRows {
@@ -39,6 +47,21 @@ export class NameRows {
   #hasRead = false;
   /** What the other hosts' lists were seen to have and to lack, since `agreesWith` was last asked. */
   #listedElsewhere: Map<string, boolean> | undefined = new Map();
+  /** The rows that one list lacks. To look each row up in the list would be most of the cost of a rebalance. */
+  #unlisted: { readonly list: Desired; readonly names: Set<string> } | undefined;
+
+  *unlistedIn(list: Desired): Pausable<ReadonlySet<string>> {
+    if (this.#unlisted?.list.names === list.names)
+      return (this.#unlisted = { ...this.#unlisted, list }).names;
+    const names = new Set<string>();
+    let steps = 0;
+    for (const name of this.sessions.keys()) {
+      if (!list.has(name)) names.add(name);
+      if (++steps % STRIDE === 0) yield;
+    }
+    this.#unlisted = { list, names };
+    return names;
+  }
 
   *take(answer: NamesAnswer): Pausable<void> {
     let steps = 0;
@@ -48,20 +71,25 @@ export class NameRows {
         for (const name of names) if (sessions.set(name, session).size % STRIDE === 0) yield;
       // A host that has only just joined has missed nothing.
       if (this.#hasRead) this.#listedElsewhere = undefined;
-      [this.sessions, this.#hasRead] = [sessions, true];
+      [this.sessions, this.#hasRead, this.#unlisted] = [sessions, true, undefined];
       return;
     }
-    for (const [name, session] of answer.changed) {
-      // A name that has no row, and had none, was announced as new.
-      const isListed = session !== undefined || !this.sessions.delete(name);
-      if (session !== undefined) this.sessions.set(name, session);
-      this.#listedElsewhere?.set(name, isListed);
-      if (++steps % STRIDE === 0) yield;
+    for (const { session, hasRow = true, names } of answer.changed.flat()) {
+      for (const name of names) {
+        // A name that has no row, and had none, was announced as new.
+        const isListed = hasRow || !this.sessions.delete(name);
+        const count = this.sessions.size;
+        if (!hasRow) this.#unlisted?.names.delete(name);
+        else if (this.sessions.set(name, session).size > count && this.#unlisted?.list.has(name) === false)
+          this.#unlisted.names.add(name);
+        this.#listedElsewhere?.set(name, isListed);
+        if (++steps % STRIDE === 0) yield;
+      }
     }
   }
 
   /** Whether nothing that has changed since the last call shows the list to be out of date. */
-  agreesWith(list: { has(name: string): boolean }): boolean {
+  agreesWith(list: Desired): boolean {
     const seen = this.#listedElsewhere;
     this.#listedElsewhere = new Map();
     for (const [name, isListed] of seen ?? []) if (list.has(name) !== isListed) return false;
