@@ -5,7 +5,7 @@ import { paced, type Pausable, STRIDE } from '../../core/time/pacing.js';
 import type { PartitionKey } from '../../dynamic/partition-supervisor.js';
 import { show } from '../../text/describe.js';
 import type { AnySettings } from '../populator-settings.js';
-import { DEFAULT_READ_TIMEOUT, readTimeouts } from '../read-timeouts.js';
+import { DEFAULT_READ_TIMEOUT, readTimedOut, readTimeouts } from '../read-timeouts.js';
 import { listRefused, sentence } from '../refusal.js';
 
 /** The names of a list in their order, and the position of each. Lists that have the same names share one. */
@@ -62,9 +62,7 @@ export async function readDesired(
   const onStop = (): void => controller.abort(stop?.reason);
   stop?.addEventListener('abort', onStop);
   const unhook = supervisor?.onExit(() => controller.abort(supervisor.notAlive()));
-  const timer = new Timer(timeout, () => {
-    controller.abort(new PopulatorError('TIMEOUT', `it gave no list within ${timeout} ms`));
-  });
+  const timer = new Timer(timeout, () => controller.abort(readTimedOut(timeout)));
   try {
     return await new Promise((resolve, reject) => {
       signal.addEventListener('abort', () => reject(signal.reason));

@@ -1,4 +1,5 @@
-import { DEFAULT_READ_TIMEOUT, readTimeouts } from '../../populator/read-timeouts.js';
+import { now } from '../../core/time/clock.js';
+import { DEFAULT_READ_TIMEOUT, readTimedOut, readTimeouts } from '../../populator/read-timeouts.js';
 import type { Connection, Result } from '../connection/connection.js';
 import { isFromServer, type Target } from '../connection/database.js';
 import { maySetUpConnections } from '../connection/pool.js';
@@ -34,7 +35,7 @@ export class ListReader {
   /** Resolves to the result of the query's last statement, if it has any. */
   async read(signal: AbortSignal | undefined): Promise<Result | undefined> {
     const timeout = (signal && readTimeouts.get(signal)) ?? DEFAULT_READ_TIMEOUT;
-    const limits = serverLimits(timeout);
+    const [limits, deadline] = [serverLimits(timeout), now() + timeout];
     let wasReset = false;
     try {
       const result = await readFrom(this.#db, timeout, signal, async (connection) => {
@@ -44,6 +45,8 @@ export class ListReader {
       this.#hasWorked = true;
       return result;
     } catch (error) {
+      // After a stall, the server's word that the time is up may come before that of the timer.
+      if (isFromServer(error) && now() >= deadline) throw readTimedOut(timeout);
       if (this.#hasWorked || !isFromServer(error)) throw error;
       // A query that has never worked that way may rely on what the pooler itself sets, as by a `connect_query`.
       const needsSession = wasReset && NEEDS_SESSION.test(error.code);

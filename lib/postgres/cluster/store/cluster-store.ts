@@ -16,7 +16,7 @@ import { timeouts } from '../lease/timing.js';
 import { addTables } from './added-tables.js';
 import { readHolders } from './holders.js';
 import { hasStampIn, type HostRow, LeaseWatch, type Member, STAMP } from './lease-watch.js';
-import { logChange, NameRows, type NamesAnswer, readNames } from './name-rows.js';
+import { logged, NameRows, type NamesAnswer, readNames } from './name-rows.js';
 import { addUnlisted, type Note, readNotes, removeUnlisted, setRevision, SWEEP_NOTES } from './notes.js';
 import { settleSchema } from './schema.js';
 import { checkFormat, FORMAT, READ_FORMAT } from './tables.js';
@@ -289,15 +289,16 @@ export class ClusterStore {
 
   /** `names` are those whose rows the statements may change. */
   async #revise(names: string[], statements: Sql[]): Promise<{ revision: number; results: Result[] }> {
-    const log = this.hasAddedTables ? logChange(this.#identity.cluster, this.#revision, names) : [];
+    const all = this.hasAddedTables
+      ? logged(this.#identity.cluster, this.#revision, names, statements)
+      : statements;
     const [counted, ...results] = await this.run([
       sql`UPDATE populator_clusters SET revision = revision + 1 WHERE ${this.#inCluster}
         RETURNING revision::text AS json`,
-      ...statements,
-      ...log,
+      ...all,
     ]);
     this.ownRevisions++;
-    return { revision: jsonOf(counted!), results: results.slice(0, statements.length) };
+    return { revision: jsonOf(counted!), results: results.filter((_, at) => statements.includes(all[at]!)) };
   }
 }
 

@@ -17,15 +17,17 @@ interface Names {
 /** Either all names, or those of each revision in turn. */
 export type NamesAnswer = { readonly all: Names[] } | { readonly changed: Names[][] };
 
-/** Comes after the change, and logs how it has left the names. So one host looks them up, and not every host. */
-export function logChange(cluster: string, revision: Sql, names: string[]): Sql[] {
+/** The statements of a change, and around them those that log how it leaves the names. So only one host looks them up. */
+export function logged(cluster: string, revision: Sql, names: string[], statements: Sql[]): Sql[] {
   return [
-    sql`INSERT INTO populator_changes VALUES (${cluster}, ${revision}, to_json(ARRAY(
+    sql`INSERT INTO populator_changes VALUES (${cluster}, ${revision}, '[]') ON CONFLICT DO NOTHING`,
+    ...statements,
+    sql`UPDATE populator_changes SET names = to_json(ARRAY(
         SELECT json_build_object('session', session, 'hasRow', found IS NOT NULL, 'names', array_agg(name))
         FROM ${tableOf(names)} LEFT JOIN LATERAL (SELECT session, true AS found FROM populator_names AS held
           WHERE cluster = ${cluster} AND held.name = given.name LIMIT 1) AS held ON true
-        GROUP BY session, found)))
-      ON CONFLICT (cluster, revision) DO UPDATE SET names = excluded.names`,
+        GROUP BY session, found))
+      WHERE cluster = ${cluster} AND revision = ${revision}`,
     sql`DELETE FROM populator_changes WHERE cluster = ${cluster} AND revision <= ${revision} - ${REVISIONS_KEPT}`,
   ];
 }
