@@ -20,7 +20,7 @@ export interface Moves {
 
 /** What the balancer needs to know of the children, and to tell of them. */
 export interface Holdings {
-  /** False for a name whose version would be lost on the way. */
+  /** False for a name whose version would be lost on the way, or that has yet to show that it runs here. */
   isMovable(name: string): boolean;
   /** The names that cannot start here, and are for other hosts to try. */
   namesToGiveBack(): string[];

@@ -24,6 +24,8 @@ export class FailedStarts {
   /** The rows of the names that are held, and the changes to them that are yet to be written. */
   readonly #rows = new Map<string, number>();
   readonly #unwritten = new Map<string, number | null>();
+  /** Those that are on their way out. What fails here meanwhile must not use up their moves. */
+  readonly #givenBack = new Set<string>();
   #hasRunAny = false;
   #rest = { leases: 0, until: -Infinity };
 
@@ -53,15 +55,18 @@ export class FailedStarts {
 
   /** `isPortable` says whether another host would get the version that runs here. */
   onChange({ name, isUp, failure }: EntryRecord, isPortable: boolean): void {
+    if (this.#givenBack.has(name)) return;
     if (failure !== undefined && !(isUp && isPortable) && !this.#unproven.get(name)) this.#set(name, 0);
   }
 
   /** Notes the names that have run well by now. */
   noteProven(records: ReadonlyMap<string, EntryRecord>, isPortable: boolean): void {
+    // It has to be over before a host that gave the name back wants a share again.
+    const longEnough = Math.min(LONG_ENOUGH_MS, this.#membership.identity.lease / 3);
     for (const names of [this.#unproven.keys(), this.#rows.keys()]) {
       for (const name of names) {
         const { isUp, lastChild, end, failure } = records.get(name) ?? {};
-        if (isUp ? lastChild!.life!.uptime < LONG_ENOUGH_MS : end === undefined || end.error) continue;
+        if (isUp ? lastChild!.life!.uptime < longEnough : end === undefined || end.error) continue;
         this.#unproven.delete(name);
         this.#hasRunAny = true;
         this.#set(name, failure === undefined || isPortable ? null : 0);
@@ -69,9 +74,15 @@ export class FailedStarts {
     }
   }
 
+  /** Whether a move now would use up one of the name's moves, though it may run well here. */
+  isOnTrial(name: string): boolean {
+    return this.#unproven.has(name) && this.#rows.has(name);
+  }
+
   forget(name: string): void {
     this.#unproven.delete(name);
     this.#rows.delete(name);
+    this.#givenBack.delete(name);
   }
 
   /** The names to give back now, if `hasTakers`. It notes that they are. */
@@ -86,6 +97,7 @@ export class FailedStarts {
       this.#set(name, Math.max(0, movesLeft - 1));
       if (movesLeft > 0) names.push(name);
     }
+    for (const name of names) this.#givenBack.add(name);
     if (names.length === 0 || this.isResting) return names;
     const { lease } = this.#membership.identity;
     const isAgain = now() < this.#rest.until + REST.max * lease;
