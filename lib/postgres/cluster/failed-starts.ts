@@ -75,7 +75,7 @@ export class FailedStarts {
   }
 
   /** Whether a move now would use up one of the name's moves, though it may run well here. */
-  isOnTrial(name: string): boolean {
+  mustStay(name: string): boolean {
     return this.#unproven.has(name) && this.#rows.has(name);
   }
 

@@ -60,7 +60,7 @@ export class HeldNames implements Holdings {
   }
 
   isMovable(name: string): boolean {
-    if (this.#failedStarts.isOnTrial(name)) return false;
+    if (this.#failedStarts.mustStay(name)) return false;
     return this.#entries !== undefined || !isBehind(this.#records.get(name));
   }
 

@@ -1,7 +1,7 @@
 // A host's copy of populator_names. Each revision logs the names that it touches, so only the log is read.
 // A revision that has no row in the log, as from a host of an earlier release, has all of them read.
 import { type Pausable, STRIDE } from '../../../core/time/pacing.js';
-import type { Desired } from '../../../populator/reconcile/desired.js';
+import type { Desired, NameIndex } from '../../../populator/reconcile/desired.js';
 import { sql, type Sql, tableOf } from '../../connection/sql.js';
 
 /** A host that has fallen further behind reads all names. */
@@ -50,18 +50,17 @@ export class NameRows {
   /** What the other hosts' lists were seen to have and to lack, since `agreesWith` was last asked. */
   #listedElsewhere: Map<string, boolean> | undefined = new Map();
   /** The rows that one list lacks. To look each row up in the list would be most of the cost of a rebalance. */
-  #unlisted: { readonly list: Desired; readonly names: Set<string> } | undefined;
+  #unlisted: { readonly index: NameIndex; readonly names: Set<string> } | undefined;
 
   *unlistedIn(list: Desired): Pausable<ReadonlySet<string>> {
-    if (this.#unlisted?.list.names === list.names)
-      return (this.#unlisted = { ...this.#unlisted, list }).names;
+    if (this.#unlisted?.index === list.index) return this.#unlisted.names;
     const names = new Set<string>();
     let steps = 0;
     for (const name of this.sessions.keys()) {
       if (!list.has(name)) names.add(name);
       if (++steps % STRIDE === 0) yield;
     }
-    this.#unlisted = { list, names };
+    this.#unlisted = { index: list.index, names };
     return names;
   }
 
@@ -80,10 +79,9 @@ export class NameRows {
       for (const name of names) {
         // A name that has no row, and had none, was announced as new.
         const isListed = hasRow || !this.sessions.delete(name);
-        const count = this.sessions.size;
-        if (!hasRow) this.#unlisted?.names.delete(name);
-        else if (this.sessions.set(name, session).size > count && this.#unlisted?.list.has(name) === false)
-          this.#unlisted.names.add(name);
+        if (hasRow) this.sessions.set(name, session);
+        if (hasRow && this.#unlisted?.index.positions.has(name) === false) this.#unlisted.names.add(name);
+        else this.#unlisted?.names.delete(name);
         this.#listedElsewhere?.set(name, isListed);
         if (++steps % STRIDE === 0) yield;
       }
