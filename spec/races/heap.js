@@ -59,6 +59,9 @@ async function heapAfter(cycle, from, count) {
 const growth = {};
 for (const [name, cycle] of Object.entries(cycles)) {
   const warm = await heapAfter(cycle, 0, 2000);
-  growth[name] = (await heapAfter(cycle, 2000, 100_000)) - warm;
+  const half = await heapAfter(cycle, 2000, 50_000);
+  const whole = await heapAfter(cycle, 52_000, 50_000);
+  // A leak grows in both halves. Compiled code and its feedback, some 100 kB that come when V8 sees fit, do not.
+  growth[name] = 2 * Math.min(half - warm, whole - half);
 }
 console.log(JSON.stringify(growth));
