@@ -113,9 +113,14 @@ export class FunctionLife extends Life implements Recipient {
     return undoOf(cleanups, cleanup);
   }
 
+  /** Whether its handler is at a message, which may have left `queue` as its caller has given up. */
+  get isHandling(): boolean {
+    return this.#mailbox?.inHand !== undefined;
+  }
+
   /** Whether any of its code has begun and not ended. It can outlast the life, if that was abandoned. */
   get isAtWork(): boolean {
-    return this.#busy > 0 || this.#mailbox?.inHand !== undefined;
+    return this.#busy > 0 || this.isHandling;
   }
 
   /** Whether its code has used any of the ways to hear of a stop. */

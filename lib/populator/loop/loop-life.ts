@@ -51,8 +51,8 @@ export interface LoopSource extends ScopeOptions {
 export class LoopLife extends Life implements Loop {
   readonly pid: Pid;
   readonly bus: EventBus = new EventBus(this);
-  /** Why the latest pass was refused or cut short, if it was. */
-  passError: PopulatorError | undefined;
+  /** Why the latest pass was refused or cut short, if it was, and since when passes have failed. */
+  passFailure: { readonly error: PopulatorError; readonly since: number } | undefined;
   isListStale = false;
   readonly #source: LoopSource;
   readonly #scope: Scope;
@@ -72,6 +72,7 @@ export class LoopLife extends Life implements Loop {
   readonly #nextCallers: Envelope[] = [];
   readonly #refills = new RefillWatch(() => this.trigger());
   #lastLogged = new Set<string>();
+  #hasMadePass = false;
   readonly #callers = new MessageQueue(this);
   readonly #changes = new SourceWatch(
     () => this.trigger(),
@@ -106,6 +107,17 @@ export class LoopLife extends Life implements Loop {
 
   get settings(): LoopSettings {
     return this.#settings;
+  }
+
+  /** The length of the latest good list. In a cluster, this host runs only a part of it. */
+  get listed(): number {
+    return this.memory.list?.names.length ?? 0;
+  }
+
+  /** Whether it should have applied a list by now, and has not. A receiver should only once it is asked. */
+  get awaitsFirstList(): boolean {
+    if (this.#settings.stationary) return false;
+    return this.#hasMadePass ? this.passFailure !== undefined && !this.memory.list : this.#source.isTimed;
   }
 
   /** Brings a pass that begins after this call. */
@@ -257,7 +269,9 @@ export class LoopLife extends Life implements Loop {
       if (result instanceof Error) this.#callers.refuse(caller, result);
       else this.#callers.answer(caller, result);
     }
-    this.passError = result instanceof Error ? result : undefined;
+    const { since = now() } = this.passFailure ?? {};
+    this.passFailure = result instanceof Error ? { error: result, since } : undefined;
+    this.#hasMadePass = true;
     this.#logNewFaults(result);
     return result;
   }

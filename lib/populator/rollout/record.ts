@@ -67,6 +67,8 @@ export type Step = {
 export interface Failure {
   readonly error: PopulatorError;
   readonly attempts: number;
+  /** When the first of those attempts failed. */
+  readonly since: number;
   /** When the next try is due, and whether a pass that comes sooner has to leave it alone. */
   retryAt: number;
   readonly mustWait: boolean;

@@ -107,7 +107,8 @@ function noteFailure(record: EntryRecord, error: PopulatorError, attempt: Result
     ? Math.max(backoffDelay(RETRY_VERSION, attempts, 0), trialTook * RETRY_DELAY_FACTOR)
     : backoffDelay(spec?.backoff || RETRY_START, attempts, Math.random());
   const retryAt = now() + delay;
-  record.failure = { error, attempts, retryAt, mustWait: isTrial || Boolean(spec?.backoff), isDue: false };
+  const [since, mustWait] = [record.failure?.since ?? now(), isTrial || Boolean(spec?.backoff)];
+  record.failure = { error, attempts, since, retryAt, mustWait, isDue: false };
   if (isTrial) record.group.failed.add(record);
   else (record.history ??= new History()).failedStarts++;
 

@@ -3,7 +3,7 @@ import type { Life, Owner } from '../../core/child/life.js';
 import type { Pid } from '../../core/child/pid.js';
 import { PopulatorError } from '../../core/errors.js';
 import { doNothing } from '../../core/promises.js';
-import { Timer } from '../../core/time/clock.js';
+import { now, Timer } from '../../core/time/clock.js';
 import { LoopLife, type LoopSource } from '../../populator/loop/loop-life.js';
 import { Pass, type PassOptions } from '../../populator/reconcile/pass.js';
 import { type Desired, readDesired } from '../../populator/reconcile/desired.js';
@@ -15,10 +15,14 @@ import { reserve } from '../connection/pool.js';
 import type { Holder, Identity } from './cluster-settings.js';
 import { HostShare } from './host-share.js';
 import { Membership } from './lease/membership.js';
+import type { ClusterStore } from './store/cluster-store.js';
+import type { HostLoad } from './store/holders.js';
 
 /** The life of a Cluster: a loop whose passes apply this host's share, and whose children end before it does. */
 export class ClusterLife extends LoopLife {
   readonly identity: Identity;
+  /** Why and when this host last lost its lease, and how many names it held then. */
+  lastLoss: { readonly error: PopulatorError; readonly time: number; readonly names: number } | undefined;
   readonly #closing = new AbortController();
   #membership: Membership | undefined;
   #share: HostShare | undefined;
@@ -37,11 +41,20 @@ export class ClusterLife extends LoopLife {
     this.identity = identity;
   }
 
+  get hasLease(): boolean {
+    return this.#membership?.hasLease ?? false;
+  }
+
+  get namesHeld(): number {
+    return this.#membership?.goodLease?.claims.size ?? 0;
+  }
+
   async holders(): Promise<Holder[]> {
-    // Until it has joined, the schema is not settled.
-    if (this.isUndecided) await this.started;
-    if (this.#membership === undefined) throw this.notAlive();
-    return this.#membership.store.holders();
+    return (await this.#settledStore()).holders();
+  }
+
+  async loads(): Promise<HostLoad[]> {
+    return (await this.#settledStore()).loads();
   }
 
   protected override open(): void {
@@ -106,6 +119,13 @@ export class ClusterLife extends LoopLife {
     }
   }
 
+  /** Until it has joined, the schema is not settled. */
+  async #settledStore(): Promise<ClusterStore> {
+    if (this.isUndecided) await this.started;
+    if (this.#membership === undefined) throw this.notAlive();
+    return this.#membership.store;
+  }
+
   /** A host that may not create them looks for them again on each pass, so a migration needs no restart. */
   async #addTables(): Promise<void> {
     const { store, hasLease } = this.#membership!;
@@ -139,7 +159,8 @@ export class ClusterLife extends LoopLife {
       onRenewal: (isNews) => this.#onRenewal(isNews),
       namesToKeep: () => (this.#openSupervisor ? this.#share!.names.remembered : []),
       beforeHandover: (session) => this.#share!.names.beforeHandover(session),
-      onLoss: (error) => {
+      onLoss: (error, names) => {
+        this.lastLoss = { error, time: now(), names };
         this.#share!.names.onLoss();
         this.bus.emit('populateError', error);
         this.report('lost its lease', error);

@@ -8,6 +8,15 @@ import { areSameSpecs, sharedSpecOf } from './shared-spec.js';
 // Shared by all supervisors, so that a generated id also tells apart the children of different partitions.
 let generatedIds = 0;
 
+const stemOf = ({ kind, source }: SharedSpec): string =>
+  kind.idStem?.(source) ?? kind.defaultId?.(source) ?? 'child';
+
+/** The part of a generated id that is the same in each run. There is none for an id that was given. */
+export function generatedStem({ spec, knownId, name }: Child): string | undefined {
+  const stem = stemOf(spec);
+  return name === undefined && (knownId?.startsWith(`${stem}#`) ?? true) ? stem : undefined;
+}
+
 /** The children of one supervisor, in start order, with the indexes and counts that keep every query O(1). */
 export class ChildTable {
   readonly children = new List<Child>();
@@ -79,8 +88,7 @@ export class ChildTable {
 
   /** Most dynamic children are never asked for their id, and so never pay for a string and an index entry. */
   generateId(child: Child): string {
-    const { kind, source } = child.spec;
-    const stem = kind.idStem?.(source) ?? kind.defaultId?.(source) ?? 'child';
+    const stem = stemOf(child.spec);
     do child.knownId = `${stem}#${++generatedIds}`;
     while (this.#byId.has(child.knownId));
     if (this.children.has(child)) this.#byId.set(child.knownId, child);

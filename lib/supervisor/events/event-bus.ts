@@ -21,7 +21,7 @@ export interface ChildObserver {
   onExit(child: Child, exit: Exit): void;
   onRestart(child: Child): void;
   /** Each event that is emitted anyway, as those of passes are. A listener for them would slow every `isHeard`. */
-  onEvent(event: EventName, payload: unknown): void;
+  onEvent(event: EventName, payload: unknown, origin: Life): void;
 }
 
 /**
@@ -80,7 +80,7 @@ export class EventBus {
     soon(() => {
       const buses = also === undefined ? this.#lineage() : new Set([...this.#lineage(), ...also.#lineage()]);
       for (const bus of buses) {
-        bus.#observers?.forEach((observer) => observer.onEvent(event, payload));
+        bus.#observers?.forEach((observer) => observer.onEvent(event, payload, this.#life));
         bus.#emitter?.emit(event, payload);
       }
     });

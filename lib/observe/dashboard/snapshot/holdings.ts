@@ -1,6 +1,7 @@
-import type { Pid } from '../../../core/child/pid.js';
 import { now } from '../../../core/time/clock.js';
-import type { Cluster, Holder } from '../../../postgres/index.js';
+import type { LoopLife } from '../../../populator/loop/loop-life.js';
+import type { ClusterLife } from '../../../postgres/cluster/cluster-life.js';
+import type { HostLoad } from '../../../postgres/cluster/store/holders.js';
 import type { Holdings } from '../protocol.js';
 import { type ErrorTexts, shortName } from '../texts.js';
 
@@ -17,29 +18,29 @@ interface Reading {
 }
 
 /** By its methods, so that the dashboard loads none of `populator/postgres`. */
-export const isCluster = (pid: Pid): pid is Cluster => 'holders' in pid;
+export const isCluster = (loop: LoopLife): loop is ClusterLife => 'hasLease' in loop;
 
 /** Who holds how many. A snapshot never waits for the database: it gets the latest answer, and may ask anew. */
 export class HoldingsCache {
-  readonly #readings = new WeakMap<Cluster, Reading>();
+  readonly #readings = new WeakMap<ClusterLife, Reading>();
   readonly #texts: ErrorTexts;
 
   constructor(texts: ErrorTexts) {
     this.#texts = texts;
   }
 
-  of(cluster: Cluster): Holdings {
+  of(cluster: ClusterLife): Holdings {
     const reading = this.#readings.get(cluster) ?? { holdings: { hosts: [], moreHosts: 0 }, staleAt: 0 };
     this.#readings.set(cluster, reading);
     if (now() >= reading.staleAt) void this.#refresh(cluster, reading);
     return reading.holdings;
   }
 
-  async #refresh(cluster: Cluster, reading: Reading): Promise<void> {
+  async #refresh(cluster: ClusterLife, reading: Reading): Promise<void> {
     const began = now();
     reading.staleAt = Infinity;
     try {
-      reading.holdings = count(await cluster.holders(), cluster.host);
+      reading.holdings = count(await cluster.loads(), cluster.identity.host);
     } catch (error) {
       reading.holdings = { hosts: [], moreHosts: 0, error: this.#texts.message(error) };
     }
@@ -47,9 +48,9 @@ export class HoldingsCache {
   }
 }
 
-function count(holders: readonly Holder[], thisHost: string): Holdings {
+function count(loads: readonly HostLoad[], thisHost: string): Holdings {
   const counts = new Map([[thisHost, 0]]);
-  for (const { host } of holders) counts.set(host, (counts.get(host) ?? 0) + 1);
+  for (const { host, count } of loads) counts.set(host, count);
   const hosts = [thisHost, ...[...counts.keys()].slice(1).sort()]
     .slice(0, MOST_HOSTS)
     .map((host) => ({ host: shortName(host), count: counts.get(host)!, isThisHost: host === thisHost }));

@@ -57,7 +57,7 @@ export class PopulatorCards {
       if (!this.#paths.holds(loop) && !this.#paths.holds(supervisor)) continue;
       const tally = yield* tallyOf(loop, view);
       failedEntries += tally.failures;
-      const isTroubled = loop.passError !== undefined || tally.failed.length > 0;
+      const isTroubled = loop.passFailure !== undefined || tally.failed.length > 0;
       (isTroubled ? troubled : calm).push({ loop, supervisor, tally });
       yield;
     }
@@ -66,7 +66,7 @@ export class PopulatorCards {
   }
 
   #card({ loop, supervisor, tally }: Found, view: View): PopulatorCard {
-    const { owner, pid, passError } = loop;
+    const { owner, passFailure } = loop;
     if (!this.#numbers.has(owner)) this.#numbers.set(owner, ++this.#latestNumber);
     const key = `entries-${this.#numbers.get(owner)}`;
     const { items, paging } = pageOf(view, key, PROBLEMS_ON_A_PAGE, tally.failed, tally.deferred);
@@ -78,13 +78,13 @@ export class PopulatorCards {
       wanted: tally.wanted,
       running: tally.running,
       finished: tally.finished,
-      passError: passError && this.#texts.message(passError),
+      passError: passFailure && this.#texts.message(passFailure.error),
       rollouts: tally.replacing.flatMap(({ name }): Rollout | [] => {
         const progress = loop.describe(name)?.progress;
         return progress ? { name: shortName(name), ...progress } : [];
       }),
       problems: { items: items.flatMap((record) => this.#problem(loop, supervisor, record) ?? []), paging },
-      holdings: isCluster(pid) ? this.#holdings.of(pid) : undefined,
+      holdings: isCluster(loop) ? this.#holdings.of(loop) : undefined,
     };
   }
 

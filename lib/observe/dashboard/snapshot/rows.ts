@@ -80,7 +80,7 @@ export class Rows {
       case 'recentCrash':
         return child.lastExit ? this.#texts.exit(child.lastExit) : 'it is down';
       case 'failedPass':
-        return `its pass failed: ${this.#texts.message((child.life as LoopLife).passError)}`;
+        return `its pass failed: ${this.#texts.message((child.life as LoopLife).passFailure!.error)}`;
       case 'longMailbox':
         return `its ${child.spec.kind.type === 'worker' ? 'mailbox' : 'queue'} is long`;
     }

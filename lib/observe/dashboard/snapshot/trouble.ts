@@ -18,7 +18,7 @@ export function troubleOf(child: Child, time: number): Trouble | undefined {
     if (status === 'starting' || status === 'stopped') return 'down';
     if (status === 'running' && time - life!.readyAt < RECENT_MS) return 'recentCrash';
   }
-  if (life instanceof LoopLife && life.passError !== undefined) return 'failedPass';
+  if (life instanceof LoopLife && life.passFailure !== undefined) return 'failedPass';
   return (life?.queue?.size ?? 0) >= LONG_MAILBOX ? 'longMailbox' : undefined;
 }
 

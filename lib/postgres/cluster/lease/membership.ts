@@ -13,8 +13,8 @@ import { HANDOVER_INTERVAL, renewalInterval, timeouts } from './timing.js';
 export interface MembershipListener {
   /** After each renewal. `isNews` if the lease is a new one, or another host has come, gone or changed something. */
   onRenewal(isNews: boolean): void;
-  /** The children are being stopped. */
-  onLoss(error: PopulatorError): void;
+  /** The children of that many names are being stopped. */
+  onLoss(error: PopulatorError, names: number): void;
   /** The names of a lost lease that the next one is to have again. */
   namesToKeep(): string[];
   /** Writes what the next holders of this session's names have to know. */
@@ -49,6 +49,10 @@ export class Membership {
   get lease(): Lease {
     if (this.#lease?.isGood()) return this.#lease;
     throw this.#noLease('has no lease');
+  }
+
+  get goodLease(): Lease | undefined {
+    return this.hasLease ? this.#lease : undefined;
   }
 
   get hasLease(): boolean {
@@ -218,7 +222,8 @@ export class Membership {
   }
 
   #onLoss(): void {
-    this.#listener.onLoss(this.#noLease('could not renew its lease, and stops its children'));
+    const error = this.#noLease('could not renew its lease, and stops its children');
+    this.#listener.onLoss(error, this.#lease!.claims.size);
   }
 
   #noLease(what: string): PopulatorError {

@@ -14,7 +14,7 @@ import { jsonOf, sql, type Sql, tableOf } from '../../connection/sql.js';
 import type { Holder, Identity } from '../cluster-settings.js';
 import { timeouts } from '../lease/timing.js';
 import { addTables } from './added-tables.js';
-import { readHolders } from './holders.js';
+import { type HostLoad, readHolders, readLoads } from './holders.js';
 import { hasStampIn, type HostRow, LeaseWatch, type Member, STAMP } from './lease-watch.js';
 import { logged, NameRows, type NamesAnswer, readNames } from './name-rows.js';
 import { addUnlisted, type Note, readNotes, removeUnlisted, setRevision, SWEEP_NOTES } from './notes.js';
@@ -161,6 +161,10 @@ export class ClusterStore {
 
   holders(): Promise<Holder[]> {
     return readHolders(this.#identity, this.#connection.scope, this.leases.expired);
+  }
+
+  loads(): Promise<HostLoad[]> {
+    return readLoads(this.#identity, this.#connection.scope, this.leases.expired);
   }
 
   /** Takes those of the names that nobody holds, or that this host's `earlier` session does. */
