@@ -73,6 +73,22 @@ describe('a mailbox', () => {
     expect(seen, 'a call that timed out while it waited is dropped').to.deep.equal([0, 2, 3]);
   });
 
+  it('times many calls out in the order of their deadlines, whichever leave early', async () => {
+    const [clock, pid, ended] = [fakeClock(), await spawn({ handle: never }), []];
+    watch(pid.call('in hand', { timeout: Infinity }));
+    const calls = Array.from({ length: 200 }, (_, n) => ({ n, timeout: 1 + ((n * 37) % 50) }));
+    const controller = new AbortController();
+    for (const { n, timeout } of calls) {
+      const signal = n % 3 === 0 ? controller.signal : undefined;
+      pid.call(n, { timeout, signal }).catch(({ code }) => {
+        if (code === 'TIMEOUT') ended.push({ n, timeout: performance.now() });
+      });
+    }
+    controller.abort();
+    await clock.advance(50);
+    expect(ended).to.deep.equal(calls.filter(({ n }) => n % 3).sort((a, b) => a.timeout - b.timeout));
+  });
+
   it('counts the timeout from the call, and not from the delivery', async () => {
     const clock = fakeClock();
     const reply = (await spawn({ handle: never })).call();

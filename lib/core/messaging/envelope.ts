@@ -13,7 +13,8 @@ export class Envelope extends AsyncContext implements Linked<Envelope> {
   next: Envelope | undefined;
   readonly message: unknown;
   readonly timeout: number;
-  readonly deadline: number;
+  deadline: number;
+  heapIndex = -1;
   resolve: ((reply: unknown) => void) | undefined;
   reject: ((error: unknown) => void) | undefined;
   unlisten: (() => void) | undefined;

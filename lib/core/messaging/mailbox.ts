@@ -55,6 +55,8 @@ export class Mailbox {
   call(message: unknown, timeout: number, signal: AbortSignal | undefined): Promise<unknown> {
     const isFirst = hasPriority(this.#recipient);
     if (!isFirst) this.#checkRoom();
+    // The message that this one overtakes may have had no need of a timer so far.
+    else if (this.queue.first !== undefined) this.queue.startClock(this.queue.first);
     const envelope = new Envelope(message, timeout);
     const reply = this.queue.pushCall(envelope, signal, isFirst);
     // An idle child takes the message in the next microtask, and mostly answers there: no timer is needed.

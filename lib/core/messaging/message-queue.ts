@@ -4,10 +4,13 @@ import type { Life } from '../child/life.js';
 import { PopulatorError } from '../errors.js';
 import { List } from '../list.js';
 import { now, Timer } from '../time/clock.js';
+import { DeadlineHeap } from '../time/deadline-heap.js';
 import type { Envelope } from './envelope.js';
 
 /** An error costs microseconds, so past this many the calls that end together share one. */
 const MOST_OWN_ERRORS = 100;
+
+const byDeadline = (a: Envelope, b: Envelope): number => a.deadline - b.deadline || a.asyncId() - b.asyncId();
 
 const unhandled = new WeakSet<object>();
 
@@ -26,6 +29,8 @@ export class MessageQueue extends List<Envelope> {
   /** The job among the messages. A child has one at most. */
   job: Envelope | undefined;
   protected readonly life: Life;
+  /** The calls whose clock runs. */
+  #deadlines: DeadlineHeap<Envelope> | undefined;
   #timer: Timer | undefined;
   #timerDeadline = Infinity;
 
@@ -46,12 +51,14 @@ export class MessageQueue extends List<Envelope> {
     });
   }
 
-  /** The call is seen to wait, so a timer is worth its cost. */
+  /** The call is seen to wait, so a timer is worth its cost. Also for one whose deadline has changed. */
   startClock(envelope: Envelope): void {
-    if (envelope.deadline >= this.#timerDeadline || !this.has(envelope)) return;
+    if (envelope.deadline === Infinity || !this.has(envelope)) return this.#deadlines?.delete(envelope);
+    (this.#deadlines ??= new DeadlineHeap()).set(envelope);
+    if (envelope.deadline >= this.#timerDeadline) return;
     const time = now();
     if (envelope.deadline > time) this.#arm(envelope.deadline, time);
-    else this.#timeOut(envelope);
+    else this.timeOut(envelope);
   }
 
   answer(envelope: Envelope, reply: unknown): void {
@@ -102,9 +109,15 @@ export class MessageQueue extends List<Envelope> {
   protected take(envelope: Envelope): boolean {
     if (!this.delete(envelope)) return false;
     envelope.unlisten?.();
+    this.#deadlines?.delete(envelope);
     if (envelope === this.job) this.job = undefined;
     if (this.size === 0 && this.#timer !== undefined) this.#arm(Infinity, 0);
     return true;
+  }
+
+  /** Its deadline has come. */
+  protected timeOut(envelope: Envelope, makeError = () => this.life.timedOut(envelope.timeout)): void {
+    if (this.take(envelope)) envelope.failWith(makeError, this.interrupt(envelope));
   }
 
   #notAlive(wasWaiting: boolean): () => PopulatorError {
@@ -114,11 +127,6 @@ export class MessageQueue extends List<Envelope> {
       if (wasWaiting) unhandled.add(error!);
       return error!;
     };
-  }
-
-  #timeOut(envelope: Envelope): void {
-    if (!this.take(envelope)) return;
-    envelope.failWith(() => this.life.timedOut(envelope.timeout), this.interrupt(envelope));
   }
 
   #abort(envelope: Envelope, reason: unknown): void {
@@ -136,13 +144,14 @@ export class MessageQueue extends List<Envelope> {
 
   #expire(): void {
     const time = Math.max(now(), this.#timerDeadline);
+    const deadlines = this.#deadlines!;
     const due: Envelope[] = [];
-    let earliest = Infinity;
-    for (let envelope = this.first; envelope !== undefined; envelope = envelope.next) {
-      if (envelope.deadline <= time) due.push(envelope);
-      else earliest = Math.min(earliest, envelope.deadline);
+    for (let envelope; (envelope = deadlines.first) !== undefined && envelope.deadline <= time;) {
+      deadlines.delete(envelope);
+      due.push(envelope);
     }
-    this.#arm(earliest, time);
-    for (const envelope of due) this.#timeOut(envelope);
+    this.#arm(deadlines.first?.deadline ?? Infinity, time);
+    // A heap keeps no order among equals. Timing one out may move the deadline of another.
+    for (const envelope of due.sort(byDeadline)) if (envelope.deadline <= time) this.timeOut(envelope);
   }
 }
