@@ -39,6 +39,8 @@ export class PopulatorError extends Error {
   declare readonly pid?: Pid;
   /** With `START_FAILED`, true for a new version that got through its start, but not through its trial. */
   declare readonly wasReady?: boolean;
+  /** With the `TIMEOUT` of a job or task, the option whose time ran out. */
+  declare readonly limit?: 'timeout' | 'queueTimeout' | 'runTimeout';
   /** For a list that was refused: what is wrong, without the place and the outcome that `message` adds. */
   declare readonly problem?: string;
   /** The file that the `problem` is in, as its path was given. */
@@ -54,6 +56,7 @@ export class PopulatorError extends Error {
       id?: string;
       pid?: Pid;
       wasReady?: boolean;
+      limit?: PopulatorError['limit'];
       problem?: string;
       file?: string;
       line?: number;
@@ -64,6 +67,7 @@ export class PopulatorError extends Error {
     if (details.id !== undefined) this.id = details.id;
     if (details.pid !== undefined) this.pid = details.pid;
     if (details.wasReady !== undefined) this.wasReady = details.wasReady;
+    if (details.limit !== undefined) this.limit = details.limit;
     if (details.problem !== undefined) this.problem = details.problem;
     if (details.file !== undefined) this.file = details.file;
     if (details.line !== undefined) this.line = details.line;

@@ -1,9 +1,10 @@
-import { Envelope, type TransferList } from '../../core/messaging/envelope.js';
+import type { TransferList } from '../../core/messaging/envelope.js';
 import type { Ticket } from '../../isolation/channel/job-offer.js';
+import { QueuedJob } from '../jobs/queued-job.js';
 import type { Member } from './member.js';
 
 /** A call or send to a Pool. */
-export class Job extends Envelope {
+export class Job extends QueuedJob {
   readonly transfer: TransferList | undefined;
   /** The child that has it. */
   member: Member | undefined;

@@ -15,6 +15,8 @@ export class Offers {
   #lastTicket = 0;
   /** A job that cannot be offered. None behind it can be either, as jobs start in order. */
   #obstacle: Job | undefined;
+  /** How many jobs the pool is to hand out itself before the next offer. */
+  #pause = 0;
 
   constructor(jobs: JobQueue<Job>) {
     this.#jobs = jobs;
@@ -24,7 +26,8 @@ export class Offers {
   extend(): JobOffer | undefined {
     const jobs = this.#jobs;
     const offered = this.#pending.size;
-    if (offered > MOST_OFFERED / 2 || jobs.queued - offered < FEWEST_OFFERED) return undefined;
+    if (this.#pause > 0 || offered > MOST_OFFERED / 2 || jobs.queued - offered < FEWEST_OFFERED)
+      return undefined;
     if (this.#obstacle !== undefined && !this.#obstacle.isTaken && jobs.has(this.#obstacle)) return undefined;
     this.#obstacle = undefined;
 
@@ -52,6 +55,20 @@ export class Offers {
       this.#pending.set(++this.#lastTicket, job);
     });
     return offer;
+  }
+
+  /** A job has been queued. Those of a lower priority must not be claimed before it. */
+  onQueued(job: Job): void {
+    if ((job.next as Job | undefined)?.ticket === undefined) return;
+    // Where that keeps happening, the offers that go to waste cost no more than one for each job.
+    this.#pause = this.#pending.size;
+    this.withdrawAll();
+  }
+
+  /** The pool is about to give a job to a child. Returns whether it may. */
+  onHandOut(job: Job): boolean {
+    if (this.#pause > 0) this.#pause--;
+    return this.withdraw(job);
   }
 
   /** A thread has claimed this ticket. Returns its job. */

@@ -39,11 +39,7 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
   }
 
   override send(message: unknown): boolean {
-    if (!this.isOpen) return false;
-    this.checkRoom();
-    this.jobs.push(new Job(message, Infinity, undefined));
-    this.dispatch();
-    return true;
+    return this.submitUnawaited(new Job(message, Infinity, undefined));
   }
 
   override call(
@@ -52,7 +48,7 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
     signal: AbortSignal | undefined,
     transfer?: TransferList,
   ): Promise<unknown> {
-    return this.submit(new Job(message, timeout, transfer), signal);
+    return this.submit(new Job(message, timeout, transfer), { signal });
   }
 
   isBusy(child: Child): boolean {
@@ -63,6 +59,10 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
     // A thread may have claimed it. Then it is interrupted when that is heard.
     if (job.member === undefined) this.#offers.withdraw(job);
     else job.member.interrupt();
+  }
+
+  override withdraw(job: Job): boolean {
+    return this.#offers.withdraw(job);
   }
 
   override onChildReady(child: Child, life: Life): void {
@@ -118,7 +118,7 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
     return this.#offers.onClaim(ticket);
   }
 
-  protected override get canWork(): boolean {
+  protected get canWork(): boolean {
     const mayWork = (child: Child): boolean =>
       awaitsRestart(child) || child.status === 'starting' || this.#members.has(child.life!);
     return this.table.children.toArray().some(mayWork);
@@ -131,11 +131,16 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
   }
 
   protected begin(job: Job): void {
-    if (!this.#offers.withdraw(job)) return;
+    if (!this.#offers.onHandOut(job)) return;
     const member = this.#free.first!;
     this.#free.delete(member);
     this.busy++;
     member.start(job);
+  }
+
+  protected override onQueued(job: Job): void {
+    this.#offers.onQueued(job);
+    super.onQueued(job);
   }
 
   protected override onBacklog(): void {

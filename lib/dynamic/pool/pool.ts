@@ -9,37 +9,22 @@ import {
   type Spec,
   withDefaults,
 } from '../../core/child/spec.js';
-import {
-  aBoolean,
-  checkOptions,
-  checkValue,
-  countFrom,
-  invalid,
-  rule,
-  type Rules,
-} from '../../core/validation/rules.js';
+import { checkOptions, checkValue, invalid, rule, type Rules } from '../../core/validation/rules.js';
 import { withChildRules } from '../../supervisor/supervisor-options.js';
 import { dynamicRules, dynamicSettingsFrom, type DynamicSupervisorOptions } from '../dynamic-options.js';
 import { DynamicSupervisor } from '../dynamic-supervisor.js';
-import { DEFAULT_MAX_QUEUE } from '../jobs/job-engine.js';
+import { type QueueOptions, queueRules, queueSettingsFrom } from '../jobs/job-options.js';
 import { PoolEngine, type PoolSettings } from './pool-engine.js';
 import { resize } from './resize.js';
 
-export interface PoolOptions<
-  Message = unknown,
-  Reply = unknown,
-  Extra extends readonly unknown[] = [],
-> extends Omit<DynamicSupervisorOptions, 'template' | 'extraArguments'> {
+export interface PoolOptions<Message = unknown, Reply = unknown, Extra extends readonly unknown[] = []>
+  extends Omit<DynamicSupervisorOptions, 'template' | 'extraArguments'>, QueueOptions {
   /** The spec of every child. Leave it out, with `size`, for a pool that a populator fills. */
   template?: ChildSpec<Pid<Message, Reply>, NoInfer<Extra>>;
   /** How many children to start from the `template`. */
   size?: number;
-  /** How many jobs may wait; 100000 by default. Past it, `MAILBOX_FULL`. */
-  maxQueue?: number;
   /** Put before each child's `args`. */
   extraArguments?: readonly [...Extra] | readonly unknown[];
-  /** Makes a stop wait for the queued jobs too. */
-  drain?: boolean;
 }
 
 export interface PoolStats {
@@ -58,7 +43,7 @@ const aSize = rule(
   'a whole number, 0 or more',
   (value) => Number.isSafeInteger(value) && (value as number) >= 0,
 );
-const startRules: Rules = { ...dynamicRules, size: aSize, maxQueue: countFrom(0), drain: aBoolean };
+const startRules: Rules = { ...dynamicRules, size: aSize, ...queueRules };
 const specRules = withChildRules(startRules);
 
 const kind: Kind<PoolSettings> = {
@@ -124,11 +109,17 @@ function poolSpec(
   where: string,
   options: PoolOptions<never, unknown, never> & ChildOptions<never>,
 ): Spec & ChildSpec<never> {
-  const { size, maxQueue = DEFAULT_MAX_QUEUE } = options;
+  const { size } = options;
   if ((size === undefined) !== (options.template === undefined)) {
     throw invalid(where, 'give both template and size, or neither for a pool that a populator fills.');
   }
   const settings = dynamicSettingsFrom(where, options);
   const template = settings.template && withDefaults(where, settings.template, { backoff: BACKOFF });
-  return makeSpec(where, kind, { ...settings, template, size: size ?? 0, maxQueue }, NO_ARGS, options);
+  return makeSpec(
+    where,
+    kind,
+    { ...settings, template, size: size ?? 0, ...queueSettingsFrom(options) },
+    NO_ARGS,
+    options,
+  );
 }

@@ -1,5 +1,6 @@
 import type { Exit } from '../../core/child/exit.js';
-import type { Life } from '../../core/child/life.js';
+import type { Life, Owner } from '../../core/child/life.js';
+import type { Pid } from '../../core/child/pid.js';
 import type { Child } from '../../supervisor/engine/child.js';
 import { JobEngine, type JobSettings } from '../jobs/job-engine.js';
 import type { Task } from './task.js';
@@ -10,14 +11,29 @@ export interface TaskSettings extends JobSettings {
 
 /** The life of a TaskSupervisor: a dynamic supervisor that starts one temporary child for each job. */
 export class TaskEngine extends JobEngine<Task> {
-  declare readonly settings: TaskSettings;
+  #concurrency: number;
+
+  constructor(owner: Owner, settings: TaskSettings, PidClass: new (life: Life) => Pid) {
+    super(owner, settings, PidClass);
+    this.#concurrency = settings.concurrency;
+  }
+
+  get concurrency(): number {
+    return this.#concurrency;
+  }
 
   get busy(): number {
     return this.table.living;
   }
 
+  resize(concurrency: number): void {
+    if (!this.isOpen) throw this.notAlive();
+    this.#concurrency = concurrency;
+    this.dispatch();
+  }
+
   interrupt(task: Task): Promise<unknown> | undefined {
-    return task.isTaken ? task.stop() : undefined;
+    return task.stop();
   }
 
   override onChildExit(child: Child, life: Life, exit: Exit): void {
@@ -25,8 +41,12 @@ export class TaskEngine extends JobEngine<Task> {
     this.dispatch();
   }
 
+  protected get canWork(): boolean {
+    return this.#concurrency > 0;
+  }
+
   protected get room(): number {
-    return this.settings.concurrency - this.busy;
+    return Math.max(0, this.#concurrency - this.busy);
   }
 
   protected begin(task: Task): void {

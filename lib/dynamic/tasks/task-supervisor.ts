@@ -18,21 +18,24 @@ import {
 } from '../../core/validation/rules.js';
 import { BaseSupervisor } from '../../supervisor/base-supervisor.js';
 import { settingsFrom, type SupervisorOptions, withChildRules } from '../../supervisor/supervisor-options.js';
-import { DEFAULT_MAX_QUEUE } from '../jobs/job-engine.js';
+import {
+  type QueueOptions,
+  queueRules,
+  queueSettingsFrom,
+  type SchedulingOptions,
+  schedulingRules,
+} from '../jobs/job-options.js';
 import { TaskEngine, type TaskSettings } from './task-engine.js';
 import { Task } from './task.js';
 
-export interface TaskSupervisorOptions extends StartOptions, Pick<SupervisorOptions, 'catchStrayErrors'> {
+export interface TaskSupervisorOptions
+  extends StartOptions, QueueOptions, Pick<SupervisorOptions, 'catchStrayErrors'> {
   /** How many tasks may run at once; `Infinity` by default. */
   concurrency?: number;
-  /** How many more may wait; 100000 by default. Past it, `MAILBOX_FULL`. */
-  maxQueue?: number;
-  /** Makes a stop wait for the running and the queued tasks. */
-  drain?: boolean;
 }
 
-export interface TaskOptions extends Pick<CallOptions, 'signal'> {
-  /** How long the task may wait and run; no limit by default. */
+export interface TaskOptions extends SchedulingOptions, Pick<CallOptions, 'signal'> {
+  /** How long the task may wait and run, in all; no limit by default. */
   timeout?: number;
 }
 
@@ -44,13 +47,13 @@ export interface TaskStats {
 
 const startRules: Rules = {
   concurrency: countFrom(1),
-  maxQueue: countFrom(0),
-  drain: aBoolean,
+  ...queueRules,
   catchStrayErrors: aBoolean,
   ...sharedRules,
 };
 const specRules = withChildRules(startRules);
-const runRules: Rules = { timeout: aTime, signal: aSignal };
+const runRules: Rules = { timeout: aTime, signal: aSignal, ...schedulingRules };
+const aConcurrency = countFrom(0);
 
 const kind: Kind<TaskSettings> = {
   type: 'supervisor',
@@ -62,7 +65,8 @@ const kind: Kind<TaskSettings> = {
  *
  * @example
  * const tasks = await TaskSupervisor.start({ concurrency: 10 });
- * const page = await tasks.run((self) => fetch(url, { signal: self.signal }));
+ * // A task's signal aborts when it ends, so the body is read inside it.
+ * const page = await tasks.run(async ({ signal }) => (await fetch(url, { signal })).text());
  */
 export class TaskSupervisor extends BaseSupervisor {
   /** Starts one with no parent. */
@@ -97,10 +101,26 @@ export class TaskSupervisor extends BaseSupervisor {
         (args as unknown[] | undefined)?.slice() ?? NO_ARGS,
         options?.timeout ?? Infinity,
       );
-      return this.#engine.submit(task, options?.signal);
+      return this.#engine.submit(task, options);
     } catch (error) {
       return Promise.reject(error);
     }
+  }
+
+  /** Changes how many tasks may run at once. Those that run go on, and at 0 no more begin. */
+  resize(concurrency: number): void {
+    checkValue('resize', 'the concurrency', concurrency, aConcurrency);
+    this.#engine.resize(concurrency);
+  }
+
+  /** Resolves once no task runs or waits. */
+  onIdle(): Promise<void> {
+    return this.#engine.onIdle();
+  }
+
+  /** Resolves once fewer than `count` tasks wait. Await it before each `run`, to keep the queue short. */
+  async onRoom(count: number): Promise<void> {
+    await this.#engine.onRoom(count);
   }
 
   stats(): TaskStats {
@@ -113,11 +133,11 @@ export class TaskSupervisor extends BaseSupervisor {
 }
 
 function taskSupervisorSpec(where: string, options: TaskSupervisorOptions): Spec & ChildSpec<never> {
-  const { concurrency = Infinity, maxQueue = DEFAULT_MAX_QUEUE } = options;
+  const { concurrency = Infinity } = options;
   return makeSpec(
     where,
     kind,
-    { ...settingsFrom(options), isDynamic: true, concurrency, maxQueue },
+    { ...settingsFrom(options), ...queueSettingsFrom(options), isDynamic: true, concurrency },
     NO_ARGS,
     options,
   );

@@ -2,10 +2,10 @@ import type { AnyBehaviour } from '../../core/child/behaviour.js';
 import type { Exit } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
 import { type Kind, makeSpec, NO_ARGS } from '../../core/child/spec.js';
-import { Envelope } from '../../core/messaging/envelope.js';
 import { Child, type Controller } from '../../supervisor/engine/child.js';
 import { sharedSpecOf } from '../../supervisor/engine/shared-spec.js';
 import type { JobEngine } from '../jobs/job-engine.js';
+import { QueuedJob } from '../jobs/queued-job.js';
 import { type CrashListener, NO_RESULT, TaskLife } from './task-life.js';
 
 const kind: Kind<AnyBehaviour> = {
@@ -17,7 +17,7 @@ const kind: Kind<AnyBehaviour> = {
 const SPEC = sharedSpecOf(makeSpec('run', kind, {}, NO_ARGS, { restart: 'temporary' }));
 
 /** One call of `run`: it waits in the queue, and then looks after its child. Its message is the function. */
-export class Task extends Envelope implements Controller, CrashListener {
+export class Task extends QueuedJob implements Controller, CrashListener {
   readonly #args: readonly unknown[];
   #child: Child | undefined;
 
@@ -34,11 +34,11 @@ export class Task extends Envelope implements Controller, CrashListener {
     engine.launch(child, 'adding');
   }
 
-  /** Stops the child. Resolves once the caller is to be told. */
-  stop(): Promise<void> {
-    const life = this.#child!.life as TaskLife;
-    life.stop();
-    return life.afterCleanups();
+  /** Stops the child, if it has begun. Resolves once the caller is to be told. */
+  stop(): Promise<void> | undefined {
+    const life = this.#child?.life as TaskLife | undefined;
+    life?.stop();
+    return life?.afterCleanups();
   }
 
   onCrash(error: unknown): void {

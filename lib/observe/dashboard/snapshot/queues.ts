@@ -9,6 +9,6 @@ export function queueOf(life: Life | undefined): QueueInfo | undefined {
   const pid = life?.pid;
   if (pid instanceof Pool) return pid.stats();
   if (!(pid instanceof TaskSupervisor)) return undefined;
-  const { concurrency } = (life as TaskEngine).settings;
+  const { concurrency } = life as TaskEngine;
   return { ...pid.stats(), size: concurrency === Infinity ? undefined : concurrency };
 }
