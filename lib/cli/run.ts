@@ -75,7 +75,7 @@ export async function run(file: string, options: Options): Promise<void> {
     desiredChildren: desired.read,
     childSpec(copy: Copy, _opts: undefined, held?: { token: number }) {
       log.makeRoomFor(copy.name);
-      reporter.envValues.add(Object.values(copy.definition.env ?? {}));
+      reporter.envValues.add(copy.name, copy.definition.env ?? {});
       return specOf(copy, {
         place,
         token: held?.token,

@@ -15,6 +15,7 @@ import { type Copy, faultsIn } from '../file/worker-file.js';
 import type { Level, LogWriter } from '../output/log-writer.js';
 import { waitsOf } from '../dependencies.js';
 import type { DesiredWorkers } from './desired-workers.js';
+import { EnvSecrets } from './env-secrets.js';
 import { Secrets } from './secrets.js';
 import { causeOf, type Details, isWorkersError, problemOf, type Quote, replacementOf } from './sentences.js';
 
@@ -30,7 +31,7 @@ export class Reporter implements Logger {
   readonly followers = new Set<(line: string) => void>();
   /** Passwords are hidden everywhere. Values of `env` are hidden from other terminals, where a worker quotes them. */
   readonly passwords = new Secrets();
-  readonly envValues = new Secrets();
+  readonly envValues = new EnvSecrets(process.env);
   readonly #log: LogWriter;
   readonly #desired: DesiredWorkers;
   readonly #told = new WeakSet<object>();
@@ -47,7 +48,7 @@ export class Reporter implements Logger {
     this.#desired = desired;
   }
 
-  readonly mask: Quote = (words) => this.envValues.hideIn(words);
+  readonly mask: Quote = (words, name) => this.envValues.hideIn(words, name);
 
   /** What keeps the workers from being as the file says. */
   get problems(): string[] {
@@ -81,9 +82,9 @@ export class Reporter implements Logger {
     this.#say('info', event, () => message, name);
   }
 
-  error({ err, repeats }: LogFields, message: string): void {
+  error({ id, err, repeats }: LogFields, message: string): void {
     const isTold = typeof err !== 'object' || err === null || this.#told.has(err);
-    if (!isTold && repeats === undefined) this.#say('error', 'error', (quote) => quote(message));
+    if (!isTold && repeats === undefined) this.#say('error', 'error', (quote) => quote(message, id));
   }
 
   onStop(): void {
@@ -116,7 +117,7 @@ export class Reporter implements Logger {
     this.#say(
       'error',
       'exit',
-      (quote) => `${id} ${what}: ${isTraced ? quote(inspect(error)) : causeOf(error, details, quote)}`,
+      (quote) => `${id} ${what}: ${isTraced ? quote(inspect(error), id) : causeOf(error, details, quote)}`,
       id,
     );
   }

@@ -4,7 +4,7 @@ import { messageOf } from '../../text/describe.js';
 import { changedSettings } from '../file/changes.js';
 import type { Copy } from '../file/worker-file.js';
 
-export type Quote = (workersWords: string) => string;
+export type Quote = (workersWords: string, name: string | undefined) => string;
 export type Details = EntryDetails<Copy>;
 
 /** These are raised about a worker, and not by it. */
@@ -19,11 +19,14 @@ export function isWorkersError(error: unknown, details: Details | undefined): bo
 }
 
 export function causeOf(error: unknown, details: Details | undefined, quote: Quote): string {
-  return isWorkersError(error, details) ? quote(messageOf(error)) : messageOf(error);
+  // Our own errors take one line. What follows it is the worker's output.
+  const workersPart = isWorkersError(error, details) ? /[^]+/ : /\n[^]+/;
+  return messageOf(error).replace(workersPart, (words) => quote(words, details?.name));
 }
 
 export function failureOf(error: PopulatorError, details: Details, quote: Quote): string {
-  if (error.code !== 'START_FAILED') return error.message;
+  if (error.code !== 'START_FAILED')
+    return error.cause === undefined ? error.message : quote(error.message, details.name);
   const why = error.cause === undefined ? 'it ended at once.' : causeOf(error.cause, details, quote);
   return `${details.name} ${error.wasReady ? 'did not last' : 'failed to start'}: ${why}`;
 }

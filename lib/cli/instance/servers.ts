@@ -34,7 +34,7 @@ export async function serveDashboard(
   handler = dashboardHandler(supervisor, {
     // No browser could ask for the others, such as an address with a zone.
     allowedHosts: names.filter((name) => /^[\w.:-]+$/.test(name) && URL.canParse(urlOf(name, bound.port))),
-    redact: (text) => mask(passwords.hideIn(text)),
+    redact: (text, { id }) => passwords.hideIn(mask(text, id)),
   });
   return `The dashboard is at ${urlOf(loopback ?? bound.address, bound.port)}`;
 }

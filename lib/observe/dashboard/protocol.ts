@@ -7,6 +7,9 @@ export const MOST_CHOICES = 32;
 export const LONGEST_SEARCH = 200;
 export const CHART_SECONDS = 120;
 
+/** Text that has come through texts.ts. No other may reach the page. */
+export type Shown = string & { readonly isShown: true };
+
 /** What one page is looking at. A key stands for a child's place in the tree, or for a list. */
 export interface View {
   readonly search: string;

@@ -1,63 +1,83 @@
-// Users' names and errors, cut to a size that bounds what is kept and sent.
+// The one door by which users' names and errors reach the page. It also bounds the size of what is kept and sent.
 import type { Exit } from '../../core/child/exit.js';
 import { messageOf } from '../../text/describe.js';
+import { hideValues } from '../../text/hide-values.js';
+import type { Shown } from './protocol.js';
 
 const LONGEST_NAME = 120;
 const LONGEST_MESSAGE = 400;
-const LONGEST_STACK = 4000;
+const LONGEST_DETAIL = 4000;
 /** Far more is redacted than is shown, so that the first cut leaves no half of a secret in view. */
 const LONGEST_REDACTED = 32_000;
 const MOST_CAUSES = 3;
 
-/** The library's own `NO_HANDLER` error quotes the message, and messages are never shown. */
-const QUOTED_MESSAGE = /( has no handler for ).*/g;
+/** `id` is that of the child, or the name of the entry, that the text is about. A failed pass has none. */
+export type Redact = (text: string, about: { readonly id: string | undefined }) => string;
 
-function cut(text: string, length: number): string {
+function cut(text: string, length: number): Shown {
   // A copy, as a slice would keep the whole of a long text in memory.
-  return text.length > length ? structuredClone(`${text.slice(0, length)}…`) : text;
+  return (text.length > length ? structuredClone(`${text.slice(0, length)}…`) : text) as Shown;
 }
 
-export const shortName = (name: string): string => cut(name, LONGEST_NAME);
+export const shortName = (name: string): Shown => cut(name, LONGEST_NAME);
 
-export const labelOf = ({ id, name }: { id: string; name: string | undefined }): string =>
+export const labelOf = ({ id, name }: { id: string; name: string | undefined }): Shown =>
   shortName(name === undefined || name === id ? id : `${id} (${name})`);
+
+/** Marks the page's own words. What they quote must have come through this file. */
+export const words = (parts: TemplateStringsArray, ...quoted: (Shown | number)[]): Shown =>
+  String.raw({ raw: parts }, ...quoted.map((value) => value.toLocaleString('en'))) as Shown;
+
+export const joined = (texts: Shown[], separator: string): Shown => texts.join(separator) as Shown;
 
 /** Words an error by its message and stack alone: its other properties may hold arguments or state. Never throws. */
 export class ErrorTexts {
-  readonly #redact: (text: string) => string;
+  readonly #redact: Redact;
 
-  constructor(redact: (text: string) => string = String) {
+  constructor(redact: Redact = String) {
     this.#redact = redact;
   }
 
-  message(error: unknown): string {
-    return this.#finish(() => bareMessage(error), LONGEST_MESSAGE);
+  message(error: unknown, id: string | undefined): Shown {
+    return cut(this.fullMessage(error, id), LONGEST_MESSAGE);
+  }
+
+  /** With room for the last lines of a command. */
+  fullMessage(error: unknown, id: string | undefined): Shown {
+    return this.#finish(() => bareMessage(error), id);
   }
 
   /** With the stacks of its causes. */
-  stack(error: unknown): string | undefined {
-    return this.#finish(() => stacksOf(error).join('\nCaused by: '), LONGEST_STACK) || undefined;
+  stack(error: unknown, id: string): Shown | undefined {
+    return this.#finish(() => stacksOf(error).join('\nCaused by: '), id) || undefined;
   }
 
   /** As `crashed: no route`. */
-  exit(exit: Exit): string {
-    return 'error' in exit ? `${reasonOf(exit)}: ${this.message(exit.error)}` : exit.reason;
+  exit(exit: Exit, id: string): Shown {
+    return 'error' in exit ? words`${reasonOf(exit)}: ${this.message(exit.error, id)}` : reasonOf(exit);
   }
 
-  #finish(read: () => string, length: number): string {
+  /** Whether the message has this lowercase text. What is hidden is not found, or a search could guess at it. */
+  mentions(error: unknown, id: string, text: string): boolean {
+    // The first test spares most errors the cost of the second.
+    const has = (message: string): boolean => message.toLowerCase().includes(text);
+    return has(messageOf(error).slice(0, LONGEST_REDACTED)) && has(this.fullMessage(error, id));
+  }
+
+  #finish(read: () => string, id: string | undefined): Shown {
     try {
-      const text = read().slice(0, LONGEST_REDACTED).replace(QUOTED_MESSAGE, '$1a message.');
-      const redacted: unknown = this.#redact(text);
-      return typeof redacted === 'string' ? cut(redacted, length) : '(redact did not return a string)';
+      const redacted: unknown = this.#redact(read().slice(0, LONGEST_REDACTED), { id });
+      if (typeof redacted !== 'string') return words`(redact did not return a string)`;
+      return cut(hideValues(cut(redacted, 2 * LONGEST_DETAIL)), LONGEST_DETAIL);
     } catch {
-      return '(this error could not be read, or redact threw)';
+      return words`(this error could not be read, or redact threw)`;
     }
   }
 }
 
 /** A supervisor that gives up exits `shutdown`, which would read as if all were well. */
-export function reasonOf(exit: Exit): string {
-  return exit.reason === 'shutdown' && 'error' in exit ? 'gave up' : exit.reason;
+export function reasonOf(exit: Exit): Shown {
+  return (exit.reason === 'shutdown' && 'error' in exit ? 'gave up' : exit.reason) as Shown;
 }
 
 function bareMessage(error: unknown): string {

@@ -49,13 +49,13 @@ export class History {
     const noted = this.#exits.get(key) ?? [];
     const last = child?.lastExit;
     if (last === undefined || this.#latestNoted.get(child!) === last) return noted;
-    return [this.describe(last), ...noted].slice(0, EXITS_OF_A_CHILD);
+    return [this.describe(last, child!.id), ...noted].slice(0, EXITS_OF_A_CHILD);
   }
 
-  describe(exit: Exit): ExitInfo {
+  describe(exit: Exit, id: string): ExitInfo {
     const info = { reason: reasonOf(exit), isFailure: exit.reason === 'killed' };
     if (!('error' in exit)) return info;
-    const [message, stack] = [this.#texts.message(exit.error), this.#texts.stack(exit.error)];
+    const [message, stack] = [this.#texts.fullMessage(exit.error, id), this.#texts.stack(exit.error, id)];
     return { ...info, isFailure: true, message, stack };
   }
 
@@ -74,7 +74,7 @@ export class History {
   #note(event: RawEvent, time: number): void {
     if (event.kind === 'pass') return this.#add({ kind: 'pass', time, text: summaryOf(event.report) });
     if (event.kind === 'failedPass')
-      return this.#add({ kind: 'failedPass', time, text: this.#texts.message(event.error) });
+      return this.#add({ kind: 'failedPass', time, text: this.#texts.message(event.error, undefined) });
 
     const { child } = event;
     const path = this.#paths.pathOf(child)!;
@@ -83,10 +83,11 @@ export class History {
     const about = { time, key: this.#paths.keyOf(path), label: labelOf(child) };
     if (event.kind === 'restart') return this.#add({ kind: 'restart', ...about, text: 'restarted' });
 
-    const info = { ...this.describe(event.exit), time, isFailure: event.kind === 'crash' };
+    const info = { ...this.describe(event.exit, child.id), time, isFailure: event.kind === 'crash' };
     this.#exits.set(about.key, [info, ...(this.#exits.get(about.key) ?? [])].slice(0, EXITS_OF_A_CHILD));
     this.#latestNoted.set(child, event.exit);
-    if (event.kind === 'crash') this.#add({ kind: 'crash', ...about, text: this.#texts.exit(event.exit) });
+    if (event.kind === 'crash')
+      this.#add({ kind: 'crash', ...about, text: this.#texts.exit(event.exit, child.id) });
   }
 
   #add(item: Omit<TimelineItem, 'serial' | 'count'>): void {

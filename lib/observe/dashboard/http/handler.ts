@@ -13,8 +13,8 @@ import { OpenResponses } from './open-responses.js';
 export interface DashboardOptions {
   /** The names and addresses by which it may be reached, beside those of loopback. Any other `Host` gets 403. */
   allowedHosts?: readonly string[];
-  /** Gets each error's message and stack, and returns what may be shown of it. */
-  redact?: (text: string) => string;
+  /** Gets each error's message and stack, and returns what may be shown of it. `id` is that of its child, if any. */
+  redact?: (text: string, about: { readonly id: string | undefined }) => string;
 }
 
 /** A listener for `http.createServer`. Given `next`, as middleware is, it passes on the paths below its own. */

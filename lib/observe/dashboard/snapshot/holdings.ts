@@ -42,7 +42,7 @@ export class HoldingsCache {
     try {
       reading.holdings = count(await cluster.loads(), cluster.identity.host);
     } catch (error) {
-      reading.holdings = { hosts: [], moreHosts: 0, error: this.#texts.message(error) };
+      reading.holdings = { hosts: [], moreHosts: 0, error: this.#texts.message(error, undefined) };
     }
     reading.staleAt = now() + Math.min(Math.max(FRESH_MS, (now() - began) * REST_FACTOR), LONGEST_REST_MS);
   }

@@ -78,7 +78,7 @@ export class PopulatorCards {
       wanted: tally.wanted,
       running: tally.running,
       finished: tally.finished,
-      passError: passFailure && this.#texts.message(passFailure.error),
+      passError: passFailure && this.#texts.message(passFailure.error, undefined),
       rollouts: tally.replacing.flatMap(({ name }): Rollout | [] => {
         const progress = loop.describe(name)?.progress;
         return progress ? { name: shortName(name), ...progress } : [];
@@ -100,7 +100,7 @@ export class PopulatorCards {
       key: path && this.#paths.keyOf(path),
       name: shortName(name),
       state: details.state,
-      reason: details.error ? this.#texts.message(details.error) : reasonToWait(details, record),
+      reason: details.error ? this.#texts.message(details.error, name) : reasonToWait(details, record),
       retryIn: details.retryIn,
     };
   }

@@ -42,7 +42,7 @@ export class Rows {
       ...this.#common(owner, root, []),
       status: phase === 'exited' ? 'stopped' : phase,
       restarts: (owner as Partial<Child>).restarts ?? 0,
-      trouble: outcome !== undefined && 'error' in outcome ? this.#texts.exit(outcome) : undefined,
+      trouble: outcome !== undefined && 'error' in outcome ? this.#texts.exit(outcome, owner.id) : undefined,
     };
   }
 
@@ -78,9 +78,9 @@ export class Rows {
     switch (troubleOf(child, now())) {
       case 'down':
       case 'recentCrash':
-        return child.lastExit ? this.#texts.exit(child.lastExit) : 'it is down';
+        return child.lastExit ? this.#texts.exit(child.lastExit, child.id) : 'it is down';
       case 'failedPass':
-        return `its pass failed: ${this.#texts.message((child.life as LoopLife).passFailure!.error)}`;
+        return `its pass failed: ${this.#texts.message((child.life as LoopLife).passFailure!.error, undefined)}`;
       case 'longMailbox':
         return `its ${child.spec.kind.type === 'worker' ? 'mailbox' : 'queue'} is long`;
     }

@@ -77,7 +77,11 @@ export class Snapshots {
     const { root } = this.#paths;
     const path = [root.owner.id, ...ids].map(shortName);
     if (ids.length === 0)
-      return { path, row: rows.root(), exits: root.alive ? [] : [this.#history.describe(root.outcome!)] };
+      return {
+        path,
+        row: rows.root(),
+        exits: root.alive ? [] : [this.#history.describe(root.outcome!, root.owner.id)],
+      };
     const child = this.#paths.childAt(ids);
     return { path, row: child && rows.child(child, ids), exits: this.#history.exitsOf(key, child) };
   }
