@@ -1,5 +1,4 @@
 import type { ChildOptions } from '../core/child/child-options.js';
-import type { Life } from '../core/child/life.js';
 import type { Pid } from '../core/child/pid.js';
 import { createRoot, startRoot } from '../core/child/root.js';
 import { type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec, toSpec } from '../core/child/spec.js';
@@ -39,6 +38,7 @@ const specRules = withChildRules(supervisorRules);
 export class Supervisor extends BaseSupervisor {
   /** Starts a supervisor with no parent, and resolves once all its children are ready. */
   static async start(children: Children, options: SupervisorOptions = {}): Promise<Supervisor> {
+    checkOptions('Supervisor.start', options, supervisorRules);
     return startRoot(createSupervisor('Supervisor.start', children, options, 'supervisor'));
   }
 
@@ -63,15 +63,14 @@ export class Supervisor extends BaseSupervisor {
   }
 }
 
-/** @internal The life of a supervisor with no parent, not yet started. */
+/** @internal The life of a supervisor with no parent, not yet started, from options that are checked. */
 export function createSupervisor(
   where: string,
   children: Children,
   options: SupervisorOptions,
   id: string,
-): Life {
-  checkOptions(where, options, supervisorRules);
-  return createRoot(supervisorSpec(where, children, options), id);
+): Engine {
+  return createRoot(supervisorSpec(where, children, options), id) as Engine;
 }
 
 function supervisorSpec(

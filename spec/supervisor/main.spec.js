@@ -3,10 +3,10 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { afterTest } from '../support/cleanup.js';
-import { eventually } from '../support/waiting.js';
+import { eventually, watch } from '../support/waiting.js';
 
-function service(mode) {
-  const child = spawn(process.execPath, [join(import.meta.dirname, 'fixtures/service.js'), mode]);
+function service(...args) {
+  const child = spawn(process.execPath, [join(import.meta.dirname, 'fixtures/service.js'), ...args]);
   afterTest(() => child.kill('SIGKILL'));
   let [out, err] = ['', ''];
   child.stdout.on('data', (data) => (out += data));
@@ -18,7 +18,7 @@ function service(mode) {
 }
 
 describe('main', () => {
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGUSR2']) {
     it(`keeps an idle tree alive, and on ${signal} stops it in order and exits with 0`, async () => {
       const { signalAfter, ended } = service('idle');
       await signalAfter('ready', signal);
@@ -61,6 +61,38 @@ describe('main', () => {
     await signalAfter('stalling', 'SIGINT');
     const { code, lines } = await ended;
     expect([code, lines.slice(-2)]).to.deep.equal([130, ['stop b', 'stop a']]);
+  });
+
+  for (const echo of ['SIGINT', 'SIGTERM']) {
+    it(`takes a ${echo} just after a SIGINT for its echo`, async () => {
+      const { ended } = service('echoing', Infinity, Infinity, echo);
+      const { code, lines } = await ended;
+      expect([code, lines.slice(-3)]).to.deep.equal([0, ['saved', 'stop b', 'stop a']]);
+    });
+  }
+
+  it('kills a stop that is still at work on a later signal', async () => {
+    const { signalAfter, ended } = service('overdue');
+    await signalAfter('ready', 'SIGTERM');
+    const stopped = watch(ended);
+    await eventually(async () => (await signalAfter('stalling', 'SIGTERM'), stopped.state !== 'pending'));
+    expect(await ended).to.include({ code: 143 });
+  });
+
+  it('kills and names the rest when the whole stop outlasts its shutdown, and exits with 1', async () => {
+    const { signalAfter, ended } = service('overdue', Infinity, 20);
+    await signalAfter('ready', 'SIGTERM');
+    const { code, lines, err } = await ended;
+    expect([code, lines.at(-1)]).to.deep.equal([1, 'stop a']);
+    expect(err.trim().split('\n').at(-1)).to.match(/The stop was not clean.* "b", "a"\.$/);
+  });
+
+  it('ends its log with the children that outlasted their own shutdown', async () => {
+    const { signalAfter, ended } = service('overdue', 20);
+    await signalAfter('ready', 'SIGTERM');
+    const { code, err } = await ended;
+    expect(code).to.equal(0);
+    expect(err.trim().split('\n').at(-1)).to.match(/The stop was not clean.*: "b"\.$/);
   });
 
   for (const mode of ['failed boot', 'crash loop', 'stray throw', 'stray rejection']) {
