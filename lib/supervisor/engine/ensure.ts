@@ -1,5 +1,6 @@
 import type { Pid } from '../../core/child/pid.js';
 import type { Spec } from '../../core/child/spec.js';
+import { Deferred } from '../../core/promises.js';
 import { invalid } from '../../core/validation/rules.js';
 import { idOf } from './boot.js';
 import type { Child } from './child.js';
@@ -21,19 +22,49 @@ class NotYet {
 
 type Step = Pid | undefined | NotYet;
 
-/** Resolves to the running child with the spec's id or name, and starts it if there is none. */
-export async function ensureChild(engine: Engine, spec: Spec): Promise<Pid | undefined> {
+type Caller = Deferred<Pid | undefined>;
+
+/** For each supervisor and id, those who wait for the child, in the order in which they asked. */
+const waiting = new WeakMap<Engine, Map<string, Set<Caller>>>();
+
+/**
+ * Resolves to the running child with the spec's id or name, and starts it if there is none. May throw.
+ * No caller gets the child before an earlier one, so the messages that they send to it keep their order.
+ */
+export function ensureChild(engine: Engine, spec: Spec): Promise<Pid | undefined> {
   const id = idOf(spec, engine.settings.isDynamic);
   if (id === undefined) throw invalid('ensureChild', 'the spec needs an id or a name, to find the child by.');
   const find = (): Child | undefined =>
     engine.table.withId(id) ?? (spec.name === undefined ? undefined : engine.table.knownAs(spec.name));
-  for (;;) {
-    const step = runningPid(find()) ?? (await engine.inTurn(() => nextStep(engine, spec, find())));
-    if (!(step instanceof NotYet)) return step;
-    await step.change;
-    // The last try may have failed at once. That is the result for all who waited for it.
-    if (step.isFirstStart && step.child.state === 'gone') return step.child.life!.startResult();
-  }
+  const byId = waiting.get(engine) ?? waiting.set(engine, new Map()).get(engine)!;
+  const running = runningPid(find());
+  if (running !== undefined && !byId.has(id)) return Promise.resolve(running);
+
+  const caller: Caller = new Deferred();
+  const callers = (byId.get(id) ?? byId.set(id, new Set()).get(id)!).add(caller);
+  const leave = (one: Caller): Caller => {
+    if (callers.delete(one) && callers.size === 0) byId.delete(id);
+    return one;
+  };
+  const answer = (pid: Pid | undefined): void => {
+    for (const earlier of callers) {
+      if (pid === undefined || !callers.has(caller)) break;
+      leave(earlier).resolve(pid);
+    }
+    leave(caller).resolve(pid);
+  };
+  const ask = async (): Promise<Pid | undefined> => {
+    while (callers.has(caller)) {
+      const step = runningPid(find()) ?? (await engine.inTurn(() => nextStep(engine, spec, find())));
+      if (!(step instanceof NotYet)) return step;
+      await step.change;
+      // The last try may have failed at once. That is the result for all who waited for it.
+      if (step.isFirstStart && step.child.state === 'gone') return step.child.life!.startResult();
+    }
+    return undefined;
+  };
+  ask().then(answer, (error) => leave(caller).reject(error));
+  return caller.promise;
 }
 
 function runningPid(child: Child | undefined): Pid | undefined {
