@@ -6,7 +6,7 @@ export type { Exit, ExitReason } from './core/child/exit.js';
 export type { LogFields, Logger } from './core/log.js';
 export type { MessageContext } from './core/messaging/envelope.js';
 export { type CallOptions, Pid } from './core/child/pid.js';
-export type { CallByNameOptions, MessageOf, ReplyOf } from './core/registry/address.js';
+export type { CallByNameOptions, KeyAddress, MessageOf, ReplyOf } from './core/registry/address.js';
 export {
   broadcast,
   call,
@@ -35,7 +35,7 @@ export type {
   SupervisorEvents,
 } from './supervisor/events/events.js';
 export { formatTree } from './supervisor/inspect/format-tree.js';
-export { main } from './supervisor/main.js';
+export { main, type MainOptions } from './supervisor/main.js';
 export type { AutoShutdown, Strategy } from './supervisor/engine/policy.js';
 export type { SupervisorOptions } from './supervisor/supervisor-options.js';
 export { type Children, Supervisor } from './supervisor/supervisor.js';
@@ -57,6 +57,7 @@ export { keepBootFiles } from './isolation/module/guest-file.js';
 export { type Usage, usageOf } from './isolation/process/usage.js';
 
 export { DynamicSupervisor } from './dynamic/dynamic-supervisor.js';
+export { KeyedSupervisor, type KeyedSupervisorOptions } from './dynamic/keyed/keyed-supervisor.js';
 export {
   type PartitionKey,
   PartitionSupervisor,

@@ -26,7 +26,7 @@ export class ThreadLife extends RemoteLife {
     // It never got into the thread, or the thread is lost.
     if (!this.channel!.lives.has(this.key)) return this.onGuestExit(false);
     if (this.#killTimer !== undefined) return;
-    this.channel!.post(['kill', this.key]);
+    this.channel!.post(['kill', this.key, this.stopReason!]);
     this.#awaitKill();
   }
 

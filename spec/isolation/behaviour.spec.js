@@ -186,7 +186,8 @@ for (const [place, open] of Object.entries(places)) {
       const logger = recordingLogger();
       const pid = await launch({ name: 'messy' }, [], { logger });
       await pid.call('deferThrow');
-      expect(await pid.stop()).to.eql({ reason: 'shutdown' });
+      const { reason, cleanupErrors } = await pid.stop();
+      expect([reason, String(cleanupErrors)]).to.eql(['shutdown', 'Error: bad cleanup']);
       expect(logger.text).to.equal('"messy" failed in a cleanup: bad cleanup');
     });
 

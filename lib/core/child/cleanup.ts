@@ -1,5 +1,5 @@
 import { AsyncContext } from '../context/async-context.js';
-import type { Linked, List } from '../list.js';
+import { type Linked, List } from '../list.js';
 
 const IS_UNDO = Symbol('takes a cleanup back');
 
@@ -15,8 +15,14 @@ export class Cleanup extends AsyncContext implements Linked<Cleanup> {
   }
 }
 
+/** The cleanups of one life that have yet to begin. */
+export class Cleanups extends List<Cleanup> {
+  /** Those that have begun, and are not over. */
+  running: Set<Promise<unknown>> | undefined;
+}
+
 /** What `self.defer` returns. */
-export function undoOf(cleanups: List<Cleanup>, cleanup: Cleanup): () => void {
+export function undoOf(cleanups: Cleanups, cleanup: Cleanup): () => void {
   const undo = (): void => void cleanups.delete(cleanup);
   undo[IS_UNDO] = true;
   return undo;

@@ -14,6 +14,8 @@ export interface Exit {
   readonly signal?: string;
   /** The ids of the function children that were still at work when this stop gave up on them. */
   readonly abandoned?: readonly string[];
+  /** What its cleanups threw, if they threw anything. */
+  readonly cleanupErrors?: readonly unknown[];
 }
 
 export const NORMAL: Exit = Object.freeze({ reason: 'normal' });

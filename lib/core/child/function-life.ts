@@ -1,13 +1,12 @@
 import { isAbortError } from '../abort.js';
 import { isTracking } from '../context/stray-errors.js';
-import { List } from '../list.js';
 import { type Envelope, MessageContext, type TransferList } from '../messaging/envelope.js';
 import { Mailbox, type Recipient } from '../messaging/mailbox.js';
 import type { MessageQueue } from '../messaging/message-queue.js';
 import { callSafely, isThenable } from '../promises.js';
 import { localPeers, type Peers } from '../registry/peers.js';
 import { type AnyBehaviour, type Behaviour, ignore, type Run } from './behaviour.js';
-import { Cleanup, undoOf } from './cleanup.js';
+import { Cleanup, Cleanups, undoOf } from './cleanup.js';
 import { crashed, IGNORED, NORMAL } from './exit.js';
 import { Life, type Owner } from './life.js';
 import { Pid } from './pid.js';
@@ -21,7 +20,7 @@ export class FunctionLife extends Life implements Recipient {
   /** How many of `start`, `run` and the cleanups have begun and not ended. */
   #busy = 0;
   #self: Self | undefined;
-  #cleanups: List<Cleanup> | undefined;
+  #cleanups: Cleanups | undefined;
   #mailbox: Mailbox | undefined;
   #stopSignal: StopSignal | undefined;
 
@@ -59,21 +58,30 @@ export class FunctionLife extends Life implements Recipient {
 
   override send(message: unknown): boolean {
     if (!this.isOpen) return false;
-    this.mailboxFor(message).send(message);
+    const mailbox = this.mailboxFor(message);
+    const { inbox } = this.owner;
+    if (inbox !== undefined) return inbox.send(message);
+    mailbox.send(message);
     return true;
   }
 
   override call(message: unknown, timeout: number, signal: AbortSignal | undefined): Promise<unknown> {
     if (!this.isOpen) throw this.notAlive();
-    return this.mailboxFor(message).call(message, timeout, signal);
+    const mailbox = this.mailboxFor(message);
+    return (this.inboxForCall ?? mailbox).call(message, timeout, signal);
   }
 
   override get takesJobs(): boolean {
     return (this.#behaviour as Behaviour).handle !== undefined;
   }
 
-  override startJob(job: Envelope): void {
-    this.mailboxFor(job.message).accept(job);
+  override accept(envelope: Envelope): void {
+    this.mailboxFor(envelope.message).accept(envelope);
+  }
+
+  override get runningCleanups(): Promise<unknown> | undefined {
+    const running = this.#cleanups?.running;
+    return running?.size ? Promise.all(running) : undefined;
   }
 
   /** How its code reaches other children. */
@@ -107,7 +115,7 @@ export class FunctionLife extends Life implements Recipient {
   /** Returns a function that takes the cleanup back. */
   defer(action: () => unknown): () => void {
     const cleanup = new Cleanup(action);
-    const cleanups = (this.#cleanups ??= new List());
+    const cleanups = (this.#cleanups ??= new Cleanups());
     if (this.alive) cleanups.push(cleanup);
     else this.#clean(cleanup);
     return undoOf(cleanups, cleanup);
@@ -246,13 +254,12 @@ export class FunctionLife extends Life implements Recipient {
     const { action } = cleanup;
     const result = callSafely(
       () => cleanup.runInAsyncScope(() => this.asOwnCode(action)),
-      (error) => {
-        const hint = isAbortError(error) ? ', where self.signal has aborted already' : '';
-        this.report(`failed in a cleanup${hint}`, error);
-      },
+      (error) => this.onCleanupError(error),
     );
     if (result instanceof Promise) {
+      const running = (this.#cleanups!.running ??= new Set()).add(result);
       void result.then(() => {
+        running.delete(result);
         this.#busy--;
         this.#windDown();
       });

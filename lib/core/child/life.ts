@@ -3,12 +3,15 @@ import { isAbortError } from '../abort.js';
 import { blame, type Culprit } from '../context/stray-errors.js';
 import { hasCode, PopulatorError } from '../errors.js';
 import type { Envelope, TransferList } from '../messaging/envelope.js';
+import type { Inbox } from '../messaging/inbox.js';
 import type { MessageQueue } from '../messaging/message-queue.js';
+import { hasPriority } from '../messaging/priority.js';
 import { Deferred } from '../promises.js';
+import type { Keys } from '../registry/keys.js';
 import { now, type Timer } from '../time/clock.js';
 import { Deadline, type Timed } from '../time/deadline.js';
 import { DEFAULT_SHUTDOWN } from './child-options.js';
-import { crashed, describeExit, type Exit, IGNORED, KILLED, SHUTDOWN } from './exit.js';
+import { crashed, describeExit, type Exit, type ExitReason, IGNORED, KILLED, SHUTDOWN } from './exit.js';
 import type { Pid } from './pid.js';
 import type { Scope } from './scope.js';
 import type { SharedSpec } from './spec.js';
@@ -24,18 +27,24 @@ export interface Owner {
   readonly scope: Scope;
   /** The life of the supervisor, if there is one. */
   readonly parent: Life | undefined;
+  /** Where its messages wait, if they are to outlast one life. */
+  readonly inbox?: Inbox;
   onReady(life: Life): void;
+  /** `life.isKeptAlive` has changed. */
+  onKeepAlive?(life: Life): void;
   onExit(life: Life, exit: Exit): void;
 }
 
 /** A life only moves forward through these. It may go from `starting` straight to `stopping`. */
 export type Phase = 'starting' | 'running' | 'stopping' | 'exited';
 
-/** Made on first use, since nobody ever waits for most children. */
-class Watchers {
+/** What most lives never need, and so is made on first use. */
+class Extras {
   started: Deferred<void> | undefined;
   exited: Deferred<Exit> | undefined;
   hooks: Set<() => void> | undefined;
+  keepAlives = 0;
+  cleanupErrors: unknown[] | undefined;
 }
 
 const NEVER = -1;
@@ -56,7 +65,7 @@ export abstract class Life implements Timed, Culprit {
   /** From `stopping` on, the exit as it stands. */
   outcome: Exit | undefined;
   #deadline: Pick<Timer, 'cancel'> | undefined;
-  #watchers: Watchers | undefined;
+  #extras: Extras | undefined;
 
   constructor(owner: Owner) {
     this.owner = owner;
@@ -96,10 +105,15 @@ export abstract class Life implements Timed, Culprit {
     return false;
   }
 
-  /** Hands a job to a running child that takes jobs and has none. Throws if it cannot reach the child. */
-  startJob(job: Envelope, transfer: TransferList | undefined): void;
-  startJob(job: Envelope): void {
-    throw this.noHandler(job.message);
+  /** Hands a running child a message, whatever `maxMailbox` says. The envelope hears how it ends. May throw. */
+  accept(envelope: Envelope, transfer: TransferList | undefined): void;
+  accept(envelope: Envelope): void {
+    throw this.noHandler(envelope.message);
+  }
+
+  /** How its children are reached by key, if they are. */
+  get keys(): Keys | undefined {
+    return undefined;
   }
 
   get scope(): Scope {
@@ -114,6 +128,25 @@ export abstract class Life implements Timed, Culprit {
   /** The messages that wait for it or are in hand, once there have been any. */
   get queue(): MessageQueue | undefined {
     return undefined;
+  }
+
+  /** How many messages wait for the child or are in hand, wherever they wait. */
+  get mailboxSize(): number {
+    return (this.owner.inbox ?? this.queue)?.size ?? 0;
+  }
+
+  /** Resolves once the cleanups that a kill has left running are over, if there are any. */
+  get runningCleanups(): Promise<unknown> | undefined {
+    return undefined;
+  }
+
+  get stopReason(): ExitReason | undefined {
+    return this.outcome?.reason;
+  }
+
+  /** Whether its code has asked not to be stopped for being idle. */
+  get isKeptAlive(): boolean {
+    return this.#extras !== undefined && this.#extras.keepAlives > 0;
   }
 
   get alive(): boolean {
@@ -142,19 +175,25 @@ export abstract class Life implements Timed, Culprit {
   /** Resolves once the start has succeeded or failed. */
   get started(): Promise<void> {
     if (!this.isUndecided) return Promise.resolve();
-    return ((this.#watchers ??= new Watchers()).started ??= new Deferred()).promise;
+    return ((this.#extras ??= new Extras()).started ??= new Deferred()).promise;
   }
 
   get exited(): Promise<Exit> {
-    if (!this.alive) return this.#watchers?.exited?.promise ?? Promise.resolve(this.outcome!);
-    return ((this.#watchers ??= new Watchers()).exited ??= new Deferred()).promise;
+    if (!this.alive) return this.#extras?.exited?.promise ?? Promise.resolve(this.outcome!);
+    return ((this.#extras ??= new Extras()).exited ??= new Deferred()).promise;
   }
 
   /** Calls `hook` at the exit, before the owner hears of it, unless the returned function is called first. */
   onExit(hook: () => void): () => void {
-    const hooks = ((this.#watchers ??= new Watchers()).hooks ??= new Set());
+    const hooks = ((this.#extras ??= new Extras()).hooks ??= new Set());
     hooks.add(hook);
     return () => hooks.delete(hook);
+  }
+
+  countKeepAlive(change: 1 | -1): void {
+    const wasKeptAlive = this.isKeptAlive;
+    (this.#extras ??= new Extras()).keepAlives += change;
+    if (this.alive && this.isKeptAlive !== wasKeptAlive) this.owner.onKeepAlive?.(this);
   }
 
   start(): void {
@@ -263,6 +302,15 @@ export abstract class Life implements Timed, Culprit {
     this.scope.log.report(`${show(id)} ${what}`, { supervisor: parent?.owner.id, id, err: error });
   }
 
+  /** Reports the error, and keeps it for the exit. */
+  onCleanupError(error: unknown): void {
+    if (this.alive) ((this.#extras ??= new Extras()).cleanupErrors ??= []).push(error);
+    this.report(
+      `failed in a cleanup${isAbortError(error) ? ', where self.signal has aborted already' : ''}`,
+      error,
+    );
+  }
+
   /** Reports the messages that were dropped at the exit, and that no caller misses. */
   reportDropped(dropped: number, isExact = true): void {
     const { id, parent } = this.owner;
@@ -287,6 +335,12 @@ export abstract class Life implements Timed, Culprit {
     return hasReason && this.wasReady && this.outcome?.reason !== 'crashed';
   }
 
+  /** The owner's inbox, unless the call is one that goes ahead of all that wait. */
+  protected get inboxForCall(): Inbox | undefined {
+    const { inbox } = this.owner;
+    return inbox === undefined || hasPriority(this) ? undefined : inbox;
+  }
+
   /** Times the start or the stop. A kind whose work goes on while the host stalls has a clock of its own. */
   protected setDeadline(ms: number): Pick<Timer, 'cancel'> {
     return Deadline.set(ms, this);
@@ -298,7 +352,7 @@ export abstract class Life implements Timed, Culprit {
     this.phase = 'running';
     this.readyAt = Math.floor(now());
     this.owner.onReady(this);
-    this.#watchers?.started?.resolve();
+    this.#extras?.started?.resolve();
   }
 
   /** Completes an exit that `end` or `kill` began. */
@@ -306,15 +360,18 @@ export abstract class Life implements Timed, Culprit {
     if (!this.alive) return;
     this.#clearDeadline();
     this.phase = 'exited';
-    const exit = (this.outcome = abandoned?.length ? { ...this.outcome!, abandoned } : this.outcome!);
+    const cleanupErrors = this.#extras?.cleanupErrors;
+    if (abandoned?.length) this.outcome = { ...this.outcome!, abandoned };
+    if (cleanupErrors && this.outcome !== IGNORED) this.outcome = { ...this.outcome!, cleanupErrors };
+    const exit = this.outcome!;
     const { owner, scope } = this;
     this.releaseName();
 
-    this.#watchers?.hooks?.forEach((hook) => hook());
+    this.#extras?.hooks?.forEach((hook) => hook());
     owner.onExit(this, exit);
     if (scope.log !== owner.scope.log) scope.log.flush();
-    this.#watchers?.started?.resolve();
-    this.#watchers?.exited?.resolve(exit);
+    this.#extras?.started?.resolve();
+    this.#extras?.exited?.resolve(exit);
   }
 
   /** A job has no time limit but its caller's, unless the supervisor is stopping too. */

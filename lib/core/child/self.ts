@@ -1,14 +1,16 @@
 import type { TransferList } from '../messaging/envelope.js';
 import { callSafely, isThenable } from '../promises.js';
 import {
+  type Address,
   addressOf,
   type CallByNameOptions,
+  type KeyAddress,
   type MessageOf,
   type NamedSpec,
   type ReplyOf,
 } from '../registry/address.js';
 import { aFunction, aName, aTime, checkValue, invalid, oneOf, rule } from '../validation/rules.js';
-import { NORMAL, SHUTDOWN } from './exit.js';
+import { type ExitReason, NORMAL, SHUTDOWN } from './exit.js';
 import type { FunctionLife } from './function-life.js';
 import { type ErrorEmitter, linkEmitter } from './link.js';
 import { aPid, aTransferList, type Pid } from './pid.js';
@@ -77,6 +79,21 @@ export class Self<State = unknown> {
       : new Promise((resolve) => (this.#resolveStopping = resolve)));
   }
 
+  /** `undefined` while it runs, and then the `reason` that its Exit will have. A cleanup can tell a crash by it. */
+  get stopReason(): ExitReason | undefined {
+    return this.#life.stopReason;
+  }
+
+  /** Keeps the child from counting as idle, until the function that this returns is called. */
+  keepAlive(): () => void {
+    let isHeld = true;
+    this.#life.countKeepAlive(1);
+    return () => {
+      if (isHeld) this.#life.countKeepAlive(-1);
+      isHeld = false;
+    };
+  }
+
   /** Waits, but rejects with an `AbortError` when the child must stop. Left uncaught, that is a clean stop. */
   sleep(ms: number): Promise<void> {
     checkValue('self.sleep', 'the time', ms, aTime);
@@ -129,8 +146,11 @@ export class Self<State = unknown> {
   }
 
   /** Sends by name in the tree's registry, also from a thread or fork. Resolves to whether it was taken, and never rejects. */
-  send<P extends Pid>(to: NamedSpec<P> | P, message: NoInfer<MessageOf<P>>): Promise<boolean>;
-  send<Message = unknown>(name: string, message: NoInfer<Message>): Promise<boolean>;
+  send<P extends Pid>(to: NamedSpec<P> | P | KeyAddress<P>, message: NoInfer<MessageOf<P>>): Promise<boolean>;
+  send<Message = unknown>(
+    name: string | readonly [string, string],
+    message: NoInfer<Message>,
+  ): Promise<boolean>;
   send(to: unknown, message: unknown): Promise<boolean> {
     const address = checkedAddress('self.send', to);
     return this.#life.alive ? this.#life.peers.send(this.#life, address, message) : Promise.resolve(false);
@@ -138,12 +158,12 @@ export class Self<State = unknown> {
 
   /** Calls by name in the tree's registry, also from a thread or fork. */
   call<P extends Pid>(
-    to: NamedSpec<P> | P,
+    to: NamedSpec<P> | P | KeyAddress<P>,
     message: NoInfer<MessageOf<P>>,
     options?: CallByNameOptions,
   ): Promise<ReplyOf<P>>;
   call<Message = unknown, Reply = unknown>(
-    name: string,
+    name: string | readonly [string, string],
     message: NoInfer<Message>,
     options?: CallByNameOptions,
   ): Promise<NoInfer<Reply>>;
@@ -182,8 +202,8 @@ export class Self<State = unknown> {
   }
 }
 
-function checkedAddress(where: string, to: unknown): string | Pid {
+function checkedAddress(where: string, to: unknown): Address {
   const address = addressOf(where, to);
-  checkValue(where, 'the address', address, anAddress);
+  if (!Array.isArray(address)) checkValue(where, 'the address', address, anAddress);
   return address;
 }

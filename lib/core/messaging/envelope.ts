@@ -38,6 +38,11 @@ export class Envelope extends AsyncContext implements Linked<Envelope> {
     return this.resolve !== undefined;
   }
 
+  /** Whether the handler's result is wanted, as against only the news that it is done. */
+  get needsReply(): boolean {
+    return this.isAwaited;
+  }
+
   /** Whether an error from its handler goes to the sender, where it would otherwise crash the child. */
   get isJob(): boolean {
     return false;

@@ -1,10 +1,27 @@
 import { show } from '../../text/describe.js';
 import { type CallOptions, Pid } from '../child/pid.js';
 import { aSpec, type ChildSpec } from '../child/spec.js';
-import { invalid } from '../validation/rules.js';
+import { aName, checkValue, invalid } from '../validation/rules.js';
+
+export declare const keyed: unique symbol;
 
 /** A spec that has a `name` stands for whichever life holds that name, and carries its types. */
 export type NamedSpec<P extends Pid = Pid> = ChildSpec<P, never>;
+
+/** A supervisor whose children, each a `P`, are reached by key. */
+export interface Keyed<P extends Pid = Pid> extends Pid {
+  /** For the type checker only. */
+  readonly [keyed]: P;
+}
+
+/** The child that a supervisor has for a key, or would start for it. */
+export type KeyAddress<P extends Pid = Pid> = readonly [
+  supervisor: NamedSpec<Keyed<P>> | Keyed<P>,
+  key: string,
+];
+
+/** @internal An address with names in place of specs. */
+export type Address = string | Pid | [supervisor: string | Pid, key: string];
 
 /** The message that a Pid takes, and the reply that it gives. */
 export type MessageOf<P extends Pid> = Parameters<P['send']>[0];
@@ -25,8 +42,20 @@ export function nameOf(where: string, address: unknown): string {
 }
 
 /** @internal */
-export function addressOf(where: string, to: unknown): string | Pid {
+export function nameOrPidOf(where: string, to: unknown): string | Pid {
   return to instanceof Pid ? to : nameOf(where, to);
+}
+
+/** @internal */
+export function addressOf(where: string, to: unknown): Address {
+  if (!Array.isArray(to)) return nameOrPidOf(where, to);
+  const supervisor = nameOrPidOf(where, to[0]);
+  const key: unknown = to[1];
+  if (to.length !== 2 || !(supervisor instanceof Pid || aName.test(supervisor))) {
+    throw invalid(where, `an address that is an array must be [supervisor, key], not ${show(to)}.`);
+  }
+  checkValue(where, 'the key', key, aName);
+  return [supervisor, key as string];
 }
 
 /** @internal */

@@ -2,45 +2,76 @@
 import { show } from '../../text/describe.js';
 import { onAbort } from '../abort.js';
 import { DEFAULT_CALL_TIMEOUT, type Life } from '../child/life.js';
-import { callLife, callRules, lifeOf, Pid } from '../child/pid.js';
+import { callLife, type CallOptions, callRules, lifeOf, Pid } from '../child/pid.js';
 import { PopulatorError } from '../errors.js';
 import { wasNeverHandled } from '../messaging/message-queue.js';
 import { rejectInCallersStack } from '../promises.js';
 import { now, Timer } from '../time/clock.js';
 import { aBoolean, checkOptions, type Rules } from '../validation/rules.js';
-import type { CallByNameOptions } from './address.js';
+import type { Address, CallByNameOptions } from './address.js';
+import type { Keys } from './keys.js';
 import type { NameTable } from './name-table.js';
 
 export const callByNameRules: Rules = { ...callRules, wait: aBoolean };
 
-const holderOf = (names: NameTable, to: string | Pid): Pid | undefined =>
-  to instanceof Pid ? to : names.holders.get(to);
+/** The holder of a name. For a key, that is its supervisor. */
+export function holderOf(names: NameTable, to: Address): Pid | undefined {
+  const name = Array.isArray(to) ? to[0] : to;
+  return name instanceof Pid ? name : names.holders.get(name);
+}
 
-export function sendTo(names: NameTable, to: string | Pid, message: unknown): boolean {
-  return holderOf(names, to)?.send(message) ?? false;
+export function notFound(to: Address): PopulatorError {
+  return new PopulatorError('NOT_FOUND', `Nothing is registered as ${show(Array.isArray(to) ? to[0] : to)}.`);
+}
+
+export function keysOf({ keys, owner: { id } }: Life): Keys {
+  if (keys !== undefined) return keys;
+  const problem = `${show(id)} cannot be the first part of [supervisor, key].`;
+  throw new PopulatorError('UNSUPPORTED', `${problem} That takes a KeyedSupervisor or a cluster.`, { id });
+}
+
+export function sendTo(names: NameTable, to: Address, message: unknown): boolean {
+  const holder = holderOf(names, to);
+  if (holder === undefined) return false;
+  return Array.isArray(to) ? keysOf(lifeOf(holder)).sendTo(to[1], message) : holder.send(message);
 }
 
 /** May throw as well as reject. */
 export function callTo(
   names: NameTable,
-  to: string | Pid,
+  to: Address,
   message: unknown,
   options?: CallByNameOptions,
 ): Promise<unknown> {
+  const name = Array.isArray(to) ? to[0] : to;
+  const key = Array.isArray(to) ? to[1] : undefined;
   if (options !== undefined) {
     checkOptions('call', options, callByNameRules);
     const { wait, ...rest } = options;
-    if (wait && typeof to === 'string') return callWhenRunning(names, to, message, rest);
+    if (wait && typeof name === 'string') return callWhenRunning(names, name, key, message, rest);
     options = rest;
   }
   const holder = holderOf(names, to);
-  if (holder !== undefined) return callLife(lifeOf(holder), message, options);
-  throw new PopulatorError('NOT_FOUND', `Nothing is registered as ${show(to)}.`);
+  if (holder === undefined) throw notFound(to);
+  return callHolder(lifeOf(holder), key, message, options);
+}
+
+function callHolder(
+  life: Life,
+  key: string | undefined,
+  message: unknown,
+  options: CallOptions | undefined,
+): Promise<unknown> {
+  if (key === undefined) return callLife(life, message, options);
+  options?.signal?.throwIfAborted();
+  const timeout = options?.timeout ?? DEFAULT_CALL_TIMEOUT;
+  return keysOf(life).callTo(key, message, timeout, options?.signal, options?.transfer);
 }
 
 async function callWhenRunning(
   names: NameTable,
   name: string,
+  key: string | undefined,
   message: unknown,
   options: CallByNameOptions,
 ): Promise<unknown> {
@@ -57,7 +88,7 @@ async function callWhenRunning(
       life = await awaitHolder(names, name, true, left(limit), late, signal);
     }
     try {
-      return await callLife(life, message, { ...options, timeout: left(timeout ?? life.callTimeout) });
+      return await callHolder(life, key, message, { ...options, timeout: left(timeout ?? life.callTimeout) });
     } catch (error) {
       // A message that was still waiting when its child ended goes to the next life. Moved buffers are gone.
       if (life.isOpen || !wasNeverHandled(error) || transfer?.length) throw error;

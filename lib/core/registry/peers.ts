@@ -1,21 +1,15 @@
 import { show } from '../../text/describe.js';
 import type { Life } from '../child/life.js';
-import type { Pid } from '../child/pid.js';
-import type { CallByNameOptions } from './address.js';
-import { callTo, sendTo } from './by-name.js';
+import type { Address, CallByNameOptions } from './address.js';
+import { callTo, holderOf, notFound, sendTo } from './by-name.js';
 
 /** What the code of a child can do to others in its tree's registry. In a thread or fork, it asks the host. */
 export interface Peers {
   join(life: Life, group: string): void;
   leave(life: Life, group: string): void;
-  send(life: Life, to: string | Pid, message: unknown): Promise<boolean>;
+  send(life: Life, to: Address, message: unknown): Promise<boolean>;
   /** May throw as well as reject. */
-  call(
-    life: Life,
-    to: string | Pid,
-    message: unknown,
-    options: CallByNameOptions | undefined,
-  ): Promise<unknown>;
+  call(life: Life, to: Address, message: unknown, options: CallByNameOptions | undefined): Promise<unknown>;
   broadcast(life: Life, group: string, message: unknown): Promise<number>;
 }
 
@@ -24,6 +18,7 @@ export const localPeers: Peers = {
   leave: (life, group) => life.scope.names.groups.leave(group, life),
   send(life, to, message) {
     try {
+      if (holderOf(life.scope.names, to) === undefined) throw notFound(to);
       return Promise.resolve(sendTo(life.scope.names, to, message));
     } catch (error) {
       // Few await a send, and a rejection that nobody awaits would end the process.

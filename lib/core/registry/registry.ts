@@ -1,14 +1,25 @@
 import { show } from '../../text/describe.js';
 import { DEFAULT_CALL_TIMEOUT } from '../child/life.js';
 import { aPid, lifeOf, type Pid } from '../child/pid.js';
+import { now } from '../time/clock.js';
 import { markAsOwn, otherCopyHint } from '../validation/package-copy.js';
 import { aFunction, aName, aTime, checkOptions, checkValue, invalid, rule } from '../validation/rules.js';
-import { type CallByNameOptions, type MessageOf, type NamedSpec, nameOf, type ReplyOf } from './address.js';
-import { awaitHolder, callTo, sendTo } from './by-name.js';
+import {
+  addressOf,
+  type CallByNameOptions,
+  type KeyAddress,
+  type MessageOf,
+  type NamedSpec,
+  type ReplyOf,
+} from './address.js';
+import { awaitHolder, callTo, holderOf, keysOf, sendTo } from './by-name.js';
 import { NameTable } from './name-table.js';
 
 /** A class of Pids, such as `Agent` or `DynamicSupervisor`. */
 type PidClass<P extends Pid> = abstract new (...args: never[]) => P;
+
+/** A name, or the name of a supervisor and a key. */
+type Name = string | readonly [supervisor: string, key: string];
 
 /** @internal */
 export let namesOf: (registry: Registry) => NameTable;
@@ -31,13 +42,14 @@ export class Registry {
     markAsOwn(this);
   }
 
-  /** The holder of a name. Given a class, it throws `INVALID_OPTION` if the holder is of another. */
-  whereis<P extends Pid>(spec: NamedSpec<P>): P | undefined;
-  whereis<P extends Pid = Pid>(name: string): NoInfer<P> | undefined;
-  whereis<P extends Pid>(name: string, kind: PidClass<P>): P | undefined;
-  whereis(address: string | NamedSpec, kind?: PidClass<Pid>): Pid | undefined {
-    const name = nameOf('whereis', address);
-    const pid = this.#names.holders.get(name);
+  /** The holder of a name, or the child that a key has now. Given a class, it throws `INVALID_OPTION` if the holder is of another. */
+  whereis<P extends Pid>(spec: NamedSpec<P> | KeyAddress<P>): P | undefined;
+  whereis<P extends Pid = Pid>(name: Name): NoInfer<P> | undefined;
+  whereis<P extends Pid>(name: Name, kind: PidClass<P>): P | undefined;
+  whereis(address: unknown, kind?: PidClass<Pid>): Pid | undefined {
+    const name = addressOf('whereis', address);
+    const holder = holderOf(this.#names, name);
+    const pid = holder && Array.isArray(name) ? keysOf(lifeOf(holder)).whereis(name[1]) : holder;
     if (kind === undefined) return pid;
     checkValue('whereis', 'the kind', kind, aFunction);
     const found = pid?.constructor.name;
@@ -47,27 +59,27 @@ export class Registry {
     throw invalid('whereis', `${show(name)} is of the kind ${found}, not ${kind.name}.${otherCopyHint(pid)}`);
   }
 
-  /** Sends to the holder of a name. False if there is none. */
-  send<P extends Pid>(spec: NamedSpec<P>, message: NoInfer<MessageOf<P>>): boolean;
-  send<Message = unknown>(name: string, message: NoInfer<Message>): boolean;
-  send(to: string | NamedSpec, message: unknown): boolean {
-    return sendTo(this.#names, nameOf('send', to), message);
+  /** Sends to the holder of a name, or to a key. False if nothing holds the name. */
+  send<P extends Pid>(spec: NamedSpec<P> | KeyAddress<P>, message: NoInfer<MessageOf<P>>): boolean;
+  send<Message = unknown>(name: Name, message: NoInfer<Message>): boolean;
+  send(to: unknown, message: unknown): boolean {
+    return sendTo(this.#names, addressOf('send', to), message);
   }
 
-  /** Calls the holder of a name. Rejects with `NOT_FOUND` if there is none, unless it is to `wait`. */
+  /** Calls the holder of a name, or a key. Rejects with `NOT_FOUND` if nothing holds the name, unless it is to `wait`. */
   call<P extends Pid>(
-    spec: NamedSpec<P>,
+    spec: NamedSpec<P> | KeyAddress<P>,
     message: NoInfer<MessageOf<P>>,
     options?: CallByNameOptions,
   ): Promise<ReplyOf<P>>;
   call<Message = unknown, Reply = unknown>(
-    name: string,
+    name: Name,
     message: NoInfer<Message>,
     options?: CallByNameOptions,
   ): Promise<NoInfer<Reply>>;
-  call(to: string | NamedSpec, message: unknown, options?: CallByNameOptions): Promise<unknown> {
+  call(to: unknown, message: unknown, options?: CallByNameOptions): Promise<unknown> {
     try {
-      return callTo(this.#names, nameOf('call', to), message, options);
+      return callTo(this.#names, addressOf('call', to), message, options);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -110,16 +122,24 @@ export class Registry {
     return this.#names.holders.delete(name);
   }
 
-  /** Resolves to the holder of a name as soon as there is one, or rejects with `TIMEOUT` (5000 by default). */
-  waitFor<P extends Pid>(spec: NamedSpec<P>, options?: { timeout?: number }): Promise<P>;
-  waitFor<P extends Pid = Pid>(name: string, options?: { timeout?: number }): Promise<NoInfer<P>>;
-  async waitFor(address: string | NamedSpec, options: { timeout?: number } = {}): Promise<Pid> {
-    const name = nameOf('waitFor', address);
-    checkValue('waitFor', 'the name', name, aName);
+  /**
+   * Resolves to the holder of a name as soon as there is one, or rejects with `TIMEOUT` (5000 by default).
+   * For a key, it starts the child if need be, and resolves once that is ready.
+   */
+  waitFor<P extends Pid>(spec: NamedSpec<P> | KeyAddress<P>, options?: { timeout?: number }): Promise<P>;
+  waitFor<P extends Pid = Pid>(name: Name, options?: { timeout?: number }): Promise<NoInfer<P>>;
+  async waitFor(address: unknown, options: { timeout?: number } = {}): Promise<Pid> {
+    const to = addressOf('waitFor', address);
+    const name = (Array.isArray(to) ? to[0] : to) as string;
+    if (!Array.isArray(to)) checkValue('waitFor', 'the name', name, aName);
     checkOptions('waitFor', options, { timeout: aTime });
     const { timeout = DEFAULT_CALL_TIMEOUT } = options;
     const late = `Nothing was registered as ${show(name)} within ${timeout} ms.`;
-    return this.whereis(name) ?? (await awaitHolder(this.#names, name, false, timeout, late)).pid;
+    const began = now();
+    const holder =
+      holderOf(this.#names, to) ?? (await awaitHolder(this.#names, name, false, timeout, late)).pid;
+    if (!Array.isArray(to)) return holder;
+    return keysOf(lifeOf(holder)).waitFor(to[1], Math.max(0, Math.ceil(timeout - (now() - began))));
   }
 }
 

@@ -55,7 +55,7 @@ export class Member implements Linked<Member>, Claimant {
     job.member = this;
     const assignment = (this.#assignment = new Assignment(this, job));
     try {
-      this.life.startJob(assignment, job.transfer);
+      this.life.accept(assignment, job.transfer);
     } catch (error) {
       assignment.fail(error);
     }

@@ -44,9 +44,11 @@ export class Outbox extends MessageQueue {
     return reply;
   }
 
-  startJob(job: Envelope, transfer: TransferList | undefined): void {
-    this.push((this.job = this.#post('job', job, ++this.#lastSent, transfer)));
-    // No other job can follow it in this batch.
+  accept(envelope: Envelope, transfer: TransferList | undefined): void {
+    const type = envelope.isJob ? 'job' : envelope.needsReply ? 'call' : 'acked-send';
+    this.push(this.#post(type, envelope, ++this.#lastSent, transfer));
+    if (envelope.isJob) this.job = envelope;
+    // Its sender waits for the answer, so no other can follow it in this batch.
     this.#channel.flush();
   }
 

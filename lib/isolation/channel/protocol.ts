@@ -1,6 +1,7 @@
 // What the host and a guest (the code inside a thread or fork) tell each other. `key` stands for one life.
 // `serial` numbers the messages to one life, which takes and answers them in that order.
 // A call that is to go ahead of the others has a negative one, and so has a job that was claimed.
+import type { ExitReason } from '../../core/child/exit.js';
 import type { Serialized } from '../serialization/serialize.js';
 import type { JobOffer } from './job-offer.js';
 
@@ -14,13 +15,13 @@ export interface Start {
   readonly catchesStrayErrors: boolean;
 }
 
-/** How a message comes to a child. A `job` is a call from its Pool. */
-export type Delivery = 'send' | 'call' | 'job';
+/** How a message comes to a child. A `job` is a call from its Pool. An `acked-send` is answered, but with nothing. */
+export type Delivery = 'send' | 'acked-send' | 'call' | 'job';
 
-/** What a child asks of the host's registry. `to` is a name or a group. */
+/** What a child asks of the host's registry. `to` is a name, a name and a key, or a group. */
 export interface Request {
   readonly verb: 'send' | 'call' | 'broadcast';
-  readonly to: string;
+  readonly to: string | [supervisor: string, key: string];
   readonly timeout?: number;
   readonly wait?: boolean;
   readonly isAbortable?: boolean;
@@ -45,7 +46,7 @@ export type HostMessage =
   | [type: 'offer', key: number, offer: JobOffer, claimant: number]
   | [type: 'cancel', key: number, serial: number]
   // `drain` is a stop that must not overtake the messages before it.
-  | [type: 'stop' | 'drain' | 'kill', key: number]
+  | [type: 'stop' | 'drain' | 'kill', key: number, reason: ExitReason]
   // Says what the next message is, in case that is unreadable.
   | [type: 'announce', head: Head]
   | Unreadable
@@ -73,6 +74,8 @@ export type LifeMessage =
       claimed?: number,
     ]
   | [type: 'report', key: number, what: string, ...error: Serialized]
+  | [type: 'cleanupError', key: number, ...error: Serialized]
+  | [type: 'keepAlive', key: number, change: 1 | -1]
   | [type: 'join' | 'leave', key: number, group: string]
   | [type: 'request', key: number, number: number, message: unknown, extras: Serialized[1], request: Request]
   | [type: 'abort', key: number, request: number]

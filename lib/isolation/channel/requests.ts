@@ -38,7 +38,7 @@ export class Requests {
     { verb, to, timeout, wait, isAbortable, transfer }: Request,
     message: unknown,
   ): unknown {
-    if (verb !== 'call') return localPeers[verb](this.#life, to, message);
+    if (verb !== 'call') return localPeers[verb](this.#life, to as string, message);
     if (isAbortable) this.#abortable.set(number, new AbortController());
     const signal = this.#abortable.get(number)?.signal;
     return localPeers.call(this.#life, to, message, { timeout, wait, signal, transfer });

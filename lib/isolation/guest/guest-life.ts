@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers';
 import type { AnyBehaviour, Behaviour } from '../../core/child/behaviour.js';
 import { isUndo } from '../../core/child/cleanup.js';
-import { type Exit, IGNORED } from '../../core/child/exit.js';
+import { type Exit, type ExitReason, IGNORED } from '../../core/child/exit.js';
 import { FunctionLife } from '../../core/child/function-life.js';
 import type { Envelope, TransferList } from '../../core/messaging/envelope.js';
 import { Refusal } from '../../core/messaging/mailbox.js';
@@ -44,6 +44,8 @@ export function outcomeOf(exit: Exit, clone: Clone): Outcome {
 export class GuestLife extends FunctionLife implements Replier {
   declare readonly owner: GuestOwner;
   readonly hasHandler: boolean;
+  /** Whether the host has ended it as crashed, as after a failed health check. */
+  hasCrashedInHost = false;
   #cancelled: Set<number> | undefined;
   #inHand: HostEnvelope | undefined;
   #lastTaken = 0;
@@ -61,6 +63,10 @@ export class GuestLife extends FunctionLife implements Replier {
 
   get hasDrained(): boolean {
     return this.#wasAskedToDrain && this.mustStop;
+  }
+
+  override get stopReason(): ExitReason | undefined {
+    return this.hasCrashedInHost ? 'crashed' : super.stopReason;
   }
 
   override get peers(): Peers {
@@ -112,7 +118,8 @@ export class GuestLife extends FunctionLife implements Replier {
     try {
       if (envelope.isJob && moved === undefined && this.#answerAndClaim(serial, reply)) return;
       // A handler such as `(self) => self.defer(close)` means to answer nothing.
-      const serialized = serialize(isUndo(reply) ? undefined : reply, owner.link.clone, moved);
+      const isWanted = envelope.type !== 'acked-send' && !isUndo(reply);
+      const serialized = serialize(isWanted ? reply : undefined, owner.link.clone, moved);
       if (serialized[1]?.mayBeDeep) owner.post(['announce', owner.key, serial, 'reply']);
       owner.post(['reply', owner.key, serial, ...serialized], moved);
     } catch (error) {
@@ -146,6 +153,12 @@ export class GuestLife extends FunctionLife implements Replier {
     owner.post(['report', owner.key, told, ...serializeThrown(error, owner.link.clone)]);
   }
 
+  override onCleanupError(error: unknown): void {
+    const { owner } = this;
+    if (this.alive) owner.post(['cleanupError', owner.key, ...serializeThrown(error, owner.link.clone)]);
+    else super.onCleanupError(error);
+  }
+
   protected override get drains(): boolean {
     return this.#wasAskedToDrain || super.drains;
   }
@@ -161,8 +174,8 @@ export class GuestLife extends FunctionLife implements Replier {
     const { serial, type, message } = envelope;
     if (serial > 0) this.#lastTaken = serial;
     const isCancelled = this.#cancelled?.delete(serial);
-    // Its pool waits to hear that the child is free.
-    if (!isCancelled || type === 'job') this.#inHand = envelope;
+    // Even a cancelled one is answered, as its pool or inbox waits to hear that the child is free.
+    this.#inHand = envelope;
     if (isCancelled || envelope.ticket?.begin(this.#offered!.claimant) === false) return;
     if (type === 'job') this.#jobBegan = now();
     if (type === 'send') this.#planAck();

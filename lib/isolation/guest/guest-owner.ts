@@ -95,6 +95,10 @@ export class GuestOwner implements Owner {
     this.post(['ready', this.key, this.life!.hasHandler]);
   }
 
+  onKeepAlive(life: Life): void {
+    this.post(['keepAlive', this.key, life.isKeptAlive ? 1 : -1]);
+  }
+
   onExit(_: Life | undefined, exit: Exit): void {
     this.post(['exit', this.key, outcomeOf(exit, this.link.clone), exit.abandoned !== undefined]);
     this.#guest.release(this);

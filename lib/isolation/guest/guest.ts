@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers';
 import { isAbortError, isOwnAbort } from '../../core/abort.js';
-import { crashed, KILLED, SHUTDOWN } from '../../core/child/exit.js';
+import { crashed, type ExitReason, KILLED, SHUTDOWN } from '../../core/child/exit.js';
 import { warnOfNearMisses } from '../../core/child/near-misses.js';
 import type { Delivery, Head, HostMessage, Start } from '../channel/protocol.js';
 import { deserialize, notCloneable, serializeThrown } from '../serialization/serialize.js';
@@ -37,6 +37,7 @@ export class Guest {
   readonly receive = (message: HostMessage): void => {
     switch (message[0]) {
       case 'send':
+      case 'acked-send':
       case 'call':
       case 'job':
         return this.#deliver(message[0], message[1], message[2], deserialize(message[3], message[4]));
@@ -53,7 +54,7 @@ export class Guest {
       case 'stop':
       case 'drain':
       case 'kill':
-        return this.#end(message[0], message[1]);
+        return this.#end(message[0], message[1], message[2]);
       case 'ping':
         return this.link.post(['pong']);
       case 'announce':
@@ -84,12 +85,13 @@ export class Guest {
     this.#owners.get(key)?.whenLoaded((life) => life.deliver(type, serial, message));
   }
 
-  #end(how: 'stop' | 'drain' | 'kill', key: number): void {
+  #end(how: 'stop' | 'drain' | 'kill', key: number, reason: ExitReason): void {
     const owner = this.#owners.get(key);
     if (owner === undefined) return;
     if (how === 'stop') this.#wasAskedToStop = !this.isShared;
-    if (owner.life === undefined) owner.onExit(undefined, how === 'kill' ? KILLED : SHUTDOWN);
-    else owner.life[how]();
+    if (owner.life === undefined) return owner.onExit(undefined, how === 'kill' ? KILLED : SHUTDOWN);
+    owner.life.hasCrashedInHost ||= reason === 'crashed';
+    owner.life[how]();
   }
 
   #onUnreadable(error: unknown): void {

@@ -2,7 +2,7 @@ import { onAbort } from '../../core/abort.js';
 import type { Life } from '../../core/child/life.js';
 import { Pid } from '../../core/child/pid.js';
 import { hasCode } from '../../core/errors.js';
-import type { CallByNameOptions } from '../../core/registry/address.js';
+import type { Address, CallByNameOptions } from '../../core/registry/address.js';
 import { callByNameRules } from '../../core/registry/by-name.js';
 import { localPeers, type Peers } from '../../core/registry/peers.js';
 import { checkOptions } from '../../core/validation/rules.js';
@@ -15,6 +15,8 @@ import type { HostLink } from './host-link.js';
 type Outcome = [isRejected: boolean, value: unknown];
 
 const keyOf = (life: Life): number => (life.owner as GuestOwner).key;
+
+const isNamed = (to: Address): to is Request['to'] => !((Array.isArray(to) ? to[0] : to) instanceof Pid);
 
 /** The host's registry, as the children in a thread or fork reach it. A Pid here is one of this side. */
 export class HostPeers implements Peers {
@@ -34,8 +36,8 @@ export class HostPeers implements Peers {
     this.#link.post(['leave', keyOf(life), group]);
   }
 
-  send(life: Life, to: string | Pid, message: unknown): Promise<boolean> {
-    if (to instanceof Pid) return localPeers.send(life, to, message);
+  send(life: Life, to: Address, message: unknown): Promise<boolean> {
+    if (!isNamed(to)) return localPeers.send(life, to, message);
     return this.#tell(life, { verb: 'send', to }, message, false);
   }
 
@@ -43,13 +45,8 @@ export class HostPeers implements Peers {
     return this.#tell(life, { verb: 'broadcast', to: group }, message, 0);
   }
 
-  async call(
-    life: Life,
-    to: string | Pid,
-    message: unknown,
-    options: CallByNameOptions = {},
-  ): Promise<unknown> {
-    if (to instanceof Pid) return localPeers.call(life, to, message, options);
+  async call(life: Life, to: Address, message: unknown, options: CallByNameOptions = {}): Promise<unknown> {
+    if (!isNamed(to)) return localPeers.call(life, to, message, options);
     checkOptions('call', options, callByNameRules);
     const { signal, ...rest } = options;
     signal?.throwIfAborted();

@@ -56,7 +56,10 @@ export abstract class RemoteLife extends IsolatedLife {
 
   override send(message: unknown): boolean {
     if (!this.isOpen) return false;
-    this.#outboxFor(message).send(message);
+    const outbox = this.#outboxFor(message);
+    const { inbox } = this.owner;
+    if (inbox !== undefined) return inbox.send(message);
+    outbox.send(message);
     return true;
   }
 
@@ -67,15 +70,16 @@ export abstract class RemoteLife extends IsolatedLife {
     transfer?: TransferList,
   ): Promise<unknown> {
     if (!this.isOpen) throw this.notAlive();
-    return this.#outboxFor(message).call(message, timeout, signal, transfer);
+    const outbox = this.#outboxFor(message);
+    return (this.inboxForCall ?? outbox).call(message, timeout, signal, transfer);
   }
 
   override get takesJobs(): boolean {
     return this.#hasHandler;
   }
 
-  override startJob(job: Envelope, transfer: TransferList | undefined): void {
-    this.#outboxFor(job.message).startJob(job, transfer);
+  override accept(envelope: Envelope, transfer: TransferList | undefined): void {
+    this.#outboxFor(envelope.message).accept(envelope, transfer);
   }
 
   /** Whether it can be offered jobs. */
@@ -99,6 +103,10 @@ export abstract class RemoteLife extends IsolatedLife {
         return this.#outbox?.onRefusal(message[2], deserialize(message[3], message[4]));
       case 'taken':
         return void this.#outbox?.onTaken(message[2]);
+      case 'cleanupError':
+        return this.onCleanupError(deserialize(message[2], message[3]));
+      case 'keepAlive':
+        return this.countKeepAlive(message[2]);
       case 'join':
       case 'leave':
         return localPeers[message[0]](this, message[2]);
@@ -143,7 +151,7 @@ export abstract class RemoteLife extends IsolatedLife {
   protected onStop(): void {
     if (this.#isEnding) return;
     this.#isDraining = this.drains;
-    this.channel?.post([this.#isDraining ? 'drain' : 'stop', this.key]);
+    this.channel?.post([this.#isDraining ? 'drain' : 'stop', this.key, this.stopReason!]);
     if (!this.#isDraining) this.onInterrupt();
   }
 

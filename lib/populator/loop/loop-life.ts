@@ -8,7 +8,7 @@ import { SharedContext } from '../../core/context/async-context.js';
 import { type ErrorCode, PopulatorError } from '../../core/errors.js';
 import { Envelope } from '../../core/messaging/envelope.js';
 import { MessageQueue } from '../../core/messaging/message-queue.js';
-import { addressOf } from '../../core/registry/address.js';
+import { nameOrPidOf } from '../../core/registry/address.js';
 import { now } from '../../core/time/clock.js';
 import { checkSettings, type Rules } from '../../core/validation/rules.js';
 import { isSuccessor } from '../../supervisor/engine/child.js';
@@ -281,7 +281,8 @@ export class LoopLife extends Life implements Loop {
     let supervisor: Engine | undefined;
     const pass = async (): Promise<PopulateReport> => {
       if (this.isUndecided) await this.started;
-      if (this.isOpen) this.#refills.follow(addressOf('supervisor', settings.supervisor), this.#scope.names);
+      if (this.isOpen)
+        this.#refills.follow(nameOrPidOf('supervisor', settings.supervisor), this.#scope.names);
       if (settings.stationary) return emptyReport(true);
       supervisor = findSupervisor(settings.supervisor, this.#scope.names);
       return this.run(new Pass(this.entryOwner, this.memory, settings, supervisor), options);

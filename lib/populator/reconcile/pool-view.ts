@@ -1,6 +1,6 @@
 import { lifeOf, type Pid } from '../../core/child/pid.js';
 import { PopulatorError } from '../../core/errors.js';
-import { addressOf, type NamedSpec } from '../../core/registry/address.js';
+import { nameOrPidOf, type NamedSpec } from '../../core/registry/address.js';
 import type { NameTable } from '../../core/registry/name-table.js';
 import { invalid } from '../../core/validation/rules.js';
 import { PartitionEngine } from '../../dynamic/partition-engine.js';
@@ -13,7 +13,7 @@ export const nameOf = (child: Child): string => child.name ?? child.id;
 
 /** The supervisor that a setting means now. A Pid that has exited stands for its name. */
 export function findSupervisor(setting: Pid | string | NamedSpec, names: NameTable): Engine {
-  const supervisor = addressOf('supervisor', setting);
+  const supervisor = nameOrPidOf('supervisor', setting);
   const pid = typeof supervisor === 'string' ? names.holders.get(supervisor) : successorOf(supervisor);
   if (pid === undefined) {
     throw new PopulatorError('NOT_FOUND', `No supervisor is registered as ${show(supervisor)}.`);

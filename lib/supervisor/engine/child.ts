@@ -4,6 +4,7 @@ import type { Scope } from '../../core/child/scope.js';
 import type { SharedSpec } from '../../core/child/spec.js';
 import type { PopulatorError } from '../../core/errors.js';
 import type { Linked } from '../../core/list.js';
+import type { Inbox } from '../../core/messaging/inbox.js';
 import type { Timer } from '../../core/time/clock.js';
 import type { ChildStatus } from '../inspect/views.js';
 import type { Engine } from './engine.js';
@@ -46,7 +47,11 @@ export interface Backoff {
 export interface Controller {
   /** Asked before each life. One that it refuses is ignored, as if it had declined to start. */
   mayStart?: (child: Child) => boolean;
+  /** Where the child's messages wait, if they are to outlast one life. */
+  readonly inbox?: Inbox;
   onReady?(child: Child): void;
+  /** Its life's `isKeptAlive` has changed. */
+  onKeepAlive?(child: Child): void;
   /** Called before the supervisor acts on the exit, so `child.state` still says why it came. */
   onExit?(child: Child, life: Life, exit: Exit): void;
   /** It has ended by itself, or declined to start, and will not be restarted. */
@@ -124,6 +129,10 @@ export class Child implements Owner, Linked<Child> {
     return this.parent.scope;
   }
 
+  get inbox(): Inbox | undefined {
+    return this.controller?.inbox;
+  }
+
   get awaitsName(): boolean {
     return this.state === 'overlapping';
   }
@@ -157,6 +166,10 @@ export class Child implements Owner, Linked<Child> {
 
   onReady(life: Life): void {
     this.parent.onChildReady(this, life);
+  }
+
+  onKeepAlive(): void {
+    this.controller?.onKeepAlive?.(this);
   }
 
   onExit(life: Life, exit: Exit): void {

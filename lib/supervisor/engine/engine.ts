@@ -133,10 +133,9 @@ export class Engine extends Life {
     child.lastExit = exit;
     reportExit(child, life, exit);
     child.controller?.onExit?.(child, life, exit);
+    if (!this.isOpen && exit.abandoned) for (const id of exit.abandoned) this.#abandoned.push(id);
     // Work that is left needs its children, but a stop must not wait for one that cannot start.
     if (this.isOpen || (this.#isFinishingWork && life.wasReady)) return this.#react(child, life, exit);
-
-    for (const id of exit.abandoned ?? []) this.#abandoned.push(id);
     this.forget(child);
     this.#finishIfEmpty();
   }

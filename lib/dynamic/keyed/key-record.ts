@@ -1,0 +1,209 @@
+import { DEFAULT_BACKOFF } from '../../core/child/child-options.js';
+import { type Exit, IGNORED } from '../../core/child/exit.js';
+import type { Life } from '../../core/child/life.js';
+import type { Pid } from '../../core/child/pid.js';
+import type { SharedSpec, Spec } from '../../core/child/spec.js';
+import { Inbox } from '../../core/messaging/inbox.js';
+import { Timer } from '../../core/time/clock.js';
+import { Child, type Controller } from '../../supervisor/engine/child.js';
+import { backoffDelay } from '../../supervisor/engine/policy.js';
+import { show } from '../../text/describe.js';
+import type { KeyedEngine } from './keyed-engine.js';
+import type { Occupant, Place } from './occupancy.js';
+
+/** Short, since a caller waits for it. */
+const KEY_BACKOFF = { ...DEFAULT_BACKOFF, min: 50, max: 2000 };
+
+/** The message by which `waitFor` waits for a start. No child is handed it. */
+const PID_REQUEST = Symbol('waitFor');
+
+/**
+ * One key: its messages, and the child that it has now. The key goes round these steps, and is forgotten between
+ * the last and the first unless a message waits:
+ *
+ * 1. It is `due`, until `Occupancy` gives it its turn to `start`.
+ * 2. It has a child, and is `busy` or `idle`, until the child crashes, exits or is told to `stop`.
+ * 3. It has a `#delay`, if the child failed or left cleanups running.
+ */
+export class KeyRecord extends Inbox implements Controller, Occupant {
+  declare protected readonly life: KeyedEngine;
+  previous: Occupant | undefined;
+  next: Occupant | undefined;
+  place: Place = 'none';
+  idleSince = 0;
+  readonly id: string;
+  /** Whole until the first life has used it. After that, each life asks `childSpec` anew. */
+  #spec: Spec | SharedSpec;
+  #child: Child | undefined;
+  #delay: Pick<Timer, 'cancel'> | undefined;
+  #stopDeadline: Timer | undefined;
+  #failures = 0;
+  /** What `handled` must pass for the present life to have been of use. */
+  #handledBefore = 0;
+
+  constructor(engine: KeyedEngine, key: string, spec: Spec) {
+    super(engine);
+    this.id = key;
+    this.#spec = spec;
+  }
+
+  get inbox(): Inbox {
+    return this;
+  }
+
+  get pid(): Pid | undefined {
+    return this.#child?.life!.pid;
+  }
+
+  waitFor(timeout: number): Promise<Pid> {
+    const life = this.recipient;
+    if (life === undefined || !this.life.isOpen)
+      return this.call(PID_REQUEST, timeout, undefined) as Promise<Pid>;
+    this.onArrival();
+    this.deliver();
+    return Promise.resolve(life.pid);
+  }
+
+  start(): void {
+    this.life.scope.context.run(() => this.#launch());
+  }
+
+  stop(): void {
+    const life = this.#child?.life;
+    if (life?.isOpen) this.life.scope.context.run(() => life.stop());
+  }
+
+  /** The supervisor is stopping. The child gets its `shutdown` to handle what is left, and to stop. */
+  drain(): void {
+    const { shutdown } = this.#spec;
+    this.handBack();
+    if (this.isEmpty) this.onEmpty();
+    else if (shutdown === 'brutal_kill') this.kill();
+    else this.#stopDeadline = new Timer(shutdown, () => this.kill());
+  }
+
+  kill(): void {
+    const dropped = this.refuseAll();
+    if (dropped > 0) this.life.reportDropped(dropped);
+    if (this.#child === undefined) this.onEmpty();
+    else this.#child.life!.kill();
+  }
+
+  onReady({ life }: Child): void {
+    for (let envelope = this.first, next; envelope !== undefined; envelope = next) {
+      next = envelope.next;
+      if (envelope.message === PID_REQUEST) this.answer(envelope, life!.pid);
+    }
+    this.#handledBefore = this.size > 0 ? this.handled : -1;
+    this.deliver();
+  }
+
+  onKeepAlive({ life }: Child): void {
+    if (!life!.isKeptAlive) this.deliver();
+    else if (this.place === 'idle') this.life.occupancy.use(this);
+  }
+
+  onExit(_: Child, life: Life, exit: Exit): void {
+    this.#child = undefined;
+    this.life.occupancy.countLife(-1);
+    if (!this.life.isOpen) this.handBack();
+    if (!life.wasReady) this.#failWaiting(life.startFailure());
+    const wasOfUse = life.wasReady && this.handled > this.#handledBefore;
+    if (wasOfUse) this.#failures = 0;
+    // A child that exits before each message would otherwise be started again in a tight loop.
+    const hasFailed = exit.reason === 'crashed' || (!wasOfUse && exit !== IGNORED);
+    const cleanups = life.runningCleanups;
+    if (cleanups !== undefined) this.#awaitCleanups(cleanups, hasFailed);
+    else if (hasFailed) this.#backOff();
+    this.#goOn();
+  }
+
+  protected get maxMailbox(): number {
+    return this.#spec.maxMailbox;
+  }
+
+  protected get recipient(): Life | undefined {
+    const life = this.#child?.life;
+    return life?.phase === 'running' ? life : undefined;
+  }
+
+  protected onArrival(): void {
+    const { occupancy, records } = this.life;
+    occupancy.use(this);
+    if (this.#child !== undefined || this.#delay !== undefined) return;
+    records.set(this.id, this);
+    occupancy.planStart(this);
+  }
+
+  protected onEmpty(): void {
+    const engine = this.life;
+    const life = this.#child?.life;
+    if (life === undefined) {
+      engine.occupancy.release(this);
+      if (this.#delay === undefined || !engine.isOpen) this.#forget();
+    } else if (!engine.isOpen) {
+      this.stop();
+    } else if (life.wasReady && !life.isKeptAlive) {
+      engine.occupancy.markIdle(this);
+    }
+  }
+
+  #launch(): void {
+    const engine = this.life;
+    let spec: Spec;
+    try {
+      spec = 'args' in this.#spec ? this.#spec : engine.specFor(this.id);
+    } catch (error) {
+      this.#failWaiting(error);
+      return this.onEmpty();
+    }
+    const child = (this.#child = new Child(engine, spec, spec.args, this.id, spec.name));
+    child.controller = this;
+    this.#spec = child.spec;
+    engine.occupancy.countLife(1);
+    engine.table.add(child);
+    engine.launch(child, 'adding');
+  }
+
+  #failWaiting(error: unknown): void {
+    const waiting = this.toArray();
+    const sends = waiting.filter((envelope) => !envelope.needsReply).length;
+    for (const envelope of waiting) this.refuse(envelope, error);
+    if (sends > 0) this.life.report(`dropped ${sends} message${sends === 1 ? '' : 's'}`, error);
+  }
+
+  #backOff(): void {
+    const ms = backoffDelay(this.#spec.backoff || KEY_BACKOFF, ++this.#failures, Math.random());
+    this.#delay = new Timer(ms, () => {
+      this.#delay = undefined;
+      this.#goOn();
+    });
+  }
+
+  /** The next life would load what the last one is still saving. */
+  #awaitCleanups(cleanups: Promise<unknown>, hasFailed: boolean): void {
+    const { owner, scope, isOpen } = this.life;
+    if (isOpen && scope.log.admits('cleanups outlasted shutdown')) {
+      const message = `${show(this.id)} under ${show(owner.id)} cannot start again until its cleanups are over.`;
+      scope.log.write(`${message} Its messages wait.`, { supervisor: owner.id, id: this.id });
+    }
+    this.#delay = { cancel: () => (this.#delay = undefined) };
+    void cleanups.then(() => {
+      if (this.#delay === undefined) return;
+      this.#delay = undefined;
+      if (hasFailed) this.#backOff();
+      this.#goOn();
+    });
+  }
+
+  #goOn(): void {
+    if (this.isEmpty) this.onEmpty();
+    else if (this.#delay === undefined) this.life.occupancy.planStart(this);
+  }
+
+  #forget(): void {
+    this.#delay?.cancel();
+    this.#stopDeadline?.cancel();
+    this.life.forgetKey(this);
+  }
+}

@@ -1,0 +1,123 @@
+import type { Life, Owner } from '../../core/child/life.js';
+import type { Pid } from '../../core/child/pid.js';
+import { type Spec, toSpec } from '../../core/child/spec.js';
+import { PopulatorError } from '../../core/errors.js';
+import type { TransferList } from '../../core/messaging/envelope.js';
+import { Deferred, doNothing, isThenable } from '../../core/promises.js';
+import type { Keys } from '../../core/registry/keys.js';
+import { invalid } from '../../core/validation/rules.js';
+import type { Child } from '../../supervisor/engine/child.js';
+import { Engine } from '../../supervisor/engine/engine.js';
+import type { Settings } from '../../supervisor/supervisor-options.js';
+import { messageOf, show } from '../../text/describe.js';
+import { KeyRecord } from './key-record.js';
+import type { Occupancy } from './occupancy.js';
+
+/** The life of a KeyedSupervisor. Each life of a key is a child of its own, which the engine never restarts. */
+export class KeyedEngine extends Engine implements Keys {
+  /** The keys that have a child, a message or a delay. */
+  readonly records = new Map<string, KeyRecord>();
+  readonly occupancy: Occupancy;
+  readonly #childSpec: (key: string) => unknown;
+  #drained: Deferred<void> | undefined;
+
+  constructor(
+    owner: Owner,
+    settings: Settings,
+    PidClass: new (life: Life) => Pid,
+    childSpec: (key: string) => unknown,
+    occupancy: Occupancy,
+  ) {
+    super(owner, settings, PidClass);
+    this.#childSpec = childSpec;
+    this.occupancy = occupancy;
+  }
+
+  override get keys(): Keys {
+    return this;
+  }
+
+  /** A new record is kept only once it has taken a message. May throw. */
+  recordOf(key: string): KeyRecord {
+    const known = this.records.get(key);
+    if (known !== undefined) return known;
+    // Now and not at the start, since the spec says how many messages may wait.
+    const spec = this.scope.context.run(() => this.specFor(key));
+    return this.records.get(key) ?? new KeyRecord(this, key, spec);
+  }
+
+  sendTo(key: string, message: unknown): boolean {
+    return this.isOpen && this.recordOf(key).send(message);
+  }
+
+  callTo(
+    key: string,
+    message: unknown,
+    timeout: number,
+    signal: AbortSignal | undefined,
+    transfer: TransferList | undefined,
+  ): Promise<unknown> {
+    if (!this.isOpen) throw this.notAlive();
+    return this.recordOf(key).call(message, timeout, signal, transfer);
+  }
+
+  whereis(key: string): Pid | undefined {
+    return this.records.get(key)?.pid;
+  }
+
+  waitFor(key: string, timeout: number): Promise<Pid> {
+    if (!this.isOpen) throw this.notAlive();
+    return this.recordOf(key).waitFor(timeout);
+  }
+
+  specFor(key: string): Spec {
+    try {
+      const given = this.#childSpec(key);
+      if (isThenable(given)) {
+        given.then(undefined, doNothing);
+        throw invalid(
+          'childSpec',
+          'it must return a spec, not a promise. Await things in the start of the child.',
+        );
+      }
+      const spec = toSpec('childSpec', given);
+      if (spec.significant) throw invalid('childSpec', 'the child of a key cannot be significant.');
+      return spec;
+    } catch (cause) {
+      const message = `The childSpec of ${show(this.owner.id)} failed for ${show(key)}: ${messageOf(cause)}`;
+      throw new PopulatorError('START_FAILED', message, { id: key, cause });
+    }
+  }
+
+  forgetKey(record: KeyRecord): void {
+    if (this.records.get(record.id) === record) this.records.delete(record.id);
+    if (this.records.size === 0) this.#drained?.resolve();
+  }
+
+  override checkSpec(where: string): never {
+    throw invalid(where, `${show(this.owner.id)} starts a child only for a message to its key.`);
+  }
+
+  override onOwnExit(child: Child): void {
+    this.forget(child);
+  }
+
+  protected override get drains(): boolean {
+    return true;
+  }
+
+  protected override finishWork(): Promise<void> | undefined {
+    if (this.records.size === 0) return undefined;
+    this.#drained = new Deferred();
+    // After the engine has noted that it waits, as a key may be gone at once.
+    return Promise.resolve().then(() => {
+      for (const record of this.records.values()) record.drain();
+      return this.#drained!.promise;
+    });
+  }
+
+  protected override onKill(): void {
+    for (const record of this.records.values()) record.kill();
+    super.onKill();
+  }
+}
