@@ -1,11 +1,14 @@
 // Prometheus's text format, version 0.0.4.
+import type { Histogram } from '../census/histogram.js';
 
 export const CONTENT_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
+
+export type Labels = Readonly<Record<string, string>>;
 
 export interface Sample {
   /** What follows the family's name, such as `_bucket`. */
   readonly suffix?: string;
-  readonly labels?: Readonly<Record<string, string>>;
+  readonly labels?: Labels;
   readonly value: number;
 }
 
@@ -26,36 +29,22 @@ export function expose(families: readonly Family[]): string {
     .join('');
 }
 
-function braces(labels: Readonly<Record<string, string>>): string {
+function braces(labels: Labels): string {
   const pairs = Object.entries(labels).map(
     ([name, value]) => `${name}="${value.replace(/["\\]/g, '\\$&').replaceAll('\n', '\\n')}"`,
   );
   return pairs.length === 0 ? '' : `{${pairs.join(',')}}`;
 }
 
-export class Histogram {
-  /** Each counts all that was no larger than its bound. */
-  readonly #buckets: { bound: number; count: number }[];
-  #sum = 0;
-
-  constructor(bounds: readonly number[]) {
-    this.#buckets = [...bounds, Infinity].map((bound) => ({ bound, count: 0 }));
-  }
-
-  observe(value: number): void {
-    this.#sum += value;
-    for (const bucket of this.#buckets) if (value <= bucket.bound) bucket.count++;
-  }
-
-  samples(): Sample[] {
-    return [
-      ...this.#buckets.map(({ bound, count }) => ({
-        suffix: '_bucket',
-        labels: { le: bound === Infinity ? '+Inf' : String(bound) },
-        value: count,
-      })),
-      { suffix: '_sum', value: this.#sum },
-      { suffix: '_count', value: this.#buckets.at(-1)!.count },
-    ];
-  }
+export function samplesOf({ bounds, counts, sum, count }: Histogram): Sample[] {
+  let soFar = 0;
+  return [
+    ...bounds.map((bound, index) => ({
+      suffix: '_bucket',
+      labels: { le: bound === Infinity ? '+Inf' : String(bound) },
+      value: (soFar += counts[index]!),
+    })),
+    { suffix: '_sum', value: sum },
+    { suffix: '_count', value: count },
+  ];
 }

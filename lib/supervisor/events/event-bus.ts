@@ -18,6 +18,8 @@ export interface LifeWithBus extends Life {
  * far less than a listener. So it is never the user's code, and it must neither throw nor change anything.
  */
 export interface ChildObserver {
+  /** Workers are left out, so that they start no slower. */
+  onSupervisorStart?(life: Life): void;
   onExit(child: Child, exit: Exit): void;
   onRestart(child: Child): void;
   /** Each event that is emitted anyway, as those of passes are. A listener for them would slow every `isHeard`. */
@@ -58,6 +60,11 @@ export class EventBus {
   /** For the whole subtree, and for as long as this life lasts. */
   observe(observer: ChildObserver): void {
     (this.#observers ??= []).push(observer);
+  }
+
+  tellSupervisorStart(life: Life): void {
+    this.#observers?.forEach((observer) => observer.onSupervisorStart?.(life));
+    this.#parent?.tellSupervisorStart(life);
   }
 
   tellExit(child: Child, exit: Exit): void {

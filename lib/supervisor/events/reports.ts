@@ -23,6 +23,7 @@ function eventFor(child: Child, { pid }: Life): ChildEvent {
 
 export function reportStart(child: Child, life: Life): void {
   const { bus } = child.parent;
+  if (child.spec.kind.type === 'supervisor') bus.tellSupervisorStart(life);
   if (bus.isHeard('start')) bus.emit('start', eventFor(child, life));
 }
 

@@ -1,0 +1,62 @@
+import type { Owner } from '../../core/child/life.js';
+import { PartitionEngine } from '../../dynamic/partition-engine.js';
+import { generatedStem } from '../../supervisor/engine/child-table.js';
+import { Child } from '../../supervisor/engine/child.js';
+
+const MOST_LABELS = 99;
+const LONGEST_LABEL = 120;
+const MOST_SIBLINGS_SEARCHED = 1000;
+const OTHERS = '(other)';
+
+/** Each has labels of its own to give, so that many of one kind cannot crowd out the few of another. */
+type Kind = 'fixed' | 'partition' | 'dynamic' | 'populator';
+
+/** Gives supervisors and populators labels that are bounded in number, and the same from one run to the next. */
+export class Labels {
+  readonly #root: Owner;
+  readonly #known = new WeakMap<Owner, string>();
+  readonly #given = new Set<string>();
+  readonly #counts: Record<Kind, number> = { fixed: 0, partition: 0, dynamic: 0, populator: 0 };
+
+  constructor(root: Owner) {
+    this.#root = root;
+  }
+
+  of(owner: Owner): string {
+    let label = this.#known.get(owner);
+    if (label === undefined) this.#known.set(owner, (label = this.#give(owner)));
+    return label;
+  }
+
+  #give(owner: Owner): string {
+    // Half a surrogate pair is sent as U+FFFD, so two labels that differ only there would be one series twice.
+    const label = nameOf(owner)
+      .slice(0, LONGEST_LABEL)
+      .replace(/[\ud800-\udfff]/gu, '\uFFFD');
+    if (owner !== this.#root && !this.#given.has(label) && this.#counts[this.#kindOf(owner)]++ >= MOST_LABELS)
+      return OTHERS;
+    this.#given.add(label);
+    return label;
+  }
+
+  #kindOf(owner: Owner): Kind {
+    if (owner.spec.kind.isPopulator || !(owner instanceof Child)) return 'populator';
+    const { parent } = owner;
+    if (parent instanceof PartitionEngine) return 'partition';
+    const isFixed = parent.owner === this.#root || this.#kindOf(parent.owner) === 'fixed';
+    return isFixed && !parent.settings.isDynamic ? 'fixed' : 'dynamic';
+  }
+}
+
+/** The number in a generated id differs after each restart. The place among the siblings does not: `app/child#2`. */
+function nameOf(owner: Owner): string {
+  if (!(owner instanceof Child)) return owner.id;
+  const { parent } = owner;
+  if (parent instanceof PartitionEngine) return nameOf(parent.owner) + owner.id.slice(parent.owner.id.length);
+  const stem = generatedStem(owner);
+  if (stem === undefined) return owner.id;
+  let place = 1;
+  for (let left = MOST_SIBLINGS_SEARCHED, at = owner.previous; at && left > 0; left--, at = at.previous)
+    if (generatedStem(at) === stem) place++;
+  return `${nameOf(parent.owner)}/${stem}#${place}`;
+}

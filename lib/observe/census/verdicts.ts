@@ -1,0 +1,21 @@
+// What counts as a crash, and as down. The metrics, /ready and the page all go by these, so they cannot disagree.
+import { type Exit, isFailure } from '../../core/child/exit.js';
+import type { Child } from '../../supervisor/engine/child.js';
+
+/** To be asked at the exit. A supervisor that gave up has crashed. A stop that `brutal_kill` made a kill has not. */
+export function isCrash({ spec, state, parent }: Child, exit: Exit): boolean {
+  if (exit.reason !== 'killed' || spec.shutdown !== 'brutal_kill' || 'error' in exit) return isFailure(exit);
+  return state === 'running' && parent.isOpen;
+}
+
+/** Whether a child should be up, and is not. */
+export function isDown(child: Child): boolean {
+  const { life, state, lastExit } = child;
+  if (life?.phase === 'running') return false;
+  // A transient supervisor that has given up has taken its permanent children with it.
+  if (state === 'stopped') return lastExit?.reason === 'shutdown' && 'error' in lastExit;
+  if (child.spec.restart !== 'permanent') return false;
+  // Nobody relies on a newcomer before its first try is over.
+  if (state === 'adding') return lastExit !== undefined;
+  return state !== 'terminating' && state !== 'dismissing' && state !== 'overlapping' && state !== 'gone';
+}
