@@ -1,6 +1,16 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { expect } from 'chai';
-import { call, ignore, KeyedSupervisor, Populator, send, waitFor, whereis, worker } from 'populator';
+import {
+  call,
+  ignore,
+  KeyedSupervisor,
+  Populator,
+  send,
+  Supervisor,
+  waitFor,
+  whereis,
+  worker,
+} from 'populator';
 import { dynamic, echo, recordingLogger, statuses, supervise } from '../support/children.js';
 import { kept } from '../support/cleanup.js';
 import { failure, fakeClock, gate, never, quiet, watch } from '../support/waiting.js';
@@ -169,6 +179,17 @@ describe('KeyedSupervisor', () => {
       await quiet();
       expect(patient.value).to.equal('a');
     });
+
+    it('logs no wait for cleanups where no message waits', async () => {
+      const rooms = await keyed({
+        idleTimeout: 10,
+        onStop: async () => {},
+        child: { shutdown: 'brutal_kill' },
+      });
+      await call([rooms, 'a'], 0);
+      await clock.advance(10);
+      expect([lines, logger.text]).to.deep.equal([['start a', 'stop a'], '']);
+    });
   });
 
   describe('maxChildren', () => {
@@ -228,6 +249,16 @@ describe('KeyedSupervisor', () => {
       });
     }
 
+    it('logs a start that fails after its callers have given up', async () => {
+      const loaded = gate();
+      const rooms = await keyed({ onStart: () => loaded });
+      watch(call([rooms, 'a'], 0));
+      await clock.advance(10_000);
+      loaded.fail(new Error('no database'));
+      await quiet();
+      expect(logger.text).to.equal('"a" failed to start: no database');
+    });
+
     it('does not spin on a child that exits before each message', async () => {
       const childSpec = () => worker({ ...echo, run: note('run') });
       const rooms = await keyed({ childSpec });
@@ -267,6 +298,25 @@ describe('KeyedSupervisor', () => {
       ]);
       expect(logger.text).to.contain('"rooms" dropped 1 message that it had not handled when it ended.\n');
     });
+
+    for (const how of ['stop', 'kill']) {
+      it(`by ${how} leaves the restarted supervisor to wait for the cleanups that still run`, async () => {
+        const saved = gate();
+        const start = (self) => void (lines.push('start'), self.defer(() => saved));
+        const childSpec = () => worker({ ...echo, start }, { shutdown: 100 });
+        const rooms = KeyedSupervisor.spec({ name: 'rooms', childSpec });
+        await supervise([Supervisor.spec([rooms], { name: 'chat' })]);
+        await call([rooms, 'a'], 0);
+        void whereis('chat')[how]();
+        await clock.advance(100);
+        const [same, other] = ['a', 'b'].map((key) => watch(call([rooms, key], key)));
+        await clock.advance(1000);
+        expect([same.state, other.value, lines.length]).to.deep.equal(['pending', 'b', 2]);
+        saved.open();
+        await quiet();
+        expect(same.value).to.equal('a');
+      });
+    }
 
     it('of one child by terminateChild loses none of its messages', async () => {
       const rooms = await keyed();

@@ -9,6 +9,7 @@ import { Child, type Controller } from '../../supervisor/engine/child.js';
 import { backoffDelay } from '../../supervisor/engine/policy.js';
 import { show } from '../../text/describe.js';
 import type { KeyedEngine } from './keyed-engine.js';
+import { lateCleanupsOf, noteLateCleanups } from './late-cleanups.js';
 import type { Occupant, Place } from './occupancy.js';
 
 /** Short, since a caller waits for it. */
@@ -23,7 +24,7 @@ const PID_REQUEST = Symbol('waitFor');
  *
  * 1. It is `due`, until `Occupancy` gives it its turn to `start`.
  * 2. It has a child, and is `busy` or `idle`, until the child crashes, exits or is told to `stop`.
- * 3. It has a `#delay`, if the child failed or left cleanups running.
+ * 3. It has a `#delay`, if the child failed, or if its turn comes while the last child's cleanups still run.
  */
 export class KeyRecord extends Inbox implements Controller, Occupant {
   declare protected readonly life: KeyedEngine;
@@ -65,7 +66,8 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
   }
 
   start(): void {
-    this.life.scope.context.run(() => this.#launch());
+    const cleanups = lateCleanupsOf(this.life, this.id);
+    this.life.scope.context.run(() => (cleanups ? this.#awaitCleanups(cleanups) : this.#launch()));
   }
 
   stop(): void {
@@ -107,14 +109,13 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
     this.#child = undefined;
     this.life.occupancy.countLife(-1);
     if (!this.life.isOpen) this.handBack();
-    if (!life.wasReady) this.#failWaiting(life.startFailure());
+    if (!life.wasReady) this.#onFailedStart(life, exit);
     const wasOfUse = life.wasReady && this.handled > this.#handledBefore;
     if (wasOfUse) this.#failures = 0;
     // A child that exits before each message would otherwise be started again in a tight loop.
-    const hasFailed = exit.reason === 'crashed' || (!wasOfUse && exit !== IGNORED);
+    if (exit.reason === 'crashed' || (!wasOfUse && exit !== IGNORED)) this.#backOff();
     const cleanups = life.runningCleanups;
-    if (cleanups !== undefined) this.#awaitCleanups(cleanups, hasFailed);
-    else if (hasFailed) this.#backOff();
+    if (cleanups !== undefined) noteLateCleanups(this.life, this.id, cleanups);
     this.#goOn();
   }
 
@@ -165,6 +166,12 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
     engine.launch(child, 'adding');
   }
 
+  /** The engine leaves a failed start to whoever asked for it, but the callers may all have given up. */
+  #onFailedStart(life: Life, exit: Exit): void {
+    if (this.size > 0) this.#failWaiting(life.startFailure());
+    else if (exit.reason === 'crashed' && !exit.abandoned) life.report('failed to start', exit.error);
+  }
+
   #failWaiting(error: unknown): void {
     const waiting = this.toArray();
     const sends = waiting.filter((envelope) => !envelope.needsReply).length;
@@ -181,9 +188,9 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
   }
 
   /** The next life would load what the last one is still saving. */
-  #awaitCleanups(cleanups: Promise<unknown>, hasFailed: boolean): void {
-    const { owner, scope, isOpen } = this.life;
-    if (isOpen && scope.log.admits('cleanups outlasted shutdown')) {
+  #awaitCleanups(cleanups: Promise<unknown>): void {
+    const { owner, scope } = this.life;
+    if (scope.log.admits('cleanups outlasted shutdown')) {
       const message = `${show(this.id)} under ${show(owner.id)} cannot start again until its cleanups are over.`;
       scope.log.write(`${message} Its messages wait.`, { supervisor: owner.id, id: this.id });
     }
@@ -191,7 +198,6 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
     void cleanups.then(() => {
       if (this.#delay === undefined) return;
       this.#delay = undefined;
-      if (hasFailed) this.#backOff();
       this.#goOn();
     });
   }
