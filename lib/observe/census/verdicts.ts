@@ -1,6 +1,6 @@
 // What counts as a crash, and as down. The metrics, /ready and the page all go by these, so they cannot disagree.
 import { type Exit, isFailure } from '../../core/child/exit.js';
-import type { Child } from '../../supervisor/engine/child.js';
+import { Child } from '../../supervisor/engine/child.js';
 
 /** To be asked at the exit. A supervisor that gave up has crashed. A stop that `brutal_kill` made a kill has not. */
 export function isCrash({ spec, state, parent }: Child, exit: Exit): boolean {
@@ -15,6 +15,9 @@ export function isDown(child: Child): boolean {
   // A transient supervisor that has given up has taken its permanent children with it.
   if (state === 'stopped') return lastExit?.reason === 'shutdown' && 'error' in lastExit;
   if (child.spec.restart !== 'permanent') return false;
+  const { phase, owner } = child.parent;
+  // A supervisor that is being added or removed brings its children with it.
+  if (phase !== 'running' && owner instanceof Child && !isDown(owner)) return false;
   // Nobody relies on a newcomer before its first try is over.
   if (state === 'adding') return lastExit !== undefined;
   return state !== 'terminating' && state !== 'dismissing' && state !== 'overlapping' && state !== 'gone';

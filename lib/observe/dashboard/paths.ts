@@ -1,5 +1,6 @@
 // A child is known by the ids that lead to it from the root. That outlasts a replacement, and a restart from above.
 import { createHash } from 'node:crypto';
+import { unescape } from 'node:querystring';
 import type { Life, Owner } from '../../core/child/life.js';
 import type { Child } from '../../supervisor/engine/child.js';
 import { Engine } from '../../supervisor/engine/engine.js';
@@ -8,8 +9,13 @@ import { RecentMap } from './recent-map.js';
 export type Path = readonly string[];
 
 const MOST_KEYS = 5000;
+/** All the keys of a view have to fit in one URL. */
+const LONGEST_KEY = 120;
 
-/** Gives paths short keys, whatever the length of the ids, and remembers those that were lately in use. */
+/**
+ * Gives paths short keys. A key such as `/feeds/news` spells its path, so a link with it outlasts the process.
+ * A longer path gets a hash, which is remembered while it is in use.
+ */
 export class Paths {
   readonly root: Engine;
   readonly #paths = new RecentMap<string, Path>(MOST_KEYS);
@@ -28,18 +34,22 @@ export class Paths {
     return ids.reverse();
   }
 
-  holds(life: Life | undefined): boolean {
-    return life !== undefined && (life === this.root || this.holds(life.owner.parent));
-  }
-
   keyOf(path: Path): string {
+    const spelt = spell(path);
+    if (spelt !== undefined) return spelt;
     const key = createHash('sha256').update(JSON.stringify(path)).digest('base64url').slice(0, 12);
     this.#paths.set(key, path);
     return key;
   }
 
   pathFor(key: string): Path | undefined {
-    return this.#paths.get(key);
+    if (!key.startsWith('/')) return this.#paths.get(key);
+    return key === '/'
+      ? []
+      : key
+          .slice(1)
+          .split('/')
+          .map((id) => unescape(id));
   }
 
   /** The child that is there now. The empty path is the root's, which is no child. */
@@ -52,4 +62,11 @@ export class Paths {
     }
     return at;
   }
+}
+
+function spell(path: Path): string | undefined {
+  // Half a surrogate pair cannot be encoded.
+  if (path.some((id) => id === '' || id.length > LONGEST_KEY || /\p{Surrogate}/u.test(id))) return undefined;
+  const key = `/${path.map(encodeURIComponent).join('/')}`;
+  return encodeURIComponent(key).length <= LONGEST_KEY ? key : undefined;
 }

@@ -36,11 +36,21 @@ export interface QueueInfo {
   readonly size?: number;
   readonly busy: number;
   readonly queued: number;
+  /** How long the job that is next has waited. */
+  readonly nextHasWaited?: number;
+  readonly outcomes: Readonly<Record<'ok' | 'failed' | 'timeout' | 'refused', number>>;
+  /** Of the last minute. `failed` has all that were not `ok`, and the times are means. */
+  readonly lately: {
+    readonly ok: number;
+    readonly failed: number;
+    readonly wait?: number;
+    readonly run?: number;
+  };
 }
 
 export interface ChildRow {
   readonly key: string;
-  readonly label: string;
+  readonly label: Shown;
   /** Its class, where that says more than "worker", and its strategy. */
   readonly kind?: string;
   readonly status: 'starting' | 'running' | 'stopping' | 'restarting' | 'stopped';
@@ -48,11 +58,14 @@ export interface ChildRow {
   readonly uptime?: number;
   readonly restartIn?: number;
   readonly mailbox?: number;
+  /** How long it has been at its present message, at least. */
+  readonly busyFor?: number;
   readonly osPid?: number;
   memory?: number;
   readonly queue?: QueueInfo;
-  /** Why it counts as in trouble. */
-  readonly trouble?: string;
+  /** Why it counts as in trouble, and since when, if that is known. */
+  readonly trouble?: Shown;
+  readonly since?: number;
 }
 
 export interface TreeRow extends ChildRow {
@@ -65,14 +78,16 @@ export interface TreeRow extends ChildRow {
 export interface ExitInfo {
   /** Not known for an exit that was left out of the history. */
   readonly time?: number;
-  readonly reason: string;
+  readonly reason: Shown;
   readonly isFailure: boolean;
-  readonly message?: string;
-  readonly stack?: string;
+  readonly message?: Shown;
+  readonly stack?: Shown;
 }
 
 export interface ChildPanel {
-  readonly path: string[];
+  readonly key: string;
+  /** It is empty for a key that is not known. */
+  readonly path: Shown[];
   /** There is none once the child has left the tree. */
   readonly row?: ChildRow;
   /** The latest first. */
@@ -81,40 +96,54 @@ export interface ChildPanel {
 
 export interface Problem {
   readonly key?: string;
-  readonly name: string;
+  readonly name: Shown;
   readonly state: 'failed' | 'deferred';
-  readonly reason: string;
+  readonly reason: Shown;
+  readonly since?: number;
   readonly retryIn?: number;
 }
 
 export interface Rollout {
-  readonly name: string;
+  readonly name: Shown;
   readonly position: number;
   readonly total: number;
 }
 
 export interface Holdings {
-  readonly hosts: { readonly host: string; readonly count: number; readonly isThisHost: boolean }[];
+  readonly hosts: { readonly host: Shown; readonly count: number; readonly isThisHost: boolean }[];
   readonly moreHosts: number;
-  readonly error?: string;
+  readonly error?: Shown;
+}
+
+export interface LeaseLoss {
+  /** False once the host has a new lease. */
+  readonly lasts: boolean;
+  readonly time: number;
+  readonly reason: Shown;
 }
 
 export interface PopulatorCard {
-  readonly label: string;
+  readonly label: Shown;
   readonly kind: string;
-  readonly supervisor?: string;
+  readonly supervisor?: Shown;
   readonly isStationary: boolean;
   readonly wanted: number;
   readonly running: number;
   readonly finished: number;
-  readonly passError?: string;
+  /** The length of the whole list, which in a cluster the hosts share. */
+  readonly listed: number;
+  readonly passError?: Shown;
+  readonly passErrorSince?: number;
+  readonly leaseLoss?: LeaseLoss;
   readonly rollouts: Rollout[];
   readonly problems: Paged<Problem>;
   readonly holdings?: Holdings;
 }
 
 export interface PoolCard extends QueueInfo {
-  readonly label: string;
+  readonly key: string;
+  readonly trouble?: Shown;
+  readonly label: Shown;
   readonly kind: string;
 }
 
@@ -123,10 +152,19 @@ export interface TimelineItem {
   readonly kind: 'crash' | 'restart' | 'pass' | 'failedPass' | 'gap';
   readonly time: number;
   readonly key?: string;
-  readonly label?: string;
-  readonly text: string;
-  /** How often it came in a row. */
+  readonly label?: Shown;
+  readonly text: Shown;
+  /** What a pass has changed. */
+  readonly names?: Shown;
+  /** How often it has come, and when first. */
   readonly count: number;
+  readonly since: number;
+}
+
+export interface Leader {
+  readonly key: string;
+  readonly label: Shown;
+  readonly figure: number;
 }
 
 export type Counts = Record<'crashes' | 'restarts' | 'passes', number>;
@@ -134,6 +172,12 @@ export type Counts = Record<'crashes' | 'restarts' | 'passes', number>;
 export interface Snapshot {
   /** Milliseconds that the page is to wait before it asks again. */
   readonly wait: number;
+  /** The server's clock, by which all other times are given. */
+  readonly time: number;
+  /** What /ready would answer: the first few reasons, and how many there are. */
+  readonly unready: { readonly reasons: Shown[]; readonly count: number };
+  /** The children with the most messages waiting, and those that have been at one message for longest. */
+  readonly leaders: Record<'mailbox' | 'busyFor', Leader[]>;
   readonly totals: Counts & Record<'children' | 'running' | 'troubled' | 'failedEntries', number>;
   /** For each of the last seconds, oldest first. */
   readonly rates: Record<keyof Counts, number[]>;

@@ -2,22 +2,15 @@ import { CHART_SECONDS, type Counts, type Snapshot } from '../protocol.js';
 
 const noCounts = (): Counts => ({ crashes: 0, restarts: 0, passes: 0 });
 
-/** Counts every crash, restart and pass: in all, and for each of the last seconds. */
+/** Counts every crash, restart and pass, for each of the last seconds. */
 export class Rates {
   /** The counts of the second that it was last moved to, for the caller to add to. */
   current = noCounts();
   readonly #seconds = new Map<number, Counts>();
-  /** The sum of all seconds before the current one. */
-  readonly #earlier = noCounts();
   #currentEnd = -Infinity;
 
   moveTo(time: number): void {
     if (time >= this.#currentEnd) this.#begin(Math.floor(time / 1000));
-  }
-
-  get totals(): Counts {
-    const sum = (what: keyof Counts): number => this.#earlier[what] + this.current[what];
-    return { crashes: sum('crashes'), restarts: sum('restarts'), passes: sum('passes') };
   }
 
   upTo(time: number): Snapshot['rates'] {
@@ -28,7 +21,6 @@ export class Rates {
   }
 
   #begin(second: number): void {
-    Object.assign(this.#earlier, this.totals);
     this.#seconds.set(second, (this.current = noCounts()));
     this.#currentEnd = (second + 1) * 1000;
     for (const old of this.#seconds.keys()) if (old <= second - CHART_SECONDS) this.#seconds.delete(old);

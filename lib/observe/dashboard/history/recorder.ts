@@ -1,8 +1,11 @@
-import { type Exit, isFailure } from '../../../core/child/exit.js';
+import type { Exit } from '../../../core/child/exit.js';
+import type { Life } from '../../../core/child/life.js';
 import { now, Timer } from '../../../core/time/clock.js';
 import type { Child } from '../../../supervisor/engine/child.js';
 import type { ChildObserver } from '../../../supervisor/events/event-bus.js';
 import type { PopulateReport, SupervisorEvents } from '../../../supervisor/events/events.js';
+import { isCrash } from '../../census/verdicts.js';
+import { Onsets } from './onsets.js';
 import { Rates } from './rates.js';
 import { Sample } from './sample.js';
 
@@ -15,8 +18,8 @@ const BATCH_MS = 500;
 export type RawEvent = { readonly serial: number; readonly time: number } & (
   | { readonly kind: 'crash' | 'exit'; readonly child: Child; readonly exit: Exit }
   | { readonly kind: 'restart'; readonly child: Child }
-  | { readonly kind: 'pass'; readonly report: PopulateReport }
-  | { readonly kind: 'failedPass'; readonly error: unknown }
+  | { readonly kind: 'pass'; readonly origin: Life; readonly report: PopulateReport }
+  | { readonly kind: 'failedPass'; readonly origin: Life; readonly error: unknown }
 );
 
 export interface Batch {
@@ -26,15 +29,12 @@ export interface Batch {
   readonly dropped: number;
 }
 
-/** Whether an exit is a fault. A stop that `brutal_kill` made a kill is none. */
-function isFault({ spec, state, parent }: Child, exit: Exit): boolean {
-  if (exit.reason !== 'killed' || spec.shutdown !== 'brutal_kill' || 'error' in exit) return isFailure(exit);
-  return state === 'running' && parent.isOpen;
-}
+export const CHANGES = ['started', 'stopped', 'replaced', 'restarted', 'failed', 'deferred'] as const;
 
 /** The part of the history that runs on every restart. It only counts and takes references, for a batch to word. */
 export class Recorder implements ChildObserver {
   readonly rates = new Rates();
+  readonly onsets = new Onsets();
   // A sample for each kind, so that a flood of one hides none of the others.
   readonly #crashes = new Sample<RawEvent>(BATCH_SIZE);
   readonly #exits = new Sample<RawEvent>(BATCH_SIZE);
@@ -50,10 +50,12 @@ export class Recorder implements ChildObserver {
   }
 
   onExit(child: Child, exit: Exit): void {
-    const isCrash = exit.reason === 'crashed' || isFault(child, exit);
-    const sample = isCrash ? this.#crashes : this.#exits;
-    if (sample.wantsNext()) sample.add({ kind: isCrash ? 'crash' : 'exit', child, exit, ...this.#stamp() });
-    if (isCrash) this.rates.current.crashes++;
+    const kind = isCrash(child, exit) ? 'crash' : 'exit';
+    const sample = kind === 'crash' ? this.#crashes : this.#exits;
+    if (sample.wantsNext()) sample.add({ kind, child, exit, ...this.#stamp() });
+    if (kind === 'crash') this.rates.current.crashes++;
+    // A permanent child that finishes is down for its backoff too.
+    if (kind === 'crash' || (child.spec.backoff && child.state === 'running')) this.onsets.note(child);
   }
 
   onRestart(child: Child): void {
@@ -61,13 +63,15 @@ export class Recorder implements ChildObserver {
     this.rates.current.restarts++;
   }
 
-  onEvent(event: keyof SupervisorEvents, payload: unknown): void {
-    if (event === 'populate') this.#onPass({ kind: 'pass', report: payload as PopulateReport });
-    else if (event === 'populateError') this.#onPass({ kind: 'failedPass', error: payload });
-  }
-
-  #onPass(result: { kind: 'pass'; report: PopulateReport } | { kind: 'failedPass'; error: unknown }): void {
-    if (this.#passes.wantsNext()) this.#passes.add({ ...result, ...this.#stamp() });
+  onEvent(event: keyof SupervisorEvents, payload: unknown, origin: Life): void {
+    if (event === 'populateError' && this.#passes.wantsNext())
+      this.#passes.add({ kind: 'failedPass', origin, error: payload, ...this.#stamp() });
+    if (event !== 'populate' && event !== 'populateError') return;
+    const report = payload as PopulateReport;
+    // A pass that had nothing to do is only counted.
+    if (event === 'populate' && CHANGES.some((what) => report[what]?.length) && this.#passes.wantsNext())
+      this.#passes.add({ kind: 'pass', origin, report, ...this.#stamp() });
+    this.rates.moveTo(now());
     this.rates.current.passes++;
   }
 

@@ -47,17 +47,22 @@ export function Chart({ rates, totals }: Pick<Snapshot, 'rates' | 'totals'>): VN
 export function Timeline({ items }: { items: TimelineItem[] }): VNode {
   return (
     <Section title="Timeline" class="timeline">
-      {items.length === 0 && <p class="note">No crash, restart or pass to show.</p>}
-      <ol>
-        {items.map(({ serial, kind, time, key, label, text, count }) => (
+      {items.length === 0 && <p class="note">No crash, restart or change to show.</p>}
+      <ol tabIndex={0} aria-label="Events">
+        {items.map(({ serial, kind, time, key, label, text, names, count, since }) => (
           <li key={serial} class={kind}>
             <time>{timeOfDay(time)}</time>
             <span class="dot" />
             <p>
               {label !== undefined && <ChildName childKey={key} label={label} />}
-              {kind === 'pass' && <b>pass</b>}
-              {kind === 'failedPass' && <b>failed pass</b>} <bdi>{text}</bdi>
-              {count > 1 && <span class="note"> ×{number(count)}</span>}
+              {kind === 'failedPass' && ' failed a pass:'} <bdi>{text}</bdi>
+              {names && <bdi class="note"> ({names})</bdi>}
+              {count > 1 && (
+                <span class="note">
+                  {' '}
+                  ×{number(count)} since {timeOfDay(since)}
+                </span>
+              )}
             </p>
           </li>
         ))}

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
-import type { Holdings, Paged, PoolCard, PopulatorCard, Problem } from '../protocol.js';
-import { counted, number } from './format.js';
-import { Bar, ChildName, Countdown, Pager, Section } from './widgets.js';
+import type { Holdings, LeaseLoss, Paged, PopulatorCard, Problem } from '../protocol.js';
+import { counted, number, timeOfDay } from './format.js';
+import { Bar, ChildName, Countdown, Pager, Section, Since } from './widgets.js';
 
 export function Populators({ cards }: { cards: Paged<PopulatorCard> }): VNode | null {
   if (cards.items.length === 0) return null;
@@ -18,6 +18,7 @@ export function Populators({ cards }: { cards: Paged<PopulatorCard> }): VNode | 
 function Populator({ card }: { card: PopulatorCard }): VNode {
   const { label, kind, supervisor, wanted, running, finished, passError, rollouts, problems, holdings } =
     card;
+  const { passErrorSince, leaseLoss, listed } = card;
   const notes = [kind, supervisor && `fills ${supervisor}`, card.isStationary && 'stationary'];
   return (
     <article>
@@ -40,24 +41,39 @@ function Populator({ card }: { card: PopulatorCard }): VNode {
           <Bar value={position - 0.5} max={total} label="Rollout" />
         </div>
       ))}
-      {passError && <p class="fault">The last pass failed: {passError}</p>}
+      {leaseLoss && <Loss loss={leaseLoss} />}
+      {passError && (
+        <p class="fault">
+          The last pass failed: {passError} <Since time={passErrorSince} />
+        </p>
+      )}
       <ul>
         {problems.items.map((problem, index) => (
           <Entry key={index} problem={problem} />
         ))}
       </ul>
       <Pager paging={problems.paging} />
-      {holdings && <Hosts holdings={holdings} />}
+      {holdings && <Hosts holdings={holdings} listed={listed} />}
     </article>
   );
 }
 
-function Entry({ problem: { key, name, state, reason, retryIn } }: { problem: Problem }): VNode {
+function Loss({ loss: { lasts, time, reason } }: { loss: LeaseLoss }): VNode {
+  if (!lasts) return <p class="note">It lost its lease at {timeOfDay(time)}, and has a new one.</p>;
+  return (
+    <p class="fault">
+      <b>No lease</b> <Since time={time} />. {reason}
+    </p>
+  );
+}
+
+function Entry({ problem: { key, name, state, reason, since, retryIn } }: { problem: Problem }): VNode {
   return (
     <li class="problem">
       <div>
         <span class={`status ${state}`}>{state}</span>
         <ChildName childKey={key} label={name} />
+        <Since time={since} />
         {retryIn !== undefined && (
           <span class="note">
             next try in <Countdown ms={retryIn} />
@@ -69,7 +85,13 @@ function Entry({ problem: { key, name, state, reason, retryIn } }: { problem: Pr
   );
 }
 
-function Hosts({ holdings: { hosts, moreHosts, error } }: { holdings: Holdings }): VNode {
+function Hosts({
+  holdings: { hosts, moreHosts, error },
+  listed,
+}: {
+  holdings: Holdings;
+  listed: number;
+}): VNode {
   if (error !== undefined) return <p class="fault">The database did not say who holds what: {error}</p>;
   const total = hosts.reduce((sum, { count }) => sum + count, 0);
   return (
@@ -83,31 +105,12 @@ function Hosts({ holdings: { hosts, moreHosts, error } }: { holdings: Holdings }
           <Bar value={count} max={total} label="Share" />
         </div>
       ))}
+      {hosts.length > 0 && moreHosts === 0 && total < listed && (
+        <p class="alarm">
+          No host holds {number(listed - total)} of the {number(listed)} listed.
+        </p>
+      )}
       {moreHosts > 0 && <p class="note">and {counted(moreHosts, 'more host')}</p>}
     </div>
-  );
-}
-
-export function Pools({ cards }: { cards: Paged<PoolCard> }): VNode | null {
-  if (cards.items.length === 0) return null;
-  return (
-    <Section title="Queues" class="cards">
-      {cards.items.map(({ label, kind, size, busy, queued }, index) => (
-        <article key={index}>
-          <header>
-            <h3>{label}</h3>
-            <span class="note">{kind}</span>
-          </header>
-          <div class="gauge">
-            <span>
-              <b>{number(queued)}</b> queued, <b>{number(busy)}</b>
-              {size !== undefined && ` of ${number(size)}`} busy
-            </span>
-            {size !== undefined && <Bar value={busy} max={size} label="Busy" />}
-          </div>
-        </article>
-      ))}
-      <Pager paging={cards.paging} />
-    </Section>
   );
 }

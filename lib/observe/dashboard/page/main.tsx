@@ -2,11 +2,12 @@ import { render, type VNode } from 'preact';
 import { useEffect } from 'preact/hooks';
 import { LONGEST_SEARCH, type Snapshot } from '../protocol.js';
 import { Chart, Timeline } from './activity.js';
-import { Pools, Populators } from './cards.js';
+import { Populators } from './cards.js';
 import { type Connection, useConnection } from './connection.js';
 import { ControlsContext, useControls, useNewControls } from './controls.js';
 import { number, timeOfDay } from './format.js';
 import { Panel } from './panel.js';
+import { Busiest, Pools } from './queues.js';
 import { Tree } from './tree.js';
 import { ConnectionContext } from './widgets.js';
 
@@ -14,8 +15,10 @@ function App(): VNode {
   const controls = useNewControls();
   const connection = useConnection(controls.view);
   const { snapshot, fault } = connection;
-  const root = snapshot?.tree.label;
-  useEffect(() => void (root && (document.title = `${root} · Populator`)), [root]);
+  const title =
+    snapshot &&
+    [fault ? 'offline' : alarmOf(snapshot), snapshot.tree.label, 'Populator'].filter(Boolean).join(' · ');
+  useEffect(() => void (title && (document.title = title)), [title]);
   return (
     <ControlsContext.Provider value={controls}>
       <ConnectionContext.Provider value={connection}>
@@ -24,6 +27,10 @@ function App(): VNode {
       </ConnectionContext.Provider>
     </ControlsContext.Provider>
   );
+}
+
+function alarmOf({ totals, unready }: Snapshot): string | false {
+  return totals.troubled > 0 ? `${number(totals.troubled)} in trouble` : unready.count > 0 && 'not ready';
 }
 
 function Masthead({ connection: { snapshot, fault, receivedAt } }: { connection: Connection }): VNode {
@@ -42,8 +49,8 @@ function Masthead({ connection: { snapshot, fault, receivedAt } }: { connection:
         </span>
         <input
           type="search"
-          placeholder="Search by name"
-          aria-label="Search by name"
+          placeholder="Search names and errors"
+          aria-label="Search names and errors"
           maxLength={LONGEST_SEARCH}
           onInput={({ currentTarget }) => search(currentTarget.value)}
         />
@@ -70,16 +77,28 @@ function Sections({ snapshot, isStale }: { snapshot: Snapshot; isStale: boolean 
           <Total label="in trouble" value={totals.troubled} isBad />
           {populators.paging.total > 0 && <Total label="failed entries" value={totals.failedEntries} isBad />}
         </section>
+        <Unready unready={snapshot.unready} />
         <Tree root={snapshot.tree} matches={snapshot.matches} />
       </div>
       <div class="column">
         <Chart rates={snapshot.rates} totals={totals} />
         <Populators cards={populators} />
         <Pools cards={snapshot.pools} />
+        <Busiest leaders={snapshot.leaders} />
         <Timeline items={snapshot.timeline} />
       </div>
       {panel && view.selected !== undefined && <Panel panel={panel} />}
     </main>
+  );
+}
+
+function Unready({ unready: { reasons, count } }: Pick<Snapshot, 'unready'>): VNode | null {
+  if (count === 0) return null;
+  return (
+    <section class="fault unready" aria-label="Not ready">
+      <b>Not ready:</b> {reasons.join(', ')}
+      {count > reasons.length && `, and ${number(count - reasons.length)} more`}
+    </section>
   );
 }
 

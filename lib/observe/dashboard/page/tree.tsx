@@ -4,7 +4,7 @@ import { showDuration } from '../../../text/duration.js';
 import type { TreeRow } from '../protocol.js';
 import { useControls } from './controls.js';
 import { counted, number } from './format.js';
-import { ChildName, Pager, Status } from './widgets.js';
+import { ChildName, Pager, Since, Status } from './widgets.js';
 
 export function Tree({ root, matches }: { root: TreeRow; matches: number | undefined }): VNode {
   return (
@@ -55,7 +55,7 @@ function withUniqueKeys(rows: TreeRow[]): [string, TreeRow][] {
 
 function Row({ row }: { row: TreeRow }): VNode {
   const { view, setOpen } = useControls();
-  const { key, label, below, children, trouble, restarts, uptime, mailbox, memory } = row;
+  const { key, label, below, children, trouble, since, restarts, uptime, mailbox, memory } = row;
   const isOpen = children !== undefined;
   return (
     <div class={`row${trouble ? ' troubled' : ''}${key === view.selected ? ' selected' : ''}`}>
@@ -86,18 +86,19 @@ function Row({ row }: { row: TreeRow }): VNode {
       </span>
       <span class="figure minor">{memory !== undefined && showBytes(memory)}</span>
       {trouble && (
-        <span class="trouble" title={trouble}>
-          {trouble}
+        <span class="trouble">
+          <span title={trouble}>{trouble}</span> <Since time={since} />
         </span>
       )}
     </div>
   );
 }
 
-function notesOn({ kind, osPid, queue, below }: TreeRow): string[] {
+function notesOn({ kind, osPid, queue, below, busyFor = 0 }: TreeRow): string[] {
   return [
     kind,
     osPid !== undefined && `pid ${osPid}`,
+    busyFor >= 1000 && `at one message for ${showDuration(busyFor)}`,
     queue ? `${number(queue.queued)} queued` : below && counted(below.total, 'child', 'children'),
   ].filter((note) => typeof note === 'string');
 }

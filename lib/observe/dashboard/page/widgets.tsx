@@ -5,7 +5,7 @@ import { showDuration } from '../../../text/duration.js';
 import type { ChildRow, Paging } from '../protocol.js';
 import type { Connection } from './connection.js';
 import { useControls } from './controls.js';
-import { number } from './format.js';
+import { number, timeOfDay } from './format.js';
 
 const TICK_MS = 100;
 
@@ -22,6 +22,18 @@ export function Countdown({ ms }: { ms: number }): VNode {
   }, [fault]);
   const left = Math.max(0, ms - Math.max(0, time - receivedAt));
   return <>{left < 10_000 ? `${(left / 1000).toFixed(1)}s` : showDuration(left)}</>;
+}
+
+/** As `since 14:02:11 (3m 5s)`. */
+export function Since({ time }: { time: number | undefined }): VNode | null {
+  const { snapshot } = useContext(ConnectionContext);
+  if (time === undefined) return null;
+  const ms = snapshot!.time - time;
+  return (
+    <span class="since">
+      since {timeOfDay(time)} ({ms < 1000 ? '0s' : showDuration(ms)})
+    </span>
+  );
 }
 
 export function Status({ row: { status, restartIn } }: { row: ChildRow }): VNode {
@@ -57,11 +69,15 @@ export function Pager({ paging: { key, page, size, total } }: { paging: Paging }
   const { turnTo } = useControls();
   if (total <= size) return null;
   const last = Math.ceil(total / size) - 1;
-  const button = (to: number, label: string, sign: string): VNode => (
-    <button aria-label={label} disabled={to === page || to < 0 || to > last} onClick={() => turnTo(key, to)}>
-      {sign}
-    </button>
-  );
+  const button = (to: number, label: string, sign: string): VNode => {
+    // Not `disabled`, by which the button that has led to the last page would lose the focus.
+    const isOff = to === page || to < 0 || to > last;
+    return (
+      <button aria-label={label} aria-disabled={isOff} onClick={() => isOff || turnTo(key, to)}>
+        {sign}
+      </button>
+    );
+  };
   return (
     <div class="pager">
       {button(0, 'First page', '«')}

@@ -1,5 +1,4 @@
 import { now } from '../../../core/time/clock.js';
-import type { LoopLife } from '../../../populator/loop/loop-life.js';
 import type { ClusterLife } from '../../../postgres/cluster/cluster-life.js';
 import type { HostLoad } from '../../../postgres/cluster/store/holders.js';
 import type { Holdings } from '../protocol.js';
@@ -16,9 +15,6 @@ interface Reading {
   /** `Infinity` while a question is under way. */
   staleAt: number;
 }
-
-/** By its methods, so that the dashboard loads none of `populator/postgres`. */
-export const isCluster = (loop: LoopLife): loop is ClusterLife => 'hasLease' in loop;
 
 /** Who holds how many. A snapshot never waits for the database: it gets the latest answer, and may ask anew. */
 export class HoldingsCache {

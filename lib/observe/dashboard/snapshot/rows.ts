@@ -1,15 +1,15 @@
 import type { Life, Owner } from '../../../core/child/life.js';
 import { now } from '../../../core/time/clock.js';
 import type { Pausable } from '../../../core/time/pacing.js';
-import type { LoopLife } from '../../../populator/loop/loop-life.js';
 import type { Child } from '../../../supervisor/engine/child.js';
 import { Engine } from '../../../supervisor/engine/engine.js';
 import type { Path, Paths } from '../paths.js';
 import type { ChildRow, TreeRow, View } from '../protocol.js';
 import { type ErrorTexts, labelOf } from '../texts.js';
-import { queueOf } from './queues.js';
+import { wallTime } from '../wall-clock.js';
+import { hasJobs } from './queues.js';
 import type { Survey } from './survey.js';
-import { troubleOf } from './trouble.js';
+import { type Account, mailboxOf, type Troubles } from './trouble.js';
 import { choiceFor, pageOf } from './view.js';
 
 const PAGE_SIZE = 25;
@@ -21,12 +21,14 @@ export class Rows {
   /** The rows that are OS processes, whose memory has yet to be filled in. */
   readonly processes = new Map<ChildRow, Life>();
   readonly #paths: Paths;
+  readonly #troubles: Troubles;
   readonly #texts: ErrorTexts;
   readonly #view: View;
   #openByDefault = 0;
 
-  constructor(paths: Paths, texts: ErrorTexts, view: View) {
+  constructor(paths: Paths, troubles: Troubles, texts: ErrorTexts, view: View) {
     this.#paths = paths;
+    this.#troubles = troubles;
     this.#texts = texts;
     this.#view = view;
   }
@@ -38,11 +40,14 @@ export class Rows {
   root(): ChildRow {
     const { root } = this.#paths;
     const { phase, outcome, owner } = root;
+    const hasFailed = outcome !== undefined && 'error' in outcome;
+    const trouble = hasFailed
+      ? { text: this.#texts.exit(outcome, owner.id) }
+      : this.#troubles.describeLife(root, now());
     return {
-      ...this.#common(owner, root, []),
+      ...this.#common(owner, root, [], trouble),
       status: phase === 'exited' ? 'stopped' : phase,
       restarts: (owner as Partial<Child>).restarts ?? 0,
-      trouble: outcome !== undefined && 'error' in outcome ? this.#texts.exit(outcome, owner.id) : undefined,
     };
   }
 
@@ -50,17 +55,21 @@ export class Rows {
     const { life, status, restarts, backoff } = child;
     const isCounting = child.isDelayed && Number.isFinite(backoff?.until);
     const row: ChildRow = {
-      ...this.#common(child, life, path),
+      ...this.#common(child, life, path, this.#troubles.describe(child, now())),
       status,
       restarts,
       restartIn: isCounting ? Math.max(0, Math.round(backoff!.until - now())) : undefined,
-      trouble: this.#troubleOf(child),
     };
     if (row.osPid !== undefined) this.processes.set(row, life!);
     return row;
   }
 
-  #common(owner: Owner, latest: Life | undefined, path: Path): Omit<ChildRow, 'status' | 'restarts'> {
+  #common(
+    owner: Owner,
+    latest: Life | undefined,
+    path: Path,
+    trouble: Account | undefined,
+  ): Omit<ChildRow, 'status' | 'restarts'> {
     const life = latest?.alive ? latest : undefined;
     const isWorker = owner.spec.kind.type === 'worker';
     return {
@@ -68,22 +77,13 @@ export class Rows {
       label: labelOf(owner),
       kind: latest && kindOf(latest),
       uptime: life?.wasReady ? life.uptime : undefined,
-      mailbox: life && isWorker ? (life.queue?.size ?? 0) : undefined,
+      mailbox: life && isWorker ? mailboxOf(life) : undefined,
+      busyFor: (life && this.#troubles.stalls.look(life, now())) || undefined,
       osPid: life?.osPid,
-      queue: queueOf(life),
+      queue: hasJobs(life) ? this.#troubles.queues.look(life, now()) : undefined,
+      trouble: trouble?.text,
+      since: wallTime(trouble?.since),
     };
-  }
-
-  #troubleOf(child: Child): string | undefined {
-    switch (troubleOf(child, now())) {
-      case 'down':
-      case 'recentCrash':
-        return child.lastExit ? this.#texts.exit(child.lastExit, child.id) : 'it is down';
-      case 'failedPass':
-        return `its pass failed: ${this.#texts.message((child.life as LoopLife).passFailure!.error, undefined)}`;
-      case 'longMailbox':
-        return `its ${child.spec.kind.type === 'worker' ? 'mailbox' : 'queue'} is long`;
-    }
   }
 
   *#expand(row: TreeRow, life: Life | undefined, path: Path, survey: Survey): Pausable<TreeRow> {
@@ -92,7 +92,8 @@ export class Rows {
     const { troubled, grave, mild, calm } = branch;
     row.below = { total: branch.total, troubled: branch.inTrouble };
     const choice = choiceFor(this.#view.open, row.key);
-    if (!(choice ?? this.#openByDefault < ROWS_OPEN_BY_DEFAULT)) return row;
+    const isOfInterest = this.#view.search === '' || branch.hasMatch;
+    if (!(choice ?? (isOfInterest && this.#openByDefault < ROWS_OPEN_BY_DEFAULT))) return row;
 
     // A child in a crash loop goes back and forth between grave and mild. It keeps its place where that hides none.
     const first = troubled.length > PAGE_SIZE ? [grave, mild] : [troubled];

@@ -3,22 +3,30 @@ import { now } from '../../../core/time/clock.js';
 import type { Pausable } from '../../../core/time/pacing.js';
 import type { Child } from '../../../supervisor/engine/child.js';
 import { Engine } from '../../../supervisor/engine/engine.js';
+import { ITEMS_IN_A_STEP } from '../../census/populators.js';
+import { Readiness } from '../../census/readiness.js';
+import type { AnyJobEngine } from '../../census/job-tally.js';
 import type { View } from '../protocol.js';
-import { queueOf } from './queues.js';
-import { isGrave, troubleOf } from './trouble.js';
+import type { ErrorTexts } from '../texts.js';
+import { Leaders } from './leaders.js';
+import { hasJobs } from './queues.js';
+import { isGrave, mailboxOf, type Troubles } from './trouble.js';
 import { matches } from './view.js';
 
-/** In a storm a snapshot gets one step for each turn of the event loop, so a step must not be too small. */
-export const ITEMS_IN_A_STEP = 1024;
+/** Most messages are handled sooner, and the list would only flicker. */
+const SHORTEST_STALL_MS = 1000;
+/** An error that the search finds has been redacted, which costs as much as a look at this many children. */
+const COST_OF_A_FOUND_ERROR = 32;
 
 /** What was found below one supervisor. A child that is in trouble, or has trouble below it, is not `calm`. */
 export class Branch {
-  // Those that match the search, or lead to a match, in start order.
+  // Those that match the search, lead to a match or are below one, in start order.
   readonly troubled: Child[] = [];
   readonly calm: Child[] = [];
   /** `troubled` again, split in two. */
   readonly grave: Child[] = [];
   readonly mild: Child[] = [];
+  hasMatch = false;
   // At any depth, whatever the search.
   total = 0;
   inTrouble = 0;
@@ -26,44 +34,78 @@ export class Branch {
 
 export class Survey {
   readonly branches = new Map<Engine, Branch>();
-  readonly withQueues: Engine[] = [];
+  readonly withQueues: AnyJobEngine[] = [];
+  readonly readiness: Readiness;
+  readonly longestMailboxes = new Leaders<Child>(1);
+  readonly longestStalls = new Leaders<Child>(SHORTEST_STALL_MS);
+  readonly time = now();
   running = 0;
   matches = 0;
+  readonly #root: Engine;
   readonly #view: View;
-  readonly #time = now();
-  #visited = 0;
+  readonly #troubles: Troubles;
+  readonly #texts: ErrorTexts;
+  #work = 0;
 
-  constructor(view: View) {
+  constructor(root: Engine, view: View, troubles: Troubles, texts: ErrorTexts) {
+    this.readiness = new Readiness(root);
+    this.#root = root;
     this.#view = view;
+    this.#troubles = troubles;
+    this.#texts = texts;
   }
 
-  *visit(engine: Engine): Pausable<Branch> {
+  walk(): Pausable<Branch> {
+    return this.#visit(this.#root, matches(this.#view, this.#root.owner.id));
+  }
+
+  /** Below a supervisor that matches the search, all children are kept, so that it can be opened. */
+  *#visit(engine: Engine, keepsAll: boolean): Pausable<Branch> {
     const branch = new Branch();
     this.branches.set(engine, branch);
-    if (queueOf(engine) !== undefined) this.withQueues.push(engine);
+    if (hasJobs(engine)) this.withQueues.push(engine);
     for (const child of childrenOf(engine)) {
       const life = child.liveLife;
-      this.#add(branch, child, life instanceof Engine ? yield* this.visit(life) : undefined);
-      if (++this.#visited % ITEMS_IN_A_STEP === 0) yield;
+      const isMatch = this.#isMatch(child);
+      const below = life instanceof Engine ? yield* this.#visit(life, keepsAll || isMatch) : undefined;
+      if (child.state !== 'gone') this.#add(branch, child, below, isMatch, keepsAll);
+      if (++this.#work < ITEMS_IN_A_STEP) continue;
+      this.#work = 0;
+      yield;
     }
     return branch;
   }
 
-  #add(branch: Branch, child: Child, below: Branch | undefined): void {
-    if (child.state === 'gone') return;
-    const trouble = troubleOf(child, this.#time);
+  #add(branch: Branch, child: Child, below: Branch | undefined, isMatch: boolean, keepsAll: boolean): void {
+    const trouble = this.#troubles.of(child, this.time);
     branch.total += 1 + (below?.total ?? 0);
     branch.inTrouble += (trouble === undefined ? 0 : 1) + (below?.inTrouble ?? 0);
     if (child.status === 'running') this.running++;
+    else this.readiness.check(child);
+    const life = child.liveLife;
+    if (life?.queue !== undefined && below === undefined) {
+      this.longestMailboxes.offer(child, mailboxOf(life));
+      this.longestStalls.offer(child, this.#troubles.stalls.look(life, this.time));
+    }
 
-    // Only a search asks for the id, which a child may not have yet.
-    const view = this.#view;
-    if (view.search === '' || matches(view, child.name) || matches(view, child.id)) this.matches++;
-    else if (!below?.troubled.length && !below?.calm.length) return;
+    if (isMatch) this.matches++;
+    if (isMatch || below?.hasMatch) branch.hasMatch = true;
+    else if (!keepsAll) return;
 
     if (trouble === undefined && !below?.troubled.length) return void branch.calm.push(child);
     branch.troubled.push(child);
     (isGrave(trouble) || below?.grave.length ? branch.grave : branch.mild).push(child);
+  }
+
+  /** Only a search asks for the id, which a child may not have yet. */
+  #isMatch(child: Child): boolean {
+    const view = this.#view;
+    if (view.search === '' || matches(view, child.name) || matches(view, child.id)) return true;
+    const { lastExit } = child;
+    if (lastExit === undefined || !('error' in lastExit)) return false;
+    const isFound = this.#texts.mentions(lastExit.error, child.id, view.search);
+    if (isFound) this.#work += COST_OF_A_FOUND_ERROR;
+    return isFound;
   }
 }
 

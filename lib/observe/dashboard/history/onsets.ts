@@ -1,0 +1,36 @@
+import type { Child } from '../../../supervisor/engine/child.js';
+import { now } from '../../../core/time/clock.js';
+
+/** A child that is back from a crash stays in trouble for this long. */
+export const RECENT_MS = 60_000;
+/** Beside its backoff, a child may take this long from one crash to the next in a row of them. */
+const LONGEST_GAP_MS = 600_000;
+
+/** When each child's latest row of crashes began. */
+export class Onsets {
+  readonly #rows = new WeakMap<Child, { since: number; latest: number }>();
+
+  /** To be called at an exit that nobody asked for. */
+  note(child: Child): void {
+    const { spec, restarts } = child;
+    const life = child.life!;
+    // The child is back at once, and the start of its next life gives the time. That keeps a storm cheap.
+    if (restarts === 0 && life.wasReady && !spec.backoff && spec.restart !== 'temporary') return;
+    const time = now();
+    const row = this.#rows.get(child);
+    const wasShort = !life.wasReady || time - life.readyAt < RECENT_MS;
+    if (
+      wasShort &&
+      row !== undefined &&
+      time - row.latest < LONGEST_GAP_MS + (spec.backoff ? spec.backoff.max : 0)
+    )
+      row.latest = time;
+    else this.#rows.set(child, { since: time, latest: time });
+  }
+
+  /** It is not known for a crash from before the dashboard was made. */
+  of(child: Child | undefined): number | undefined {
+    if (child === undefined) return undefined;
+    return this.#rows.get(child)?.since ?? (child.life?.phase === 'running' ? child.life.readyAt : undefined);
+  }
+}
