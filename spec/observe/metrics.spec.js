@@ -5,30 +5,7 @@ import { DynamicSupervisor, metricsHandler, Populator, Receiver, worker } from '
 import { dynamic, echo, Journal, supervise } from '../support/children.js';
 import { afterTest, kept } from '../support/cleanup.js';
 import { failure, fakeClock, gate, quiet } from '../support/waiting.js';
-
-function get(handler, url, method = 'GET', next = undefined) {
-  const answer = {};
-  const response = {
-    writeHead: (status, headers) => Object.assign(answer, { status, headers }),
-    end: (body) => (answer.body = body),
-  };
-  handler({ method, url }, response, next);
-  return answer;
-}
-
-/** Each series with its value. It fails on a line that Prometheus would refuse. */
-function scrape(handler) {
-  const lines = Buffer.from(get(handler, '/metrics').body).toString().split('\n');
-  expect(lines.pop()).to.equal('');
-  const series = {};
-  for (const line of lines.filter((line) => !/^# (HELP|TYPE) /.test(line))) {
-    const parts = /^(\w+(?:\{(?:\w+="(?:[^"\\]|\\["\\n])*",?)+\})?) ([\d.e+-]+)$/.exec(line);
-    expect(parts, line).not.to.equal(null);
-    expect(series).not.to.have.property(parts[1]);
-    series[parts[1]] = Number(parts[2]);
-  }
-  return series;
-}
+import { get, scrape } from './scrape.js';
 
 describe('metricsHandler', () => {
   it('counts the children of each supervisor by status', async () => {

@@ -14,7 +14,8 @@ export function isDown(child: Child): boolean {
   if (life?.phase === 'running') return false;
   // A transient supervisor that has given up has taken its permanent children with it.
   if (state === 'stopped') return lastExit?.reason === 'shutdown' && 'error' in lastExit;
-  if (child.spec.restart !== 'permanent') return false;
+  // The child of a key runs only while it is needed.
+  if (child.spec.restart !== 'permanent' || child.inbox !== undefined) return false;
   const { phase, owner } = child.parent;
   // A supervisor that is being added or removed brings its children with it.
   if (phase !== 'running' && owner instanceof Child && !isDown(owner)) return false;

@@ -53,7 +53,7 @@ export class ErrorTexts {
   }
 
   /** As `crashed: no route`. */
-  exit(exit: Exit, id: string): Shown {
+  exit(exit: Exit, id: string | undefined): Shown {
     return 'error' in exit ? words`${reasonOf(exit)}: ${this.message(exit.error, id)}` : reasonOf(exit);
   }
 

@@ -55,7 +55,11 @@ export class Recorder implements ChildObserver {
     if (sample.wantsNext()) sample.add({ kind, child, exit, ...this.#stamp() });
     if (kind === 'crash') this.rates.current.crashes++;
     // A permanent child that finishes is down for its backoff too.
-    if (kind === 'crash' || (child.spec.backoff && child.state === 'running')) this.onsets.note(child);
+    if (
+      kind === 'crash' ||
+      (child.spec.backoff && child.state === 'running' && child.spec.restart === 'permanent' && !child.inbox)
+    )
+      this.onsets.note(child);
   }
 
   onRestart(child: Child): void {

@@ -77,7 +77,7 @@ export class Rows {
       label: labelOf(owner),
       kind: latest && kindOf(latest),
       uptime: life?.wasReady ? life.uptime : undefined,
-      mailbox: life && isWorker ? mailboxOf(life) : undefined,
+      mailbox: life && (isWorker ? mailboxOf(life) : this.#troubles.unattended.get(life)),
       busyFor: (life && this.#troubles.stalls.look(life, now())) || undefined,
       osPid: life?.osPid,
       queue: hasJobs(life) ? this.#troubles.queues.look(life, now()) : undefined,

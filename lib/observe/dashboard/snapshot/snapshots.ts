@@ -1,7 +1,6 @@
 import { now, Timer } from '../../../core/time/clock.js';
 import { paced } from '../../../core/time/pacing.js';
 import { type BaseSupervisor, engineOf } from '../../../supervisor/base-supervisor.js';
-import type { Child } from '../../../supervisor/engine/child.js';
 import { Counters } from '../../census/counters.js';
 import type { Readiness } from '../../census/readiness.js';
 import { History } from '../history/history.js';
@@ -21,7 +20,7 @@ import type { Leaders } from './leaders.js';
 import { addMemory } from './memory.js';
 import { PopulatorCards } from './populators.js';
 import { kindOf, Rows } from './rows.js';
-import { Survey } from './survey.js';
+import { type Place, Survey } from './survey.js';
 import { Troubles } from './trouble.js';
 import { matches, pageOf } from './view.js';
 
@@ -114,9 +113,9 @@ export class Snapshots {
       this.#patrol = new Timer(Math.max(PATROL_MS, children * PATROL_MS_FOR_A_CHILD), patrol).unref();
   }
 
-  #leaders({ list }: Leaders<Child>): Leader[] {
+  #leaders({ list }: Leaders<Place>): Leader[] {
     return list.map(({ item, figure }) => ({
-      key: this.#paths.keyOf(this.#paths.pathOf(item)!),
+      key: this.#paths.keyOf([...this.#paths.pathOf(item.parent.owner)!, item.id]),
       label: labelOf(item),
       figure,
     }));

@@ -1,6 +1,7 @@
 // The one walk over all children. It makes nothing for a worker, and can be put down at any point.
 import { now } from '../../../core/time/clock.js';
 import type { Pausable } from '../../../core/time/pacing.js';
+import { KeyedEngine } from '../../../dynamic/keyed/keyed-engine.js';
 import type { Child } from '../../../supervisor/engine/child.js';
 import { Engine } from '../../../supervisor/engine/engine.js';
 import { ITEMS_IN_A_STEP } from '../../census/populators.js';
@@ -17,6 +18,9 @@ import { matches } from './view.js';
 const SHORTEST_STALL_MS = 1000;
 /** An error that the search finds has been redacted, which costs as much as a look at this many children. */
 const COST_OF_A_FOUND_ERROR = 32;
+
+/** A child, or a key that has none just now. */
+export type Place = Pick<Child, 'parent' | 'id' | 'name'>;
 
 /** What was found below one supervisor. A child that is in trouble, or has trouble below it, is not `calm`. */
 export class Branch {
@@ -36,8 +40,8 @@ export class Survey {
   readonly branches = new Map<Engine, Branch>();
   readonly withQueues: AnyJobEngine[] = [];
   readonly readiness: Readiness;
-  readonly longestMailboxes = new Leaders<Child>(1);
-  readonly longestStalls = new Leaders<Child>(SHORTEST_STALL_MS);
+  readonly longestMailboxes = new Leaders<Place>(1);
+  readonly longestStalls = new Leaders<Place>(SHORTEST_STALL_MS);
   readonly time = now();
   running = 0;
   matches = 0;
@@ -73,7 +77,24 @@ export class Survey {
       this.#work = 0;
       yield;
     }
+    if (engine instanceof KeyedEngine) yield* this.#visitKeys(engine);
     return branch;
+  }
+
+  /** Messages wait with no child while their key backs off, or its last life cleans up. */
+  *#visitKeys(parent: KeyedEngine): Pausable<void> {
+    const { records, table } = parent;
+    let waiting = 0;
+    let left = records.size > table.children.size ? records.size : 0;
+    for (const { id, size, pid } of records.values()) {
+      if (left-- === 0) break;
+      if (size > 0 && pid === undefined) {
+        waiting += size;
+        this.longestMailboxes.offer({ parent, id, name: undefined }, size);
+      }
+      if (left % ITEMS_IN_A_STEP === 0) yield;
+    }
+    this.#troubles.unattended.set(parent, waiting);
   }
 
   #add(branch: Branch, child: Child, below: Branch | undefined, isMatch: boolean, keepsAll: boolean): void {
@@ -83,7 +104,7 @@ export class Survey {
     if (child.status === 'running') this.running++;
     else this.readiness.check(child);
     const life = child.liveLife;
-    if (life?.queue !== undefined && below === undefined) {
+    if (life !== undefined && below === undefined) {
       this.longestMailboxes.offer(child, mailboxOf(life));
       this.longestStalls.offer(child, this.#troubles.stalls.look(life, this.time));
     }

@@ -3,13 +3,14 @@ import { isFailure } from '../../../core/child/exit.js';
 import type { Life } from '../../../core/child/life.js';
 import { LoopLife } from '../../../populator/loop/loop-life.js';
 import type { Child } from '../../../supervisor/engine/child.js';
+import { Engine } from '../../../supervisor/engine/engine.js';
 import type { Counters } from '../../census/counters.js';
 import type { AnyJobEngine } from '../../census/job-tally.js';
 import { isCluster } from '../../census/populators.js';
 import { isDown } from '../../census/verdicts.js';
 import { type Onsets, RECENT_MS } from '../history/onsets.js';
 import type { Shown } from '../protocol.js';
-import { type ErrorTexts, words } from '../texts.js';
+import { type ErrorTexts, shortName, words } from '../texts.js';
 import { hasJobs, Queues } from './queues.js';
 import { Stalls } from './stalls.js';
 
@@ -21,7 +22,7 @@ const LONG_WAIT_MS = 10_000;
 const FAILING_SHARE = 0.1;
 
 type OfChild = 'down' | 'recentCrash';
-type OfLife = 'noLease' | 'failedPass' | 'stuck' | 'failingJobs' | 'slowQueue' | 'longMailbox';
+type OfLife = 'noLease' | 'failedPass' | 'stuck' | 'failingJobs' | 'lostChild' | 'slowQueue' | 'longMailbox';
 export type Trouble = OfChild | OfLife;
 
 /** With these it is not doing its job. */
@@ -42,10 +43,12 @@ export interface Account {
 }
 
 /** The messages that wait for a worker or are in its hand. */
-export const mailboxOf = (life: Life): number => life.queue?.size ?? 0;
+export const mailboxOf = (life: Life): number => (life.owner.inbox ?? life.queue)?.size ?? 0;
 
 export class Troubles {
   readonly stalls = new Stalls();
+  /** For a KeyedSupervisor, at the latest walk: the messages for keys that have no child. */
+  readonly unattended = new WeakMap<Life, number>();
   readonly queues: Queues;
   readonly onsets: Onsets;
   readonly #texts: ErrorTexts;
@@ -76,9 +79,9 @@ export class Troubles {
       if (isCluster(life) && life.phase === 'running' && !life.hasLease) return 'noLease';
       return life.passFailure && 'failedPass';
     }
-    if (life.queue === undefined) return undefined;
-    if (hasJobs(life)) return this.#ofJobs(life, time);
-    if (this.stalls.look(life, time) >= (life.queue.job ? LONG_JOB_MS : LONG_MESSAGE_MS)) return 'stuck';
+    if (life instanceof Engine)
+      return hasJobs(life) ? this.#ofJobs(life, time) : this.#ofSupervisor(life, time);
+    if (this.stalls.look(life, time) >= (life.queue?.job ? LONG_JOB_MS : LONG_MESSAGE_MS)) return 'stuck';
     return mailboxOf(life) >= LONG_MAILBOX ? 'longMailbox' : undefined;
   }
 
@@ -110,11 +113,20 @@ export class Troubles {
         const { ok, failed } = this.queues.look(life as AnyJobEngine, time).lately;
         return { text: words`${failed} of ${ok + failed} jobs failed in the last minute` };
       }
+      case 'lostChild': {
+        const { id, exit, since } = this.onsets.recentLoss(life, time)!;
+        return { text: words`${shortName(id ?? 'a child')} ${this.#texts.exit(exit, id)}`, since };
+      }
       case 'slowQueue':
         return { text: words`its jobs wait long` };
       case 'longMailbox':
         return { text: hasJobs(life) ? words`its queue is long` : words`its mailbox is long` };
     }
+  }
+
+  #ofSupervisor(engine: Engine, time: number): OfLife | undefined {
+    if (this.onsets.recentLoss(engine, time) !== undefined) return 'lostChild';
+    return (this.unattended.get(engine) ?? 0) >= LONG_MAILBOX ? 'longMailbox' : undefined;
   }
 
   #ofJobs(engine: AnyJobEngine, time: number): OfLife | undefined {
