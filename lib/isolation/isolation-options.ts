@@ -28,12 +28,14 @@ import {
 export type Stdio = 'inherit' | 'ignore' | 'pipe' | ((line: string, stream: 'stdout' | 'stderr') => unknown);
 
 /**
- * When a command counts as started: once a port accepts connections, once a line of its output matches, or
- * once a function, which is tried again and again, gives a truthy value or none.
+ * When a command counts as started: once a port accepts connections, once a line of its output matches, once
+ * a Node program has given a message to `process.send`, or once a function, which is tried again and again, gives
+ * a truthy value or none.
  */
 export type Ready =
   | { port: number; host?: string }
   | { output: RegExp }
+  | { message: string }
   | ((pid: Pid, context: { signal: AbortSignal }) => unknown);
 
 /** `host` is an IP address or `localhost`; every address of the machine by default. */
@@ -135,6 +137,7 @@ const readyRules: Rules = {
   port: aPort,
   host: aName,
   output: rule('a RegExp', (value) => value instanceof RegExp),
+  message: aName,
 };
 
 const sharedRules: Rules = { env: anObject, stdio: either(oneOf('inherit', 'ignore', 'pipe'), aFunction) };
@@ -219,9 +222,13 @@ function checkEnv(kind: KindName, env: object): void {
 
 function checkReady(ready: Record<string, unknown>): void {
   checkOptions('command, ready', ready, readyRules);
-  const { port, host, output } = ready;
-  if (output === undefined ? port === undefined : (port ?? host) !== undefined) {
-    throw invalid('command', 'ready must have either a port, with or without a host, or an output.');
+  const { port, host, output, message } = ready;
+  const signs = [port, output, message].filter((sign) => sign !== undefined);
+  if (signs.length !== 1 || (host !== undefined && port === undefined)) {
+    throw invalid(
+      'command',
+      'ready must have either a port, with or without a host, or an output, or a message.',
+    );
   }
 }
 

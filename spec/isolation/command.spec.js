@@ -20,6 +20,18 @@ async function withOffspring(script, options) {
 }
 
 describe('command', () => {
+  it('has its last whole lines of stderr in its error, in place of a stack', async () => {
+    const code = `console.error('x'.repeat(9000)); require('no-such-module')`;
+    const { error } = await (
+      await launch(command(process.execPath, ['-e', code], { stdio: () => {} }))
+    ).exited;
+    expect(error.message).to.match(
+      /^The process exited with code 1.\n[^]*Cannot find module 'no-such-module'/,
+    );
+    expect(error.message).to.not.match(/xxx|at .*node:internal/);
+    expect(error.stack).to.equal(`PopulatorError: ${error.message}`);
+  });
+
   it('runs with its arguments as they are, its env and its cwd', async () => {
     const [stdio, cwd] = [collector(), dirname(scratchFile())];
     const args = ['-c', 'printf "%s\\n" "$1" "$2" "$WORD" "$$"; pwd', 'sh', '$(exit 1); *', 80];

@@ -7,6 +7,9 @@ import { IsolatedLife } from '../isolated-life.js';
 import { aWord, type Setup } from '../isolation-options.js';
 import { ProcessGroup } from '../process/process-group.js';
 import { Readiness } from './readiness.js';
+import { StderrTail } from './stderr-tail.js';
+
+const NO_CHANNEL = " A command has process.send only with ready: { message: 'ready' }.";
 
 /** What `command` runs. */
 export interface CommandSource {
@@ -26,6 +29,7 @@ export class CommandLife extends IsolatedLife {
   readonly #source: CommandSource;
   readonly #readiness: Readiness;
   #group: ProcessGroup | undefined;
+  #stderr: StderrTail | undefined;
 
   constructor(owner: Owner, source: CommandSource) {
     super(owner);
@@ -60,6 +64,19 @@ export class CommandLife extends IsolatedLife {
     super.onKill();
   }
 
+  /** Only now has all of its output been read. */
+  protected override finish(abandoned?: readonly string[]): void {
+    const error = this.outcome?.error;
+    if (this.alive && hasCode(error, 'EXITED')) {
+      const lines = this.#stderr?.lines ?? [];
+      if (lines.some((line) => line.includes('process.send is not a function'))) error.message += NO_CHANNEL;
+      error.message = [error.message, ...lines].join('\n');
+      // Where this library noticed the exit says nothing about its cause.
+      error.stack = `${error.name}: ${error.message}`;
+    }
+    super.finish(abandoned);
+  }
+
   async #launch(): Promise<void> {
     const { file, setup } = this.#source;
     // A template or extraArguments may have added to those that `command` checked.
@@ -68,6 +85,8 @@ export class CommandLife extends IsolatedLife {
     this.spawnInTurn(() => {
       const group = (this.#group = new ProcessGroup(this, file, args, setup));
       this.attach(group);
+      const [, stderr] = group.outputs;
+      if (stderr && typeof setup.stdio === 'function') this.#stderr = new StderrTail(stderr);
       if (group.osPid !== undefined) this.#readiness.watch(group, () => this.ready()).catch(this.#fail);
     });
   }

@@ -49,7 +49,7 @@ export class Readiness {
     if (await accepts(address)) throw inUse(address, holderOf(address.port));
   }
 
-  async watch({ outputs, listener }: ProcessGroup, onReady: () => void): Promise<void> {
+  async watch({ outputs, listener, readyMessage }: ProcessGroup, onReady: () => void): Promise<void> {
     const ready = this.#ready;
     const address = this.#address;
     if (ready === undefined && listener !== undefined) {
@@ -59,6 +59,10 @@ export class Readiness {
     if (ready === undefined) return onReady();
     if (address !== undefined) return this.#poll(() => accepts(address), onReady);
     if (typeof ready === 'function') return this.#poll(() => this.#ask(ready), onReady);
+    if (readyMessage !== undefined) {
+      this.whyNotReady = `No Node process of it called process.send(${show(readyMessage.message)}).`;
+      return this.#poll(() => readyMessage.hasCome, onReady);
+    }
     const { output } = ready as { output: RegExp };
     const mismatch = `No line of its output matched ${String(output)}.`;
     this.whyNotReady = `${mismatch} ${SILENCE}`;
@@ -75,7 +79,7 @@ export class Readiness {
     return ready?.port === undefined ? undefined : (ready as Address);
   }
 
-  async #poll(isReady: () => Promise<boolean>, onReady: () => void): Promise<void> {
+  async #poll(isReady: () => boolean | Promise<boolean>, onReady: () => void): Promise<void> {
     for (let pause = FIRST_PAUSE_MS; !(await isReady()); pause = Math.min(pause * 1.5, LONGEST_PAUSE_MS)) {
       await this.#cancellation.sleep(pause);
     }

@@ -11,15 +11,17 @@ import type { Life } from '../../core/child/life.js';
 import { PopulatorError } from '../../core/errors.js';
 import { Deferred, doNothing } from '../../core/promises.js';
 import { Timer } from '../../core/time/clock.js';
+import { Child } from '../../supervisor/engine/child.js';
 import { exitFrom } from '../handle.js';
 import type { ListenAddress } from '../isolation-options.js';
-import { guestFile } from '../module/guest-file.js';
 import { signal as sendSignal } from '../process/group-polling.js';
 import { FIRST_DESCRIPTOR, type Launch } from '../process/launch.js';
 import { hasProcessTable } from '../process/process-table.js';
+import { adviceOn, generalAdvice } from './advice.js';
 import { probe } from './probe.js';
-import { decoder, encode, type Handover, type Order, type Report, VARIABLE } from './protocol.js';
+import { decoder, encode, type Order, type Report, type SocketPart } from './protocol.js';
 import { type SharedSocket, shareSocket } from './shared-socket.js';
+import { descriptorFor } from './wrappers.js';
 
 /** A Node process will most likely report by itself. It may also be a wrapper around another program. */
 const PROBE_AFTER_MS = { any: 200, node: 3000 };
@@ -31,9 +33,6 @@ const DRAIN_SHARE = { most: 0.9, withHandler: 0.5 };
 const LONGEST_PATIENCE_MS = 30_000;
 /** A child that has crashed may well be hung, and the next life waits for its end. */
 const ANSWER_MS = 1000;
-
-/** What a program says when it has not found the socket. */
-const COMPLAINT = /address (already )?in use|EADDRINUSE|bad file descriptor|EBADF|ENOTSOCK|non-socket/i;
 
 const sleep = setTimeout;
 
@@ -48,33 +47,42 @@ export class Listener {
   #pipe: Socket | undefined;
   #isNode = false;
   #wasProbed = false;
-  #hasComplained = false;
+  /** What to say if the start fails, going by the program's output. */
+  #diagnosis: string | undefined;
   #server: { port: number; pid: number } | undefined;
   #drain: { onAnswer(): void; onEnd(): void } | undefined;
+  readonly #otherPorts = new Set<number>();
+  /** Whether the program will say by itself when it is fit for requests. */
+  readonly #announcesItself: boolean;
+  /** For the preload. */
+  readonly handover: SocketPart;
 
   /** Adds the socket to what is about to be spawned. */
-  constructor(life: Life, address: ListenAddress, launch: Launch) {
+  constructor(life: Life, address: ListenAddress, launch: Launch, announcesItself: boolean) {
     const { env, descriptors } = launch;
-    const option = `--require ${JSON.stringify(guestFile('listen'))}`;
     const socket = (this.#socket = shareSocket(life, address));
-    const fd = FIRST_DESCRIPTOR + descriptors.length;
-    const handover: Handover = { fd, inode: socket.inode, address: socket.address, option };
-    descriptors.push(socket.handle.fd, 'pipe');
+    const free = FIRST_DESCRIPTOR + descriptors.length;
+    const fd = descriptorFor([launch.file, ...launch.args], free);
+    descriptors.push(socket.handle.fd);
+    if (fd > free) descriptors.push(...Array<'ignore'>(fd - free - 1).fill('ignore'), socket.handle.fd);
+    descriptors.push('pipe');
     env.PORT = String(address.port);
-    env.NODE_OPTIONS = `${option} ${env.NODE_OPTIONS ?? ''}`;
-    env[VARIABLE] = JSON.stringify(handover);
-    if (fd === FIRST_DESCRIPTOR) activate(launch);
+    if (free === FIRST_DESCRIPTOR) activate(launch);
+
+    const awaitedPorts = [...socket.owners].flatMap((owner) => {
+      const old = owner.id === life.owner.id && owner instanceof Child ? owner.liveLife : undefined;
+      const listener = old && listeners.get(old);
+      return listener ? [...listener.#otherPorts] : [];
+    });
+    this.handover = { fd, inode: socket.inode, address: socket.address, awaitedPorts };
     this.#life = life;
     this.#pipeIndex = fd + 1;
+    this.#announcesItself = announcesItself;
     listeners.set(life, this);
   }
 
   get advice(): string {
-    return (
-      `With listen, a Node server must listen on PORT (${this.#socket.address.port}), and any other program must accept on ` +
-      'descriptor 3. If a wrapper closes that descriptor, run the program itself. One that must bind the port itself cannot use listen.' +
-      (hasProcessTable() ? '' : ' On this system a program that is not Node needs ready.output.')
-    );
+    return generalAdvice(this.#socket.address.port);
   }
 
   onSpawn(leader: ChildProcess, outputs: Readable[]): void {
@@ -85,7 +93,7 @@ export class Listener {
     for (const stream of outputs) {
       const look = (chunk: Buffer): void => {
         if (this.#life.phase !== 'starting') stream.off('data', look);
-        else this.#hasComplained ||= COMPLAINT.test(chunk.toString());
+        else this.#diagnosis ??= adviceOn(chunk.toString(), this.#socket.address.port);
       };
       stream.on('data', look);
     }
@@ -93,8 +101,8 @@ export class Listener {
 
   /** The same exit, with advice if the program has failed for want of the socket. */
   explained(exit: Exit): Exit {
-    const isForWant = this.#hasComplained && !this.#life.wasReady && exit.exitCode !== undefined;
-    return isForWant ? exitFrom('process', exit.exitCode, null, ` ${this.advice}`) : exit;
+    const isForWant = this.#diagnosis !== undefined && !this.#life.wasReady && exit.exitCode !== undefined;
+    return isForWant ? exitFrom('process', exit.exitCode, null, ` ${this.#diagnosis}`) : exit;
   }
 
   async untilListening(signal: AbortSignal): Promise<void> {
@@ -143,6 +151,7 @@ export class Listener {
 
   readonly #onReport = (report: Report): void => {
     if (report[0] === 'loaded') this.#isNode = true;
+    if (report[0] === 'bound') this.#otherPorts.add(report[1]);
     if (report[0] === 'draining') this.#drain?.onAnswer();
     if (report[0] === 'drained') this.#drain?.onEnd();
     if (report[0] !== 'listening') return;
@@ -155,7 +164,10 @@ export class Listener {
   #acceptWhenFit(): void {
     const life = this.#life;
     const { owner } = life;
-    const isFit = (): boolean => !owner.awaitsName || (!owner.spec.health && life.uptime >= HOLD_BACK_MS);
+    const isFit = (): boolean =>
+      owner.awaitsName
+        ? !owner.spec.health && life.uptime >= HOLD_BACK_MS
+        : life.wasReady || !this.#announcesItself;
     const look = (): void => {
       if (life.isOpen && !isFit()) return;
       clearInterval(timer);

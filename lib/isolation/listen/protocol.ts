@@ -6,25 +6,39 @@ export const VARIABLE = 'POPULATOR_LISTEN';
 /** The system may allow fewer. Node's default of 511 fills up too soon while no child is there to accept. */
 export const BACKLOG = 4096;
 
-export interface Handover {
+export interface SocketPart {
   /** The descriptor of the socket. The pipe to the parent has the next. */
   readonly fd: number;
   /** Tells the socket from whatever else may have its descriptor, behind a wrapper that dropped it. */
   readonly inode: number;
   readonly address: { readonly address: string; readonly family: string; readonly port: number };
-  /** What was added to NODE_OPTIONS. */
-  readonly option: string;
+  /** The other ports of the copy that this one is to replace. */
+  readonly awaitedPorts?: readonly number[];
 }
 
-export type Order =
-  | [type: 'accept']
-  // A server that handles `signal` is given `patience` milliseconds, and then the rest is up to it.
-  | [type: 'drain', signal: string, patience: number];
+/** The package may be upgraded under a running parent, so a new preload must understand an old parent's. */
+export interface Handover extends Partial<SocketPart> {
+  /** What was added to NODE_OPTIONS. */
+  readonly option: string;
+  /** The `file` is to be removed once the program sends the `message`. */
+  readonly ready?: { readonly message: string; readonly file: string };
+}
+
+export function hasSocketPart(handover: Handover): handover is Handover & SocketPart {
+  return handover.fd !== undefined;
+}
+
+/** A server that handles `signal` is given `patience` milliseconds, and then the rest is up to it. */
+export type Drain = [type: 'drain', signal: string, patience: number];
+
+export type Order = [type: 'accept'] | Drain;
 
 export type Report =
   | [type: 'loaded']
   // `port` is on 127.0.0.1, and leads to this server alone.
   | [type: 'listening', port: number, pid: number]
+  // A port other than the shared one.
+  | [type: 'bound', port: number]
   | [type: 'draining']
   | [type: 'drained'];
 

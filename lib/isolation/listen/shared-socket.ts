@@ -114,7 +114,8 @@ function open(wanted: ListenAddress): SharedSocket {
       key: keyOf(wanted),
       handle,
       address,
-      inode: fstatSync(handle.fd).ino,
+      // See `isInherited` for the reason of `bigint`.
+      inode: Number(fstatSync(handle.fd, { bigint: true }).ino),
       owners: new Set<Owner>(),
     };
     sockets.set(socket.key, socket);

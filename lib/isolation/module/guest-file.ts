@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { PopulatorError } from '../../core/errors.js';
 
-const USERS = { thread: 'A thread', fork: 'A fork', listen: 'A child with listen' };
+const USERS = { thread: 'A thread', fork: 'A fork', listen: 'A child with listen or ready.message' };
 
 const found = new Map<string, string>();
 /** The text of each boot file, by its name, after `keepBootFiles`. */

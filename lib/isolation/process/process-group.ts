@@ -9,6 +9,7 @@ import { doNothing } from '../../core/promises.js';
 import { show } from '../../text/describe.js';
 import { exitFrom, type Handle } from '../handle.js';
 import { environmentOf, type Setup } from '../isolation-options.js';
+import { addPreload } from '../listen/add-preload.js';
 import { Listener } from '../listen/listener.js';
 import { closeUnwantedSockets } from '../listen/shared-socket.js';
 import { OutputForwarder } from '../output/output-forwarder.js';
@@ -17,6 +18,7 @@ import { BackgroundCheck } from './background-check.js';
 import { hasMembers, signal, signalOtherGroups, untilEmpty } from './group-polling.js';
 import type { Launch } from './launch.js';
 import { hasProcessTable, infoOf } from './process-table.js';
+import { ReadyMessage } from './ready-message.js';
 import { membersOf } from './sessions.js';
 import { StandardStreams } from './standard-streams.js';
 import { limitMemory } from './usage.js';
@@ -40,6 +42,7 @@ export class ProcessGroup implements Handle {
   readonly gone: Promise<void>;
   /** Its part in a shared port, if it has `listen`. */
   readonly listener: Listener | undefined;
+  readonly readyMessage: ReadyMessage | undefined;
   readonly #stopSignal: NodeJS.Signals;
   readonly #streams: StandardStreams;
   readonly #forwarders: OutputForwarder[] = [];
@@ -53,14 +56,18 @@ export class ProcessGroup implements Handle {
       throw new PopulatorError('UNSUPPORTED', 'listen and maxMemory do not work on Windows.');
     }
     const cwd = setup.cwd === undefined ? undefined : checkedFolder(setup.cwd);
-    const isSearched = (ready as { output?: RegExp })?.output !== undefined;
+    const { output: pattern, message } = (ready ?? {}) as { output?: RegExp; message?: string };
+    const isSearched = pattern !== undefined;
     const output = isSearched || typeof stdio === 'function' ? 'pipe' : stdio;
     // Python holds back what it prints to a pipe until it has 8 KB.
     const env = { ...(output === 'pipe' && { PYTHONUNBUFFERED: '1' }), ...environmentOf(setup) };
     const launch: Launch = { file, args, env, descriptors: [...channel] };
 
     closeUnwantedSockets();
-    const listener = (this.listener = listen && new Listener(holder, listen, launch));
+    const listener = (this.listener = listen && new Listener(holder, listen, launch, message !== undefined));
+    this.readyMessage = message === undefined ? undefined : new ReadyMessage(holder, message);
+    if (listener ?? this.readyMessage)
+      addPreload(launch, { ...listener?.handover, ready: this.readyMessage });
     const background = setup.foreground && hasProcessTable() ? new BackgroundCheck(launch) : undefined;
     const streams = (this.#streams = new StandardStreams(setup.stdin === 'open' ? 'pipe' : 'ignore', output));
     let spawned: ChildProcess | undefined;

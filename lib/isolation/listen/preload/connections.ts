@@ -1,5 +1,7 @@
 import type { ServerResponse } from 'node:http';
+import type { Http2Session } from 'node:http2';
 import type { Server, Socket } from 'node:net';
+import type { Drain } from '../protocol.js';
 
 /** A client that is busy sends its next request within this time, and is told in the answer to connect anew. */
 const QUIET_MS = 500;
@@ -12,43 +14,61 @@ type HttpSocket = Socket & { _httpMessage?: ServerResponse | null };
 export class Connections {
   readonly #server: Server;
   readonly #sockets = new Set<HttpSocket>();
+  readonly #sessions = new Set<Http2Session>();
 
   constructor(server: Server) {
-    const sockets = this.#sockets;
-    function forget(this: Socket): void {
-      sockets.delete(this);
-    }
-    const note = (socket: Socket): void => void sockets.add(socket.on('close', forget));
-    this.#server = server.on('connection', note).on('secureConnection', note);
+    const noteSocket = noteIn(this.#sockets);
+    this.#server = server
+      .on('connection', noteSocket)
+      .on('secureConnection', noteSocket)
+      .on('session', noteIn(this.#sessions));
   }
 
   /**
-   * Calls `done` once no request is under way, or after `patience` milliseconds. An idle connection is not closed,
-   * as its client may be sending a request just then. Of other protocols than HTTP/1 only the end is known.
+   * Resolves once no request is under way, or when a process that handles the signal is to take over. An idle
+   * connection is not closed, as its client may be sending a request just then. Of other protocols than HTTP
+   * only the end is known.
    */
-  drain(patience: number, done: () => void): void {
-    const isHttp = 'maxHeadersCount' in this.#server;
-    if (isHttp)
-      this.#server.prependListener('request', (_: unknown, response: ServerResponse) => endWith(response));
-    let waited = 0;
-    let quiet = 0;
-    const look = (): void => {
+  async drain([, signal, time]: Drain, { expectsMore = false } = {}): Promise<void> {
+    const server = this.#server;
+    const patience = process.listenerCount(signal) > 0 ? time : Infinity;
+    const isHttp = 'maxHeadersCount' in server || 'updateSettings' in server;
+    // On an HTTP/2 server, the first listener would turn on the compatibility API.
+    if (isHttp && server.listenerCount('request') > 0)
+      server.prependListener('request', (_: unknown, response: ServerResponse) => endWith(response));
+    this.#sessions.forEach(sendAway);
+    server.on('session', sendAway);
+
+    const began = performance.now();
+    // Polls are counted, as time in which the event loop was blocked was not quiet.
+    for (let quiet = 0; performance.now() - began < patience; quiet += POLL_MS) {
       const responses = [...this.#sockets].flatMap((socket) => socket._httpMessage ?? []);
       responses.forEach(endWith);
-      if (!isHttp || responses.length > 0) quiet = 0;
-      if (this.#sockets.size === 0 || quiet >= QUIET_MS || waited >= patience) return done();
-      const from = performance.now();
-      setTimeout(() => {
-        // Time in which the event loop was blocked was not quiet.
-        quiet += POLL_MS;
-        waited += performance.now() - from;
-        look();
-      }, POLL_MS);
-    };
-    look();
+      const isBusy = isHttp ? responses.length + this.#sessions.size > 0 : this.#sockets.size > 0;
+      if (isBusy) quiet = 0;
+      if (quiet >= QUIET_MS || (this.#sockets.size === 0 && !expectsMore)) return;
+      await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+    }
   }
+}
+
+function noteIn<T extends Socket | Http2Session>(open: Set<T>): (each: T) => void {
+  function forget(this: T): void {
+    open.delete(this);
+  }
+  return (each) => void open.add(each.on('close', forget) as T);
 }
 
 function endWith(response: ServerResponse): void {
   if (!response.headersSent) response.shouldKeepAlive = false;
+}
+
+/**
+ * Sends GOAWAY, after which the open streams run to their end. A stream that crosses it on the wire is refused,
+ * so it goes when the client has just asked and is waiting, or has been quiet.
+ */
+function sendAway(session: Http2Session): void {
+  const close = (): void => session.close();
+  session.prependOnceListener('stream', () => setImmediate(close));
+  setTimeout(close, QUIET_MS).unref();
 }

@@ -1,29 +1,24 @@
-// Preloaded through NODE_OPTIONS into each Node process of a child that has `listen`.
-import { fstatSync, writeSync } from 'node:fs';
-import { encode, type Handover, VARIABLE } from '../protocol.js';
-import { passToChildren } from './pass-to-children.js';
+// Preloaded through NODE_OPTIONS into each Node process of a child that has `listen` or `ready.message`.
+import cluster from 'node:cluster';
+import { type Handover, hasSocketPart, VARIABLE } from '../protocol.js';
+import { drainWithPrimary } from './cluster-workers.js';
+import { isInherited, report } from './parent.js';
+import { passToChildren, stopPassingOn } from './pass-to-children.js';
+import { offerSend } from './ready-message.js';
 import { redirectListen } from './redirect-listen.js';
 
-function isInherited({ fd, inode }: Handover): boolean {
-  try {
-    const stats = fstatSync(fd);
-    return stats.isSocket() && stats.ino === inode;
-  } catch {
-    return false;
+function load(handover: Handover): void {
+  if (cluster.isWorker) {
+    // Its primary has the socket, and hears its messages.
+    if (hasSocketPart(handover)) drainWithPrimary(handover.address.port);
+    return stopPassingOn(handover);
   }
+  const hasSocket = hasSocketPart(handover) && isInherited(handover);
+  passToChildren(handover, hasSocket);
+  offerSend(handover);
+  if (hasSocketPart(handover)) redirectListen(handover, hasSocket);
+  if (hasSocket) report(handover, ['loaded']);
 }
 
 const text = process.env[VARIABLE];
-if (text !== undefined) {
-  const handover = JSON.parse(text) as Handover;
-  const hasSocket = isInherited(handover);
-  redirectListen(handover, hasSocket);
-  if (hasSocket) {
-    passToChildren(handover);
-    try {
-      writeSync(handover.fd + 1, encode(['loaded']));
-    } catch {
-      // It only spares the server some probes.
-    }
-  }
-}
+if (text !== undefined) load(JSON.parse(text) as Handover);

@@ -1,40 +1,25 @@
-// A server that asks for PORT gets a free port on loopback instead, by which the parent reaches this one copy.
-// The connections of the shared socket are then fed to it, so it never owns that socket, and can be drained
-// without being closed.
-import cluster from 'node:cluster';
-import { type AddressInfo, Server, Socket } from 'node:net';
-import { BACKLOG, decoder, encode, type Handover, type Order, type Report, VARIABLE } from '../protocol.js';
+// A server that asks for PORT becomes a stand-in, whose port on loopback lets the parent reach this one copy.
+// It never owns the shared socket, and so can be drained without being closed.
+import { Server } from 'node:net';
+import { BACKLOG, type Handover, type SocketPart } from '../protocol.js';
+import { drainWorkers, keepRoundRobin } from './cluster-workers.js';
 import { Connections } from './connections.js';
-
-/** Node's handle of a server. A connection that is given to it counts as the server's own, in every way. */
-interface Handle {
-  /** Negative once it is closed. */
-  readonly fd: number;
-  onconnection(status: number, client: unknown): void;
-  getsockname(into: object): number;
-}
-
-const handleOf = (server: Server): Handle | null => (server as Server & { _handle: Handle | null })._handle;
-
-type Listen = (this: Server, ...args: unknown[]) => Server;
-
-const listen = Reflect.get(Server.prototype, 'listen') as Listen;
+import { listenOnOtherPort } from './other-ports.js';
+import { onOrder, report } from './parent.js';
+import { stopPassingOn } from './pass-to-children.js';
+import { beforeClose, feed, type Handle, listen, optionsOf, standIn } from './stand-in.js';
 
 /** Of the server that has the socket. */
 let taker: Handle | undefined;
 
-export function redirectListen(handover: Handover, hasSocket: boolean): void {
+export function redirectListen(handover: Handover & SocketPart, hasSocket: boolean): void {
   const { address, fd } = handover;
+  keepRoundRobin();
   Server.prototype.listen = function (this: Server, ...args: unknown[]): Server {
-    const [first] = args;
-    const options = (typeof first === 'object' && first !== null ? first : { port: first }) as {
-      port?: unknown;
-      fd?: unknown;
-      signal?: AbortSignal;
-    };
-    const isForSocket = Number(options.port) === address.port || (hasSocket && options.fd === fd);
-    // A worker of node:cluster asks its primary, which comes here in turn.
-    if (!isForSocket || cluster.isWorker) return listen.apply(this, args);
+    const options = optionsOf(args);
+    const port = Number(options.port);
+    if (port !== address.port && !(hasSocket && options.fd === fd))
+      return hasSocket && port > 0 ? listenOnOtherPort(this, args, handover) : listen.apply(this, args);
     if (!hasSocket)
       throw refusal(
         'EBADF',
@@ -43,21 +28,14 @@ export function redirectListen(handover: Handover, hasSocket: boolean): void {
     if (taker !== undefined && taker.fd < 0)
       throw refusal('EADDRINUSE', 'a server has closed it. Exit, to be started again');
 
-    const callback = args.filter((arg) => typeof arg === 'function');
-    listen.call(this, { port: 0, host: '127.0.0.1', signal: options.signal }, ...callback);
-    this.address = (): AddressInfo => ({ ...address });
-    this.prependOnceListener('listening', () => {
-      const own = Server.prototype.address.call(this) as AddressInfo;
-      // node:cluster takes the handle away from the server, and asks that.
-      const handle = handleOf(this)!;
-      handle.getsockname = (into) => (Object.assign(into, address), 0);
-      // Some libraries listen only to see whether the port is free, and Fastify listens on each address of localhost.
-      if (this.listenerCount('connection') === 0) return;
-      setImmediate(() => {
-        if (taker === undefined && handle.fd >= 0) take(this, handle, own, handover);
-      });
+    return standIn(this, args, address, (handle, ownPort) => {
+      // Fastify listens on each address of localhost.
+      if (taker !== undefined) return;
+      taker = handle;
+      stopPassingOn(handover);
+      serve(this, handle, handover);
+      report(handover, ['listening', ownPort, process.pid]);
     });
-    return this;
   };
 
   function refusal(code: string, why: string): Error {
@@ -68,14 +46,8 @@ export function redirectListen(handover: Handover, hasSocket: boolean): void {
   }
 }
 
-function take(server: Server, handle: Handle, own: AddressInfo, { fd, option }: Handover): void {
-  taker = handle;
-  // What this process starts from now on is no wrapper's server.
-  delete process.env[VARIABLE];
-  const rest = process.env.NODE_OPTIONS?.replace(option, '').trim();
-  if (rest) process.env.NODE_OPTIONS = rest;
-  else delete process.env.NODE_OPTIONS;
-
+/** Accepts and drains as the parent orders. */
+function serve(server: Server, handle: Handle, socket: SocketPart): void {
   const connections = new Connections(server);
   const shared = new Server();
   let state: 'waiting' | 'accepting' | 'closed' = 'waiting';
@@ -83,27 +55,18 @@ function take(server: Server, handle: Handle, own: AddressInfo, { fd, option }: 
     if (state === 'accepting') shared.close();
     state = 'closed';
   };
-  const close = server.close.bind(server);
-  server.close = (...args): Server => {
-    stopAccepting();
-    return close(...args);
-  };
+  beforeClose(server, stopAccepting);
 
-  const parent = new Socket({ fd: fd + 1 }).on('error', () => {}).unref();
-  const report = (message: Report): void => void parent.write(encode(message));
-  const obey = (order: Order): void => {
+  onOrder(socket, (order) => {
     if (order[0] === 'drain') {
       stopAccepting();
-      report(['draining']);
-      const patience = process.listenerCount(order[1]) > 0 ? order[2] : Infinity;
-      connections.drain(patience, () => report(['drained']));
+      report(socket, ['draining']);
+      void Promise.all([connections.drain(order), drainWorkers(order)]).then(() =>
+        report(socket, ['drained']),
+      );
     } else if (state === 'waiting') {
       state = 'accepting';
-      listen.call(shared, { fd }, BACKLOG).unref();
-      const source = handleOf(shared);
-      if (source !== null) source.onconnection = (status, client) => handle.onconnection(status, client);
+      feed(listen.call(shared, { fd: socket.fd }, BACKLOG), handle);
     }
-  };
-  parent.on('data', decoder(obey));
-  report(['listening', own.port, process.pid]);
+  });
 }
