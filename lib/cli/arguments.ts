@@ -6,19 +6,23 @@ import { suggest } from './output/words.js';
 
 export const HELP = `Usage: populator COMMAND [FILE] [OPTIONS]
 
-Keeps the workers of a YAML or JSON file running, and follows edits to the file.
-FILE is populator.yaml, .yml or .json in the working folder, unless another is named.
+Keeps the workers of a YAML or JSON file, or of a Procfile, running, and follows edits to the file.
+FILE is populator.yaml, .yml or .json, or else Procfile, in the working folder, unless another is named.
 
 Commands:
   run [FILE]              Run the workers, in the foreground
   check [FILE]            Report every fault in the file
   status [FILE]           Show the workers of the running instance
+  logs [FILE] [NAME]      Show the latest lines of all workers, or of the named one
   plan [FILE [OTHER]]     Show what the file, or another in its place, would change
-  restart [FILE] [NAME]   Replace all workers, or the named one, one copy at a time
+  restart [FILE] [NAME...]
+                          Replace all workers, or the named ones, one copy at a time
   stop [FILE]             Stop the running instance, and wait for its end
 
 Options:
-  --json                  run, status: print JSON, one object a line
+  --json                  run, status, logs: print JSON, one object a line
+  --timestamps            run, logs: put the time on each line
+  -f, --follow            logs: go on printing lines as they come
   --metrics [HOST:]PORT   run: serve /metrics and /health, by default on 127.0.0.1
   --dashboard [HOST:]PORT run: serve a live page of the workers, by default on 127.0.0.1
   --min-uptime TIME       run: undo a replacement that fails sooner (default: 1s)
@@ -41,6 +45,8 @@ Exit codes: 0 done, 1 failed, 2 wrong usage, 3 not running.`;
 
 const OPTIONS = {
   json: { type: 'boolean' },
+  timestamps: { type: 'boolean' },
+  follow: { type: 'boolean', short: 'f' },
   metrics: { type: 'string' },
   dashboard: { type: 'string' },
   'min-uptime': { type: 'string' },
@@ -62,6 +68,7 @@ const COMMANDS = {
     operands: 1,
     options: [
       'json',
+      'timestamps',
       'metrics',
       'dashboard',
       'min-uptime',
@@ -74,15 +81,16 @@ const COMMANDS = {
   },
   check: { operands: 1, options: [] },
   status: { operands: 1, options: ['json'] },
+  logs: { operands: 2, options: ['json', 'timestamps', 'follow'] },
   plan: { operands: 2, options: [] },
-  restart: { operands: 2, options: [] },
+  restart: { operands: Infinity, options: [] },
   stop: { operands: 1, options: [] },
 } satisfies Record<string, { operands: number; options: Option[] }>;
 
 export type Invocation =
   | { command: 'help' }
   | { command: 'version' }
-  | { command: keyof typeof COMMANDS; file: string; operand: string | undefined; options: Options };
+  | { command: keyof typeof COMMANDS; file: string; operands: string[]; options: Options };
 
 export function misuse(problem: string): Failure {
   return new Failure(`${problem}\nSee \`populator --help\`.`, EXIT.usage);
@@ -91,7 +99,7 @@ export function misuse(problem: string): Failure {
 export function readArguments(args: string[]): Invocation {
   // Not strict, as Node's own messages give no hint and speak to programmers.
   const { values, positionals, tokens } = parseArgs({ args, options: OPTIONS, strict: false, tokens: true });
-  const [command, first, operand] = positionals;
+  const [command, first, ...rest] = positionals;
   if (values.help || command === 'help') return { command: 'help' };
   if (values.version) return { command: 'version' };
 
@@ -118,11 +126,20 @@ export function readArguments(args: string[]): Invocation {
   if (misplaced) throw misuse(`${command} does not take ${misplaced.rawName}.`);
   const surplus = positionals[operands + 1];
   if (surplus !== undefined) throw misuse(`Too many arguments: ${JSON.stringify(surplus)}.`);
-  const isName = command === 'restart' && first && operand === undefined && !looksLikeFile(first);
+  const takesNames = command === 'restart' || (command === 'logs' && rest.length === 0);
+  const isName = takesNames && first && !looksLikeFile(first);
   const fallback = first === undefined || isName ? defaultFile() : undefined;
   const file = fallback ?? first;
-  if (!file) throw misuse(`${command} needs a FILE, or one of ${DEFAULT_FILES.join(', ')} in this folder.`);
-  return { command, file, operand: fallback === undefined ? operand : first, options: values as Options };
+  if (!file)
+    throw misuse(
+      `${command} needs a FILE, or one of ${DEFAULT_FILES.join(', ')} or Procfile in this folder.`,
+    );
+  return {
+    command,
+    file,
+    operands: fallback === undefined ? rest : positionals.slice(1),
+    options: values as Options,
+  };
 }
 
 function isCommand(word: string): word is keyof typeof COMMANDS {

@@ -84,7 +84,7 @@ export class Dependencies {
 
 /** A job, such as a migration, is meant to end and has no sign of being ready. To have begun is not enough. */
 function isJob({ definition: { restart = 'permanent', port, listen, ready } }: Copy): boolean {
-  return restart !== 'permanent' && (port ?? listen ?? ready?.output) === undefined;
+  return restart !== 'permanent' && (port ?? listen ?? Object.values(ready ?? {})[0]) === undefined;
 }
 
 /** A copy that is neither ready nor has finished well. Copies start in their order, so the last is the most likely. */

@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { messageOf } from '../text/describe.js';
 import { HELP, readArguments } from './arguments.js';
-import { check, plan, restart, status, stop } from './commands.js';
+import { check, logs, plan, restart, status, stop } from './commands.js';
 import { codeOf, EXIT, Failure } from './failure.js';
 import { unblockTerminal } from './output/terminal.js';
 import { printable } from './output/words.js';
@@ -16,7 +16,7 @@ async function dispatch(args: string[]): Promise<void> {
   if (invocation.command === 'version') {
     return console.log((createRequire(__filename)('../../package.json') as { version: string }).version);
   }
-  const { command, file, operand, options } = invocation;
+  const { command, file, operands, options } = invocation;
   switch (command) {
     case 'run':
       return run(file, options);
@@ -24,10 +24,12 @@ async function dispatch(args: string[]): Promise<void> {
       return check(file);
     case 'status':
       return status(file, options.json ?? false);
+    case 'logs':
+      return logs(file, operands[0], options);
     case 'plan':
-      return plan(file, operand);
+      return plan(file, operands[0]);
     case 'restart':
-      return restart(file, operand);
+      return restart(file, operands);
     case 'stop':
       return stop(file);
   }

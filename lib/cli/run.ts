@@ -14,7 +14,7 @@ import { messageOf } from '../text/describe.js';
 import type { Options } from './arguments.js';
 import { claimFile } from './control/claim.js';
 import { controlServer, type Handlers } from './control/server.js';
-import { Failure } from './failure.js';
+import { EXIT, Failure } from './failure.js';
 import { locate } from './file/place.js';
 import { type Copy, readCopies } from './file/worker-file.js';
 import { resourcesOf, specOf } from './instance/child-spec.js';
@@ -24,6 +24,7 @@ import { handlersFor } from './instance/handlers.js';
 import { Reporter, type WorkerPopulator } from './instance/reporter.js';
 import { leaseFor, runSettings } from './instance/run-settings.js';
 import { serveDashboard, serveMetrics } from './instance/servers.js';
+import { significantEnd } from './instance/significant.js';
 import { LogWriter } from './output/log-writer.js';
 
 /** How long a first start or a stop may keep edits and restarts of other workers waiting. */
@@ -42,7 +43,7 @@ export async function run(file: string, options: Options): Promise<void> {
   const lease = settings.cluster ? (settings.lease ?? leaseFor(await readCopies(file))) : undefined;
   const copies = await readCopies(file, { lease });
   const desired = new DesiredWorkers(file, place, copies, lease);
-  const log = new LogWriter(settings.isJson);
+  const log = new LogWriter(options);
   const reporter = new Reporter(log, desired);
   const { passwords } = reporter;
   const sharing = settings.cluster && {
@@ -60,7 +61,7 @@ export async function run(file: string, options: Options): Promise<void> {
   keepBootFiles();
   desired.enterFolder();
 
-  for (const { name } of copies) log.makeRoomFor(name);
+  for (const { name } of copies) log.format.makeRoomFor(name);
   // No number of restarts may end the supervisor, as that would take the healthy workers down too.
   const pool = DynamicSupervisor.spec({ name: 'workers', maxRestarts: Infinity });
   const root = await main([pool], { logger: reporter, maxRestarts: 0 });
@@ -74,7 +75,7 @@ export async function run(file: string, options: Options): Promise<void> {
     supervisor,
     desiredChildren: desired.read,
     childSpec(copy: Copy, _opts: undefined, held?: { token: number }) {
-      log.makeRoomFor(copy.name);
+      log.format.makeRoomFor(copy.name);
       reporter.envValues.add(copy.name, copy.definition.env ?? {});
       return specOf(copy, {
         place,
@@ -104,6 +105,11 @@ export async function run(file: string, options: Options): Promise<void> {
     const cluster = member && { name: settings.cluster!, host: member.host, holders: () => member.holders() };
     reporter.follow(supervisor, populator);
     started = populator;
+    void significantEnd(supervisor, populator, desired).then(({ worker, isWell }) => {
+      reporter.info('significant', `${worker} is significant, and has ${isWell ? 'finished' : 'failed'}`);
+      if (!isWell) process.exitCode = EXIT.failed;
+      return root.stop();
+    });
 
     const stopInOrder = async (): Promise<void> => {
       reporter.onStop();
@@ -129,6 +135,7 @@ export async function run(file: string, options: Options): Promise<void> {
         populator,
         settings: loop,
         desired,
+        log,
         reporter,
         cluster,
         lease,

@@ -2,7 +2,7 @@ import { chmodSync, mkdirSync, readdirSync, renameSync, rmSync, statSync, symlin
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { eventually } from '../support/waiting.js';
-import { FILE, IDLE, Project } from './support/project.js';
+import { FILE, freePorts, IDLE, Project } from './support/project.js';
 
 const one = { web: { command: IDLE } };
 const socketFolder = (project) => join(project.env.TMPDIR, `populator-${process.geteuid()}`);
@@ -23,6 +23,24 @@ describe('populator status', () => {
       `└─ flaky.1  running, pid ${pids['flaky.1']}, up T, 1 restart, last exit crashed: The process exited with code 9.`,
       '',
     ]);
+  });
+
+  it('shows the last lines of stderr of a dead command, masked, as the dashboard does', async () => {
+    const command = `seq 5000 >&2; printf '\\033[31mno route for %s\\n\\n' "$WORD" >&2; echo out; exit 3`;
+    const project = new Project({
+      web: { command, count: 2, restart: 'temporary', env: { WORD: 'hunter2' } },
+    });
+    const port = await freePorts(1);
+    const instance = await project.run('--dashboard', String(port));
+    await instance.sees('crashed', 2);
+    const { stdout } = await project.call('status', FILE);
+    expect(stdout).to.match(
+      /exited with code 3.\n\nAt the last exit of web.1, web.2:\n( {2}\d+\n){14} {2}no route for \*\*\*\n$/,
+    );
+    expect((await project.status()).children[0].lastExit.error).to.match(
+      /code 3.\n[^]*5000\nno route for \*\*\*$/,
+    );
+    expect(instance.count('no route')).to.equal(2);
   });
 
   it('exits with 3 when the file is not running, as the other commands do', async () => {
@@ -110,11 +128,23 @@ describe('populator restart', () => {
     };
     expect(await restarted('web')).to.deep.equal(['web.1', 'web.2']);
     expect(await restarted('web.2')).to.deep.equal(['web.2']);
+    expect(await restarted('api', 'web.1')).to.deep.equal(['web.1', 'api.1']);
     expect(await restarted()).to.deep.equal(['web.1', 'web.2', 'api.1']);
 
     const unknown = await project.call('restart', FILE, 'wbe');
     expect(unknown.code).to.equal(1);
     expect(unknown.stderr).to.include('Did you mean `web`?');
+  });
+
+  it('says why a name has no copies, and then restarts none', async () => {
+    const project = new Project({ ...one, off: { command: IDLE, count: 0 } });
+    await project.run();
+    expect(await project.call('restart', FILE, 'web', 'off', 'web.2')).to.deep.equal({
+      code: 1,
+      stdout: '',
+      stderr:
+        'off has count: 0, so there is no copy to restart.\nweb has count: 1, so there is no web.2 to restart.\nNothing was restarted.\n',
+    });
   });
 
   it('fails when a copy that was stopped, or in a crash loop, dies at once, but not when it finishes', async () => {

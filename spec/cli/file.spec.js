@@ -304,4 +304,16 @@ describe('populator.schema.json', () => {
     await expectAgreement({ $schema: 'x', workers: [{ name: 'a', command: 'x' }] });
     await expectAgreement({ workers: [{ command: 'x' }] });
   });
+
+  it('agrees with the checks on the short form of a worker, and on probes', async () => {
+    for (const value of ['x', '', ['x', 1], [], 4, true, null, 'count:2', 'http://x'])
+      for (const name of ['web', 'restart']) await expectAgreement({ workers: { [name]: value } });
+    for (const health of [
+      { command: 'x', path: '/' },
+      { command: 'x', https: true },
+      { https: true, path: '/' },
+    ])
+      await expectAgreement({ workers: { w: { command: 'x', port: 80, health } } });
+    await expectAgreement({ workers: { w: { command: 'x', ready: { message: 'a', command: 'b' } } } });
+  });
 });

@@ -4,18 +4,10 @@ import { expect } from 'chai';
 import { eventually } from '../support/waiting.js';
 import { ask, load } from './support/load.js';
 import { FILE, freePorts, get, IDLE, Project, SERVER } from './support/project.js';
+import { serve } from './support/serve.js';
 
 const app = (name) => join(import.meta.dirname, 'support/apps', name);
 const EXPRESS = [process.execPath, app('express.js')];
-
-async function serve(settings, prepare) {
-  const port = await freePorts(1);
-  const web = { listen: `127.0.0.1:${port}`, shutdown: '1m', ...settings };
-  const project = new Project({ web });
-  Object.assign(project.env, { NODE: process.execPath, APP: app(''), npm_config_update_notifier: 'false' });
-  prepare?.(project);
-  return { port, web, project, instance: await project.run() };
-}
 
 const restart = async (project) => (await project.call('restart', FILE)).code;
 

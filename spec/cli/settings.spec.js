@@ -10,12 +10,12 @@ const { withExec } = await importSource('cli/file/shell.ts');
 const web = (settings) => `workers:\n  web:\n    command: serve\n    ${settings}\n`;
 
 /** Reads a file, beside `others`, and gives its copies or its faults, and its warnings. */
-async function read(text, others = {}, { name = FILE, lease } = {}) {
+async function read(text, others = {}, { name = FILE, ...reading } = {}) {
   const project = new Project();
   for (const [file, contents] of Object.entries({ [name]: text, ...others })) project.write(contents, file);
   const warnings = [];
   const short = (message) => message.replaceAll(`${project.folder}/`, '');
-  return readCopies(project.path(name), { lease, warn: (line) => warnings.push(short(line)) }).then(
+  return readCopies(project.path(name), { ...reading, warn: (line) => warnings.push(short(line)) }).then(
     (copies) => ({ copies, warnings }),
     ({ message }) => ({ faults: short(message) }),
   );
@@ -64,7 +64,18 @@ describe('the settings for a deploy', () => {
       { name: 'ecosystem.config.js' },
     ],
     ['[program:web]\ncommand=serve', 'this is a file for supervisord', { name: 'web.conf' }],
-    ['web: node server.js', 'this is a Procfile', { name: 'Procfile' }],
+    ['web: node server.js', 'it must be named Procfile or', { name: 'dev.procfile' }],
+    ['workers:\n  web: { command: x, count\u00a0: 2 }', '2: this line has a no-break space'],
+    [web('envFile: .env\u00a0'), '4: this line has a no-break space'],
+    [web('count: 2\u00a0# two'), '4: this line has a no-break space'],
+    ['workers:\n  web:\n    command:\u00a0x', '3: this line has a no-break space'],
+    ['workers:\n  web:\n    command:x', 'A space must follow the colon'],
+    ['workers:\n  web: serve\n  restart: transient', '3: workers.restart: this is a setting'],
+    ['workers:\n  a: x\n  web: ""', '3: workers.web: it must not be empty'],
+    [web('significant: true'), 'where each host would run it', { lease: 15_000 }],
+    [web('health: { command: x, path: /up }'), 'it has both `command` and `path`'],
+    [web('ready: { message: a, output: b }'), 'it has both `output` and `message`'],
+    [web('wait_ready: true'), 'Did you mean `ready: { message: ready }`?'],
   ]) {
     it(`are refused with: ${fault}`, async () => {
       expect((await read(text, {}, options)).faults).to.include(fault);
@@ -83,6 +94,74 @@ describe('the settings for a deploy', () => {
     ]);
   });
 
+  it('may be only a command, which takes the defaults', async () => {
+    const { copies } = await read(
+      'defaults: { count: 2 }\nworkers:\n  web: node server.js\n  job: [sleep, 1.50]',
+    );
+    expect(copies.map(({ name }) => name)).to.deep.equal(['web.1', 'web.2', 'job.1', 'job.2']);
+    expect([copies[0], copies[2]].map(({ definition }) => definition.command)).to.deep.equal([
+      'node server.js',
+      ['sleep', '1.50'],
+    ]);
+  });
+
+  for (const [text, warning] of [
+    [web('shutdown: 30'), '4: warning: workers.web.shutdown: a bare 30 means 30 milliseconds. Write 30s'],
+    [`defaults: { startTimeout: "600" }\n${web('')}`, '1: warning: defaults.startTimeout: a bare 600'],
+    [web('health: { command: x, interval: 10 }'), 'health.interval: a bare 10'],
+    [web('backoff: { min: 5 }'), 'backoff.min: a bare 5'],
+    ['workers:\n  web: serve -p $PORT', '2: warning: $PORT is empty, as web has no port'],
+    ['workers:\n  web: [sh, -c, "serve :${PORT}"]', '$PORT is empty'],
+    [web('port: 80\n    args: [-p, $PORT]'), '$PORT stays literal in a list'],
+    [web('significant: true'), '4: warning: web is significant, but never ends for good'],
+  ]) {
+    it(`get the warning: ${warning}`, async () => {
+      const { warnings } = await read(text, {}, { port: '' });
+      expect(warnings).to.have.length(1);
+      expect(warnings[0]).to.include(warning);
+    });
+  }
+
+  it('get no warning where a small time or $PORT is plainly meant', async () => {
+    const { warnings } = await read(
+      `workers:
+  a: { command: serve $PORT, port: 80, shutdown: 30ms, startTimeout: 5000, backoff: { min: 100 } }
+  b: { command: "serve \${PORT:-3000} $PORTAL", shutdown: 0 }
+  c: { command: serve $PORT, env: { PORT: 81 } }
+  d: PORT=82; serve $PORT`,
+      {},
+      { port: '' },
+    );
+    expect(warnings).to.deep.equal([]);
+  });
+
+  it('read as dotenv does what has more quotes than its own, and warn where dotenv differs', async () => {
+    const lines = [
+      'FROM="Shop" <a@b.c>',
+      'FLAGS="{"beta":true}"',
+      'DATA="C:\\data\\"',
+      'NEXT="x"',
+      "NAME='O'Neil' # a comment",
+    ];
+    lines.push('HASH=ab#cd', 'ESCAPED="a\\"b"', 'CUT="{"colour":"#fff"}"');
+    const { copies, warnings } = await read(web('envFile: .env'), { '.env': lines.join('\n') });
+    expect(copies[0].definition.env).to.deep.equal({
+      FROM: '"Shop" <a@b.c>',
+      FLAGS: '{"beta":true}',
+      DATA: 'C:\\data\\',
+      NEXT: 'x',
+      NAME: "O'Neil",
+      HASH: 'ab#cd',
+      ESCAPED: 'a"b',
+      CUT: '{"colour":',
+    });
+    expect(warnings.map((line) => line.split(/[,:] (?=it|as)/)[0])).to.deep.equal([
+      '.env:6: warning: dotenv would read HASH otherwise',
+      '.env:7: warning: dotenv would read ESCAPED otherwise',
+      '.env:8: warning: the value of CUT ends at the #',
+    ]);
+  });
+
   it('read env files in order, under env', async () => {
     const first = `# note\nexport A = 1 # one\nB="x\\n\\"y\\" # z"\nC='l1\n\\nl2' # two\nD=a#b=c\nE=\nF=first\nG=file`;
     const files = {
@@ -96,7 +175,7 @@ describe('the settings for a deploy', () => {
   });
 
   it('name the line of a fault in an env file, but never its text', async () => {
-    for (const slip of ['TOKEN: hunter2', 'hunter2', 'TOKEN="hunter2\nB=1', 'TOKEN="a"hunter2']) {
+    for (const slip of ['TOKEN: hunter2', 'hunter2', 'TOKEN="hunter2\nB=1']) {
       const { faults } = await read(web('envFile: .env'), { '.env': `A=1\n${slip}` });
       expect(faults)
         .to.match(/^\.env:2: /)

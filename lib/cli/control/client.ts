@@ -3,17 +3,16 @@ import { createInterface } from 'node:readline';
 import { codeOf, EXIT, Failure } from '../failure.js';
 import { looksLikeFile } from '../file/place.js';
 import { allInstances, findInstance } from './instances.js';
-import { type Operation, type Operations, PROTOCOL, type Reply } from './protocol.js';
-import type { Progress } from './server.js';
+import { type Operation, type Operations, type ProgressOf, PROTOCOL, type Reply } from './protocol.js';
 
 const PATIENCE_MS = 10_000;
 
-/** Asks the instance that runs a file. The answer to `stop` is the end of that process. */
+/** Asks the instance that runs a file. The end of that process answers `stop`, and ends `logs`. */
 export async function ask<O extends Operation>(
   file: string,
   operation: O,
   request: Operations[O]['request'],
-  progress?: Progress,
+  onProgress?: (progress: ProgressOf<O>) => Promise<unknown> | void,
 ): Promise<Operations[O]['result']> {
   const instance = await findInstance(file);
   if (instance === undefined) throw new Failure(await whyNotFound(file, operation), EXIT.notRunning);
@@ -25,10 +24,10 @@ export async function ask<O extends Operation>(
   socket.write(`${JSON.stringify({ ...request, operation, protocol: PROTOCOL })}\n`);
   try {
     for await (const line of createInterface(socket)) {
-      const reply = JSON.parse(line) as Reply;
+      const reply = replyIn(line);
       socket.setTimeout(0);
       if ('failure' in reply) throw new Failure(reply.failure, reply.exitCode);
-      if ('progress' in reply) progress?.(reply.progress);
+      if ('progress' in reply) await onProgress?.(reply.progress as ProgressOf<O>);
       if ('result' in reply && operation !== 'stop') return reply.result as Operations[O]['result'];
     }
   } catch (error) {
@@ -36,8 +35,17 @@ export async function ask<O extends Operation>(
   } finally {
     socket.destroy();
   }
-  if (operation === 'stop') return null;
+  if (operation === 'stop' || operation === 'logs') return null;
   throw new Failure(`${who} ended before it was done.`);
+}
+
+function replyIn(line: string): Reply {
+  try {
+    return JSON.parse(line) as Reply;
+  } catch {
+    // The instance has ended in the middle of the line.
+    return { accepted: true };
+  }
 }
 
 async function whyNotFound(file: string, operation: Operation): Promise<string> {
@@ -46,6 +54,7 @@ async function whyNotFound(file: string, operation: Operation): Promise<string> 
   if (looksLikeFile(file)) return [`${file} is not running.`, ...list].join('\n');
   const advice: Partial<Record<Operation, string>> = {
     restart: `To restart a worker, name its file first: populator restart FILE ${file}`,
+    logs: `For the log of a worker, name its file first: populator logs FILE ${file}`,
     stop: 'To stop one worker, set its count to 0.',
   };
   const problem = `There is no worker file ${JSON.stringify(file)}.`;

@@ -2,6 +2,7 @@
 import type { TreeNode } from '../../index.js';
 import type { Holder } from '../../postgres/index.js';
 import type { Copy } from '../file/worker-file.js';
+import type { Entry } from '../output/log-format.js';
 
 /** Raised when the messages change, as the command may be upgraded under a running instance. */
 export const PROTOCOL = 1;
@@ -34,15 +35,18 @@ export interface PlanStep {
 
 export interface Operations {
   status: { request: object; result: Status };
-  /** What the instance holds a file to, beside the rules for every file, and where its own file is. */
-  limits: { request: object; result: { lease?: number; file?: string } };
+  /** What the instance holds a file to, beside the rules for every file; where its own file is; and its own PORT. */
+  limits: { request: object; result: { lease?: number; file?: string; port?: string } };
   plan: { request: { copies: Copy[] }; result: { steps: PlanStep[]; unchanged: number } };
-  restart: { request: { name?: string }; result: { restarted: number } };
+  logs: { request: { name?: string; follow?: boolean }; progress: Entry; result: null };
+  /** An older instance refuses a list, where it would take a key of another name for a restart of all. */
+  restart: { request: { name?: string | string[] }; progress: string; result: { restarted: number } };
   stop: { request: object; result: null };
 }
 
 export type Operation = keyof Operations;
+export type ProgressOf<O extends Operation> = Operations[O] extends { progress: infer P } ? P : never;
 
 /** `accepted` comes at once, then any number of `progress`, then one of the others. */
 export type Reply =
-  { accepted: true } | { progress: string } | { result: unknown } | { failure: string; exitCode: number };
+  { accepted: true } | { progress: unknown } | { result: unknown } | { failure: string; exitCode: number };

@@ -5,20 +5,28 @@ export interface Fault {
   readonly text: string;
 }
 
+export interface Notes {
+  readonly faults: Fault[];
+  /** What is valid, but most likely not meant. */
+  readonly warnings: Fault[];
+}
+
 /** Where in the file a value stands. Faults are collected, so that one reading finds them all. */
 export class Location {
   readonly #file: SourceFile;
-  readonly #faults: Fault[];
+  readonly #notes: Notes;
   readonly #keys: readonly (string | number)[];
 
-  constructor(file: SourceFile, faults: Fault[], keys: readonly (string | number)[] = []) {
+  constructor(file: SourceFile, notes: Notes, keys: readonly (string | number)[] = []) {
     this.#file = file;
-    this.#faults = faults;
+    this.#notes = notes;
     this.#keys = keys;
   }
 
   get line(): number {
-    return this.#file.lineOf(...this.#keys) ?? 1;
+    // The short form of a worker has no key for its command.
+    const lines = this.#keys.map((_, last) => this.#file.lineOf(...this.#keys.slice(0, last + 1)));
+    return lines.findLast((line) => line !== undefined) ?? this.#file.lineOf() ?? 1;
   }
 
   /** A scalar as it was typed: `1.10` and `007`, where the parser gives 1.1 and 7. */
@@ -27,13 +35,20 @@ export class Location {
   }
 
   at(key: string | number): Location {
-    return new Location(this.#file, this.#faults, [...this.#keys, key]);
+    return new Location(this.#file, this.#notes, [...this.#keys, key]);
   }
 
   fault(problem: string, line = this.line): undefined {
+    this.#notes.faults.push({ line, text: this.#withPath(problem) });
+  }
+
+  warn(problem: string): void {
+    this.#notes.warnings.push({ line: this.line, text: this.#withPath(problem) });
+  }
+
+  #withPath(problem: string): string {
     const path = this.#keys.map((key) => (typeof key === 'number' ? `[${key}]` : `.${bare(key)}`)).join('');
-    const text = path === '' ? problem : `${path.slice(1)}: ${problem}`;
-    this.#faults.push({ line, text });
+    return path === '' ? problem : `${path.slice(1)}: ${problem}`;
   }
 }
 

@@ -2,7 +2,7 @@
 import { basename } from 'node:path';
 
 const TABLE = 'See "Coming from pm2 or supervisord" in docs/command.md.';
-const TO_STDOUT = 'All output goes to standard output. Redirect that, or leave it to systemd.';
+const TO_STDOUT = 'All output goes to standard output. For a file, end the `command` with >> web.log 2>&1.';
 
 /** A key without its case, dashes and underscores. */
 export const plain = (key: string): string => key.toLowerCase().replace(/[-_]/g, '');
@@ -29,7 +29,9 @@ export const SETTING_HINTS: ReadonlyMap<string, string> = byWord({
   [meant('envFile')]: 'environmentfile dotenv',
   [meant('dependsOn')]: 'priority after requires needs',
   [meant('health')]: 'healthcheck livenessprobe',
-  [meant('ready')]: 'waitready readinessprobe readylogline',
+  [meant('ready')]: 'readinessprobe readylogline',
+  [meant('ready: { message: ready }')]: 'waitready',
+  [meant('significant')]: 'essential critical',
   [meant('stdin: open')]: 'stdinopen tty istty',
   [meant('listen')]: 'ports socket',
   [meant('port')]: 'incrementvar',
@@ -70,7 +72,7 @@ export const COMMAND_HINTS: ReadonlyMap<string, string> = byWord({
   [meant('check')]: 'validate lint test',
   [meant('plan')]: 'diff reread',
   'Edit the file, and the instance follows.': 'scale delete update',
-  'The log is the standard output of `run`.': 'logs log tail',
+  [meant('logs')]: 'log tail',
   'To run in the background or at boot, use systemd. See docs/command.md.': 'startup save daemon',
 });
 
@@ -82,5 +84,7 @@ export function foreignKindOf(path: string, text: string): string | undefined {
     return `this is JavaScript, such as pm2's ecosystem file or an app itself. ${cure}`;
   }
   if (/^\[(program:.*|supervisord)\]/m.test(text)) return `this is a file for supervisord. ${cure}`;
-  return /^Procfile/i.test(name) ? `this is a Procfile. ${cure}` : undefined;
+  return /procfile/i.test(name)
+    ? 'to be read as a Procfile, it must be named Procfile or Procfile.SOMETHING.'
+    : undefined;
 }

@@ -69,13 +69,18 @@ export function kindAt(path: string): 'file' | 'folder' | undefined {
   }
 }
 
+export function hasProcfileName(path: string): boolean {
+  return /^Procfile($|\.)/i.test(basename(path));
+}
+
 /** Tells a FILE from the NAME of a worker. */
 export function looksLikeFile(word: string): boolean {
-  return /\.(ya?ml|jsonc?)$|\//i.test(word) || kindAt(locate(word).path) === 'file';
+  return /\.(ya?ml|jsonc?)$|\//i.test(word) || hasProcfileName(word) || kindAt(locate(word).path) === 'file';
 }
 
 export function defaultFile(): string | undefined {
-  const [first, second] = DEFAULT_FILES.filter((name) => kindAt(locate(name).path) === 'file');
-  if (second === undefined) return first;
+  const isHere = (name: string): boolean => kindAt(locate(name).path) === 'file';
+  const [first, second] = DEFAULT_FILES.filter(isHere);
+  if (second === undefined) return first ?? ['Procfile'].find(isHere);
   throw new Failure(`This folder has both ${first} and ${second}. Name the one that is meant.`, EXIT.usage);
 }

@@ -1,7 +1,22 @@
 import type { Schema } from './values.js';
-import { defaultSettings, type Kind, KINDS, TAKEN_BY, workerSettings } from './worker-settings.js';
+import {
+  commandLine,
+  SETTING_AS_COMMAND,
+  SETTING_AS_NAME,
+  defaultSettings,
+  type Kind,
+  KINDS,
+  TAKEN_BY,
+  workerSettings,
+} from './worker-settings.js';
 
 const worker = { $ref: '#/definitions/worker' };
+const short = {
+  description: 'Short for a worker that has only this command.',
+  type: ['string', 'array'],
+  ...commandLine.schema,
+  not: { type: 'string', pattern: SETTING_AS_COMMAND.source },
+};
 
 /** A worker has one kind, and none of the settings that are for other kinds. */
 function schemaOfKind(kind: Kind): Schema {
@@ -25,7 +40,12 @@ export const workerFileSchema: Schema = {
     workers: {
       description: 'The workers, by name.',
       anyOf: [
-        { type: 'object', propertyNames: { pattern: '\\S' }, additionalProperties: worker },
+        {
+          type: 'object',
+          propertyNames: { pattern: '\\S' },
+          patternProperties: { [SETTING_AS_NAME.source]: worker },
+          additionalProperties: { anyOf: [worker, short] },
+        },
         { type: 'array', items: { allOf: [worker, { type: 'object', required: ['name'] }] } },
       ],
     },

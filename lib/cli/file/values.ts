@@ -83,6 +83,18 @@ export const period = reader(
   },
 );
 
+/** supervisord and systemd count in seconds, so a bare number below `least` is suspect. */
+export function inMilliseconds<T>(read: Reader<T>, least = 1000): Reader<T> {
+  return reader(read.schema, (value, location) => {
+    const ms = read(value, location);
+    if (typeof ms === 'number' && ms > 0 && ms < least && Number(value) > 0)
+      location.warn(
+        `a bare ${ms} means ${ms} milliseconds. Write ${ms}s for seconds, or ${ms}ms if that is meant.`,
+      );
+    return ms;
+  });
+}
+
 const SIZE = /^(\d+(?:\.\d+)?)\s*([KMGkmg])[Ii]?[Bb]?$/;
 const MEGABYTE = 1024 ** 2;
 
@@ -244,5 +256,15 @@ export function fields<R extends Readers>(
     const given = known.filter((key) => Object.hasOwn(value, key));
     const read = given.map((key) => [key, readers[key]!(value[key], location.at(key))] as const);
     return Object.fromEntries(read.filter(([, result]) => result !== undefined)) as Fields<R>;
+  });
+}
+
+/** The same map, which may not have both keys of any of these pairs. */
+export function withOneOf<T extends object>(pairs: [string, string][], read: Reader<T>): Reader<T> {
+  const not = { anyOf: pairs.map((required) => ({ required })) };
+  return reader({ ...read.schema, not }, (value, location) => {
+    const [first, second] = pairs.find((keys) => isMap(value) && keys.every((key) => key in value)) ?? [];
+    if (second !== undefined) location.fault(`it has both \`${first}\` and \`${second}\`. Keep one of them.`);
+    return read(value, location);
   });
 }

@@ -2,10 +2,12 @@
 import { type FileSource, fromFile, PopulatorError, type SourceFile } from '../../index.js';
 import { messageOf } from '../../text/describe.js';
 import { Failure } from '../failure.js';
-import { type EnvFile, EnvFiles } from './env-file.js';
-import { type Fault, Location } from './location.js';
+import { EnvFiles } from './env-file.js';
+import type { EnvFile } from './env-syntax.js';
+import { type Fault, Location, type Notes } from './location.js';
 import { foreignKindOf } from './other-tools.js';
-import { locate, type Place } from './place.js';
+import { hasProcfileName, kindAt, locate, type Place } from './place.js';
+import { assignPorts, holdsWorkerFile, NEEDS_A_LINE, readProcfile } from './procfile.js';
 import { inStartOrder } from '../dependencies.js';
 import { oddSpaces, unexpanded, warningsOf } from './warnings.js';
 import { checkForCluster, type Definition, readWorkers, TO_RUN_NOTHING, type Worker } from './workers.js';
@@ -20,6 +22,7 @@ export interface Copy {
   readonly index: number;
   /** The names of workers. It is left out if there are none. */
   readonly dependsOn?: readonly string[];
+  readonly significant?: true;
   readonly definition: Definition;
 }
 
@@ -28,6 +31,10 @@ export interface Reading {
   readonly lease?: number;
   /** The file that this one is to stand in for, and whose folder its paths start from. */
   readonly home?: Place;
+  /** The PORT of the instance that is to run the file; by default that of this process. */
+  readonly port?: string;
+  /** Hears of every worker of a good file, even one that has no copies. */
+  readonly onCounts?: (counts: Map<string, number>) => void;
   /** Hears of what is no fault, but most likely a mistake. */
   readonly warn?: (text: string) => void;
 }
@@ -62,6 +69,7 @@ class WorkerFile {
   readonly #home: Place;
   readonly #reading: Reading;
   readonly #source: FileSource<Copy>;
+  readonly #textSource: FileSource<{ text: string }>;
   readonly #envFiles = new EnvFiles();
 
   constructor(label: string, reading: Reading) {
@@ -69,11 +77,12 @@ class WorkerFile {
     this.#label = label;
     this.#path = place.path;
     this.#home = reading.home ?? place;
-    this.#reading = reading;
+    this.#reading = { ...reading, port: reading.port ?? process.env.PORT };
     this.#source = fromFile<Copy>(place.path, {
-      select: (document, file) => this.#copiesIn(document, file),
+      select: (document, file) => this.#readWorkerFile(document, file),
       emptyHint: TO_RUN_NOTHING,
     });
+    this.#textSource = fromFile(place.path, { parse: (text) => [{ text }], emptyHint: NEEDS_A_LINE });
   }
 
   readonly watch = (notify: () => void, signal: AbortSignal): unknown => {
@@ -83,61 +92,74 @@ class WorkerFile {
 
   async read(context: { signal?: AbortSignal } | undefined): Promise<Copy[]> {
     try {
+      const [file] = hasProcfileName(this.#path) ? await this.#textSource(undefined, context) : [];
+      if (file !== undefined && !holdsWorkerFile(file.text)) return await this.#readProcfile(file.text);
       return await this.#source(undefined, context);
     } catch (error) {
       if (!(error instanceof PopulatorError)) throw error;
       // A parser's message points at the wrong thing if the file is of another kind, or has a space that is none.
       const text = await this.#text();
-      const kind = /^\W*workers\b/m.test(text) ? undefined : foreignKindOf(this.#path, text);
+      const kind =
+        hasProcfileName(this.#path) || /^\W*workers\b/m.test(text)
+          ? undefined
+          : foreignKindOf(this.#path, text);
       const lines = kind
         ? [`${this.#label}: ${kind}`]
-        : [...linesOf(this.#label, oddSpaces(text)), faultsIn(error, this.#label)];
+        : [...linesOf(this.#label, this.#oddSpacesIn(text)), faultsIn(error, this.#label)];
       throw new PopulatorError(error.code, lines.join('\n'));
     }
   }
 
+  #oddSpacesIn(text: string): Fault[] {
+    return oddSpaces(text, hasProcfileName(this.#path) && !holdsWorkerFile(text));
+  }
+
   async #text(): Promise<string> {
-    const [file] = await fromFile<{ text: string }>(this.#path, { parse: (text) => [{ text }] })().catch(
-      () => [],
-    );
+    const [file] = await this.#textSource().catch(() => []);
     return file?.text ?? '';
   }
 
-  async #copiesIn(document: unknown, file: SourceFile): Promise<Copy[]> {
-    const { lease, warn } = this.#reading;
-    const faults: Fault[] = [];
-    const workers = inStartOrder(readWorkers(document, new Location(file, faults)));
+  async #readWorkerFile(document: unknown, file: SourceFile): Promise<Copy[]> {
+    const { lease } = this.#reading;
+    const notes: Notes = { faults: [], warnings: [] };
+    const workers = inStartOrder(readWorkers(document, new Location(file, notes)));
     const running = workers.filter(({ count }) => count > 0);
     if (lease !== undefined) for (const worker of running) checkForCluster(worker, lease);
-    const references = running.flatMap((worker) =>
-      Object.entries(warn ? worker.definition.env! : {}).flatMap(([name, value]) =>
-        unexpanded(name, value, worker.locationOfVariable(name).line),
-      ),
-    );
-    const envFiles = await this.#addEnvFiles(running);
-
-    const lines = [
-      ...linesOf(this.#label, faults),
-      ...[...envFiles].flatMap(([name, { faults }]) => linesOf(name, faults)),
-    ];
-    if (lines.length > 0) throw new PopulatorError('INVALID_DESIRED', lines.join('\n'));
-    if (warn) {
-      const own = [
-        ...references,
-        ...oddSpaces(await this.#text()),
-        ...running.flatMap((each) => warningsOf(each, this.#home)),
-      ];
-      for (const line of linesOf(this.#label, own, 'warning: ')) warn(line);
-      for (const [label, { variables }] of envFiles) {
-        const found = [...variables].flatMap(([name, { value, line }]) => unexpanded(name, value, line));
-        for (const line of linesOf(label, found, 'warning: ')) warn(line);
-      }
+    for (const worker of this.#reading.warn ? running : []) {
+      for (const [name, value] of Object.entries(worker.definition.env!))
+        notes.warnings.push(...unexpanded(name, value, worker.locationOfVariable(name).line));
     }
+    return this.#conclude(workers, notes, await this.#addEnvFiles(running));
+  }
+
+  async #readProcfile(text: string): Promise<Copy[]> {
+    const notes: Notes = { faults: [], warnings: [] };
+    const workers = readProcfile(text, this.#path, notes);
+    const envFiles = await this.#addEnvFiles(workers, { areOptional: true });
+    assignPorts(workers, this.#reading.port);
+    return this.#conclude(workers, notes, envFiles);
+  }
+
+  /** Throws the faults, or else tells of the warnings and gives the copies. */
+  async #conclude(workers: Worker[], notes: Notes, envFiles: Map<string, EnvFile>): Promise<Copy[]> {
+    const { warn, onCounts, port } = this.#reading;
+    const files: [string, Notes][] = [[this.#label, notes], ...envFiles];
+    const faults = files.flatMap(([label, { faults }]) => linesOf(label, faults));
+    if (faults.length > 0) throw new PopulatorError('INVALID_DESIRED', faults.join('\n'));
+    if (warn) {
+      notes.warnings.push(
+        ...this.#oddSpacesIn(await this.#text()),
+        ...workers.flatMap((each) => (each.count > 0 ? warningsOf(each, this.#home, port) : [])),
+      );
+      for (const [label, { warnings }] of files)
+        linesOf(label, warnings, 'warning: ').forEach((line) => warn(line));
+    }
+    onCounts?.(new Map(workers.map(({ name, count }) => [name, count])));
     return workers.flatMap(copiesOf);
   }
 
   /** Puts the variables of each worker's env files under its `env`, and gives the files by their written paths. */
-  async #addEnvFiles(workers: Worker[]): Promise<Map<string, EnvFile>> {
+  async #addEnvFiles(workers: Worker[], { areOptional = false } = {}): Promise<Map<string, EnvFile>> {
     const { resolve } = this.#home;
     const results = await this.#envFiles.read(
       new Set(workers.flatMap(({ envFiles }) => envFiles.map(resolve))),
@@ -147,12 +169,14 @@ class WorkerFile {
       for (const written of worker.envFiles.toReversed()) {
         const result = results.get(resolve(written))!;
         if (result instanceof Error) {
-          worker.locationOf('envFile').fault(faultsIn(result, written));
+          if (!areOptional) worker.locationOf('envFile').fault(faultsIn(result, written));
+          // Python's virtual environments are often folders of this name.
+          else if (kindAt(resolve(written)) === 'file')
+            throw new PopulatorError(result.code, faultsIn(result, written));
           continue;
         }
         files.set(written, result);
-        const values = Object.fromEntries(Array.from(result.variables, ([name, { value }]) => [name, value]));
-        worker.definition.env = { ...values, ...worker.definition.env };
+        worker.definition.env = { ...Object.fromEntries(result.variables), ...worker.definition.env };
       }
     }
     return files;
@@ -164,13 +188,14 @@ function linesOf(label: string, faults: readonly Fault[], prefix = ''): string[]
   return [...new Set(sorted.map(({ line, text }) => `${label}:${line}: ${prefix}${text}`))];
 }
 
-function copiesOf({ name, count, dependsOn, definition }: Worker): Copy[] {
+function copiesOf({ name, count, dependsOn, isSignificant, definition }: Worker): Copy[] {
   const { port } = definition;
   return Array.from({ length: count }, (_, offset) => ({
     name: `${name}.${offset + 1}`,
     worker: name,
     index: offset + 1,
     ...(dependsOn.length > 0 && { dependsOn }),
+    ...(isSignificant && { significant: true }),
     definition: port === undefined ? definition : { ...definition, port: port + offset },
   }));
 }

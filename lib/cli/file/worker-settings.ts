@@ -11,6 +11,7 @@ import {
   fields,
   type Fields,
   flag,
+  inMilliseconds,
   isMap,
   kindOf,
   listOf,
@@ -30,6 +31,7 @@ import {
   textMatching,
   time,
   wholeNumber,
+  withOneOf,
 } from './values.js';
 
 export const MAX_COUNT = 1000;
@@ -37,7 +39,7 @@ export const MAX_COUNT = 1000;
 export const KINDS = ['command', 'fork', 'thread'] as const;
 export type Kind = (typeof KINDS)[number];
 
-const commandLine = reader<string | string[]>(
+export const commandLine = reader<string | string[]>(
   { anyOf: [text.schema, { ...listOf(scalar).schema, minItems: 1 }] },
   (value, location) => {
     if (!Array.isArray(value)) return text(value, location)?.trim();
@@ -78,11 +80,11 @@ const attempts = reader<number>(
 );
 
 const backoffFields = fields({
-  min: described('The first delay.', time, '100ms'),
-  max: described('The longest delay.', time, '30s'),
+  min: described('The first delay.', inMilliseconds(time, 31), '100ms'),
+  max: described('The longest delay.', inMilliseconds(time), '30s'),
   factor: described('How much each delay grows.', number(1), 2),
   jitter: described('The share by which a delay is moved at random.', number(0, 1), 0.2),
-  resetAfter: described('A life that lasts this long begins the count anew.', time, '10s'),
+  resetAfter: described('A life that lasts this long begins the count anew.', inMilliseconds(time), '10s'),
   maxAttempts: described('Past this many restarts in a row, the copy stays stopped.', attempts),
 });
 
@@ -102,26 +104,46 @@ const urlPath = reader<string>({ type: 'string', pattern: URL_PATH.source }, (va
     : expected('a path such as /health', value, location),
 );
 
-const healthFields = fields({
-  path: described('What to ask for.', urlPath, '/'),
-  interval: described('From one check to the next.', period, '10s'),
-  timeout: described('How long a check may take.', period, '5s'),
-  failures: described('How many failures in a row crash the copy.', wholeNumber(1), 3),
-});
+const healthFields = withOneOf(
+  [
+    ['command', 'path'],
+    ['command', 'https'],
+  ],
+  fields(
+    {
+      path: described('What to ask for.', urlPath, '/'),
+      https: described('Asks over TLS. The certificate is not checked.', flag, false),
+      command: described('Runs in place of the GET. The copy is well if it exits with 0.', commandLine),
+      interval: described('From one check to the next.', inMilliseconds(period), '10s'),
+      timeout: described('How long a check may take.', inMilliseconds(period), '5s'),
+      failures: described('How many failures in a row crash the copy.', wholeNumber(1), 3),
+    },
+    new Map([['test', 'Did you mean `command`?']]),
+  ),
+);
 
 const health: Reader<false | NonNullable<ReturnType<typeof healthFields>>> = reader(
   { anyOf: [{ enum: OFF }, healthFields.schema] },
   (value, location) => (booleanOf(value) === false ? false : healthFields(value, location)),
 );
 
-const ready = fields(
-  {
-    output: described(
-      'A regular expression. The command is ready once a line of its output matches.',
-      pattern,
-    ),
-  },
-  new Map([['port', 'Set `port` on the worker itself.']]),
+const ready = withOneOf(
+  [
+    ['output', 'message'],
+    ['output', 'command'],
+    ['message', 'command'],
+  ],
+  fields(
+    {
+      output: described(
+        'A regular expression. The command is ready once a line of its output matches.',
+        pattern,
+      ),
+      message: described('It is ready once its Node program gives this text to process.send.', text),
+      command: described('Runs again and again. The command is ready once this exits with 0.', commandLine),
+    },
+    new Map([['port', 'Set `port` on the worker itself.']]),
+  ),
 );
 
 const countNumber = wholeNumber(0, MAX_COUNT);
@@ -171,10 +193,22 @@ const sharedReaders = {
     choice(['permanent', 'transient', 'temporary'], RESTART_ALIASES),
     'permanent',
   ),
-  shutdown: described('How long a copy may take to stop before it is killed.', shutdown, '5s'),
-  startTimeout: described('How long a copy may take to become ready.', period, '30s'),
+  significant: described(
+    'Stops the instance once all copies of this worker have ended for good.',
+    flag,
+    false,
+  ),
+  shutdown: described(
+    'How long a copy may take to stop before it is killed.',
+    inMilliseconds(shutdown),
+    '5s',
+  ),
+  startTimeout: described('How long a copy may take to become ready.', inMilliseconds(period), '30s'),
   backoff: described('Makes restarts wait, longer each time.', backoff, true),
-  health: described('Asks each copy over HTTP, and restarts a copy that stays unwell.', health),
+  health: described(
+    'Checks each copy, by a GET or a command, and restarts a copy that stays unwell.',
+    health,
+  ),
   maxMailbox: described('How many messages may wait for a thread or fork.', wholeNumber(1)),
   stopSignal: described('The signal that asks a command or fork to stop.', signal, 'SIGTERM'),
   stopAsGroup: described('With false, only the first process of a command gets the stop signal.', flag, true),
@@ -187,7 +221,10 @@ const sharedReaders = {
   ready: described('When a command counts as started, in place of its port.', ready),
   export: described('The export of the module that is the behaviour.', text),
   execArgv: described('Options for Node, in a thread or fork.', listOf(text)),
-  heartbeat: described('Kills a thread or fork whose event loop is blocked this long.', period),
+  heartbeat: described(
+    'Kills a thread or fork whose event loop is blocked this long.',
+    inMilliseconds(period),
+  ),
   resourceLimits: described(
     'The limits of the heap of a thread or fork, in megabytes.',
     fields({ maxOldGenerationSizeMb: number(1), maxYoungGenerationSizeMb: number(1) }),
@@ -231,7 +268,6 @@ export const TAKEN_BY: ReadonlyMap<keyof Settings, readonly Kind[]> = new Map([
 const HINTS = new Map([
   ...SETTING_HINTS,
   ['id', 'A worker is known by its name.'],
-  ['significant', 'The end of one worker never stops the others.'],
   ['stdio', 'All output goes to the log.'],
   ['overlap', 'Replacements overlap where the worker has `listen`.'],
 ]);
@@ -240,6 +276,11 @@ export const workerSettings: Reader<Settings> = fields(
   { ...ownReaders, ...sharedReaders, name: described('Needed only where the workers are a list.', text) },
   HINTS,
 );
+
+/** A worker that is only a command must not look like a setting, or a slip of indentation or of a space would run. */
+const A_SETTING = `(${Object.keys({ ...ownReaders, ...sharedReaders }).join('|')})`;
+export const SETTING_AS_NAME = new RegExp(`^${A_SETTING}$`);
+export const SETTING_AS_COMMAND = new RegExp(`^${A_SETTING}\\s*:`);
 
 export const defaultSettings: Reader<Settings> = fields(
   sharedReaders,

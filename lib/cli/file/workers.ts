@@ -7,9 +7,12 @@ import { checkPorts } from './ports.js';
 import { withParameters } from './shell.js';
 import { isMap, kindOf, listOf, scalar, text } from './values.js';
 import {
+  commandLine,
   defaultSettings,
   KINDS,
   MAX_COUNT,
+  SETTING_AS_COMMAND,
+  SETTING_AS_NAME,
   type Settings,
   TAKEN_BY,
   workerSettings,
@@ -19,18 +22,21 @@ const MAX_COPIES = 10_000;
 export const TO_RUN_NOTHING = 'To run nothing, write `workers: {}`.';
 
 /** All that a copy is started from. A change in the other settings, such as `count`, replaces nothing. */
-export type Definition = Omit<Settings, 'count' | 'dependsOn' | 'envFile'>;
+export type Definition = Omit<Settings, 'count' | 'dependsOn' | 'envFile' | 'significant'> & {
+  readonly isFromProcfile?: true;
+};
 
 export interface Worker {
   readonly name: string;
   readonly count: number;
   readonly isCountByCores: boolean;
+  readonly isSignificant: boolean;
   readonly dependsOn: readonly string[];
   readonly envFiles: readonly string[];
   readonly definition: Definition;
   readonly location: Location;
   /** Where a setting was written: on the worker, or in the defaults. */
-  locationOf(key: keyof Settings): Location;
+  locationOf(this: void, key: keyof Settings): Location;
   locationOfVariable(name: string): Location;
 }
 
@@ -92,11 +98,30 @@ function nameWorkers(list: unknown[], listLocation: Location): Written[] {
   });
 }
 
-function readWorker({ name, value, location }: Written, defaults: Defaults): Worker | undefined {
+/** `web: node server.js` is short for `web: { command: node server.js }`. */
+function inLongForm({ name, value, location }: Written): Record<string, unknown> | undefined {
+  if (isMap(value)) return value;
+  if (SETTING_AS_NAME.test(name))
+    return location.fault(
+      'this is a setting, where a worker belongs. Indent it under one. A worker of this name needs { command: ... }.',
+    );
+  if (typeof value === 'string' && SETTING_AS_COMMAND.test(value))
+    return location.fault(
+      'expected a map such as { command: ... }, not text. A space must follow the colon of a setting.',
+    );
+  if (typeof value !== 'string' && !Array.isArray(value))
+    return location.fault(`expected a command, or a map such as { command: ... }, not ${kindOf(value)}.`);
+  const command = commandLine(value, location);
+  return command === undefined ? undefined : { command };
+}
+
+function readWorker(written: Written, defaults: Defaults): Worker | undefined {
+  const { name, location } = written;
   if (name.trim() === '' || /\p{Cc}/u.test(name)) {
     location.fault('a name must not be empty, or hold a control character.');
   }
-  if (!isMap(value)) return location.fault(`expected a map such as { command: ... }, not ${kindOf(value)}.`);
+  const value = inLongForm(written);
+  if (value === undefined) return undefined;
   const { name: innerName = name, ...own } = workerSettings(value, location) as Settings & { name?: string };
   if (innerName !== name) location.at('name').fault('the key of a worker is its name, so remove this.');
 
@@ -109,6 +134,7 @@ function readWorker({ name, value, location }: Written, defaults: Defaults): Wor
 
   const {
     count = 1,
+    significant = false,
     dependsOn = [],
     envFile: envFiles = [],
     ...definition
@@ -126,11 +152,14 @@ function readWorker({ name, value, location }: Written, defaults: Defaults): Wor
       .at('listen')
       .fault('it gives all copies one port, and `port` gives each its own. Keep one of the two.');
   }
-  if (portKey === undefined) {
-    if (own.health)
-      location.at('health').fault('it asks the `port` of the worker, so set that too, or `listen`.');
+  if (portKey === undefined && !(definition.health && definition.health.command)) {
+    if (own.health && !(isMap(value.health) && 'command' in value.health))
+      location
+        .at('health')
+        .fault('it asks the `port` of the worker, so set that too, or `listen`. Or give it a `command`.');
     delete definition.health;
-  } else if (own.env && 'PORT' in own.env) {
+  }
+  if (portKey !== undefined && own.env && 'PORT' in own.env) {
     location.at('env').at('PORT').fault(`\`${portKey}\` sets this variable. Keep one of the two.`);
   }
   const locationOf = (key: keyof Settings): Location => (key in own ? location : defaults.location).at(key);
@@ -141,6 +170,7 @@ function readWorker({ name, value, location }: Written, defaults: Defaults): Wor
     name,
     count: count === 'cpus' ? Math.min(usableCores(), MAX_COUNT) : count,
     isCountByCores: count === 'cpus',
+    isSignificant: significant,
     dependsOn,
     envFiles,
     definition,
@@ -166,6 +196,11 @@ export function checkForCluster(worker: Worker, lease: number): void {
     worker
       .locationOf('dependsOn')
       .fault('it cannot be used with --cluster, where the other may be on any host.');
+  }
+  if (worker.isSignificant) {
+    worker
+      .locationOf('significant')
+      .fault('it cannot be used with --cluster, where each host would run it and stop in turn.');
   }
   const { shutdown } = worker.definition;
   if (typeof shutdown !== 'number' || shutdown <= lease / 2) return;

@@ -12,12 +12,20 @@ import {
 } from '../../index.js';
 import { messageOf } from '../../text/describe.js';
 import { type Copy, faultsIn } from '../file/worker-file.js';
-import type { Level, LogWriter } from '../output/log-writer.js';
+import type { Level } from '../output/log-format.js';
+import type { LogWriter } from '../output/log-writer.js';
 import { waitsOf } from '../dependencies.js';
 import type { DesiredWorkers } from './desired-workers.js';
 import { EnvSecrets } from './env-secrets.js';
 import { Secrets } from './secrets.js';
-import { causeOf, type Details, isWorkersError, problemOf, type Quote, replacementOf } from './sentences.js';
+import {
+  briefCauseOf,
+  type Details,
+  isWorkersError,
+  problemOf,
+  type Quote,
+  replacementOf,
+} from './sentences.js';
 
 /** What the command needs of a Looper or a Cluster. */
 export type WorkerPopulator = Pick<Looper<Copy>, 'describe' | 'restart' | 'send' | 'status'>;
@@ -117,7 +125,8 @@ export class Reporter implements Logger {
     this.#say(
       'error',
       'exit',
-      (quote) => `${id} ${what}: ${isTraced ? quote(inspect(error), id) : causeOf(error, details, quote)}`,
+      (quote) =>
+        `${id} ${what}: ${isTraced ? quote(inspect(error), id) : briefCauseOf(error, details, quote)}`,
       id,
     );
   }
@@ -125,12 +134,13 @@ export class Reporter implements Logger {
   #onFinish(id: string): void {
     this.info('exit', `${id} finished`, id);
     const { current, restarts } = this.#populator!.describe(id) ?? {};
-    const { command, restart = 'permanent', stdin } = current?.definition ?? {};
+    const { command, restart = 'permanent', stdin, isFromProcfile } = current?.definition ?? {};
     if (command === undefined || restart !== 'permanent' || restarts !== LIFE_FOR_HINT - 1) return;
     const ofInput = stdin === 'open' ? '' : ' If it ends when its input does, set `stdin: open`.';
+    const where = isFromProcfile ? ' That takes a worker file in place of the Procfile.' : '';
     this.info(
       'hint',
-      `${id} is started again each time. If it is to run once, set \`restart: transient\`.${ofInput}`,
+      `${id} is started again each time. If it is to run once, set \`restart: transient\`.${ofInput}${where}`,
       id,
     );
   }
@@ -161,6 +171,8 @@ export class Reporter implements Logger {
     for (const { error } of report.failed) this.#noteTold(error);
     for (const name of report.stopped) this.#traced.delete(name);
     if (this.#isStopping) return;
+    if (report.stopped.length > 0)
+      this.#log.recent.keepOnly(new Set(this.#desired.copies.map(({ name }) => name)));
     for (const name of [...report.started, ...report.replaced]) {
       const { state, lastExit } = this.#populator!.describe(name) ?? {};
       if (state === 'starting' && lastExit === undefined)

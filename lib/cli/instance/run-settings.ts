@@ -6,7 +6,6 @@ import { A_TIME, millisecondsOf } from '../file/values.js';
 import type { Copy } from '../file/worker-file.js';
 
 export interface RunSettings {
-  readonly isJson: boolean;
   readonly minUptime: number;
   readonly metrics: { host: string; port: number } | undefined;
   readonly dashboard: { host: string; port: number } | undefined;
@@ -19,7 +18,6 @@ export interface RunSettings {
 
 export function runSettings(options: Options): RunSettings {
   const {
-    json = false,
     metrics,
     dashboard,
     cluster,
@@ -32,7 +30,6 @@ export function runSettings(options: Options): RunSettings {
   for (const option of ['lease', 'schema', 'store-entries', 'join-delay'] as const)
     if (options[option] !== undefined && cluster === undefined) throw misuse(`--${option} needs --cluster.`);
   return {
-    isJson: json,
     minUptime: timeOf('--min-uptime', minUptime),
     metrics: metrics === undefined ? undefined : addressOf('--metrics', metrics),
     dashboard: dashboard === undefined ? undefined : addressOf('--dashboard', dashboard),

@@ -24,6 +24,12 @@ export function causeOf(error: unknown, details: Details | undefined, quote: Quo
   return messageOf(error).replace(workersPart, (words) => quote(words, details?.name));
 }
 
+/** For the log, which has just had a dead command's last lines from the command itself. */
+export function briefCauseOf(error: unknown, details: Details | undefined, quote: Quote): string {
+  const cause = causeOf(error, details, quote);
+  return error instanceof PopulatorError && error.code === 'EXITED' ? cause.split('\n', 1)[0]! : cause;
+}
+
 export function failureOf(error: PopulatorError, details: Details, quote: Quote): string {
   if (error.code !== 'START_FAILED')
     return error.cause === undefined ? error.message : quote(error.message, details.name);
@@ -35,9 +41,9 @@ export function failureOf(error: PopulatorError, details: Details, quote: Quote)
 export function problemOf(details: Details, quote: Quote): string | undefined {
   const { name, error, waitingFor, listed } = details;
   if (error !== undefined && error.code !== 'NOT_ALIVE' && error.code !== 'MAX_RESTARTS') {
-    return (
-      (changesOf(details) === '' ? '' : `${name} keeps its old version: `) + failureOf(error, details, quote)
-    );
+    // What follows the first line is shown with the copy's last exit.
+    const [failure] = failureOf(error, details, quote).split('\n', 1);
+    return (changesOf(details) === '' ? '' : `${name} keeps its old version: `) + failure;
   }
   if (waitingFor === undefined || listed === undefined) return undefined;
   if (waitingFor.kind === 'blockedBy') return undefined;
@@ -55,7 +61,7 @@ export function replacementOf({ phase, error }: ReplaceEvent, details: Details, 
     return changes ? `Replacing ${name}${count}, for a change in ${changes}` : `Restarting ${name}${count}`;
   }
   if (error === undefined) return `The replacement of ${name} was called off.`;
-  const why = error.cause === undefined ? error.message : causeOf(error.cause, details, quote);
+  const why = error.cause === undefined ? error.message : briefCauseOf(error.cause, details, quote);
   if (changes === '') return `The restart of ${name} failed: ${why}`;
   const old = details.listed?.definition.listen ? 'keeps its old version' : 'is back on its old version';
   return `${name} ${details.hasEnded ? 'stays stopped' : old}, as the new one failed: ${why}`;

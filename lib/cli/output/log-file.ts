@@ -2,7 +2,8 @@ import { fstatSync, writeSync } from 'node:fs';
 import { isatty } from 'node:tty';
 
 export function isFile(descriptor: number): boolean {
-  const stats = fstatSync(descriptor);
+  // Without `bigint`, a pipe here would keep Node from following links in the next module that it loads.
+  const stats = fstatSync(descriptor, { bigint: true });
   return stats.isFile() || (stats.isCharacterDevice() && !isatty(descriptor));
 }
 

@@ -9,7 +9,8 @@ export function ask(port, options) {
     get({ host: '127.0.0.1', port, agent: false, ...options }, (response) => {
       if (response.statusCode === 200) resolve(json(response));
       else reject(new Error(`status ${response.resume().statusCode}`));
-    }).on('error', reject);
+    })
+.on('error', reject).on('timeout', () => reject(new Error('timeout')));
   });
 }
 

@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
-import { existsSync, mkdirSync, readFileSync, renameSync, utimesSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readFileSync, renameSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { dirname, join } from 'node:path';
 import { expect } from 'chai';
@@ -82,6 +82,15 @@ export class Project {
     // An old file is read at once, without a wait for it to settle.
     utimesSync(draft, 1e9, 1e9);
     renameSync(draft, this.path(name));
+  }
+
+  /** Puts the package in its node_modules, and runs the command from there. */
+  install() {
+    const home = this.path('node_modules/populator');
+    const filter = (path) => !/\.map$|types$/.test(path);
+    for (const part of ['dist', 'package.json']) cpSync(join(ROOT, part), join(home, part), { recursive: true, filter });
+    symlinkSync(join(ROOT, 'node_modules'), join(home, 'node_modules'));
+    this.bin = join(home, 'dist/cli/bin.js');
   }
 
   /** The lines of a file that the workers write. */
