@@ -192,7 +192,7 @@ describe('known faults', () => {
       join(import.meta.dirname, 'heap.js'),
     ]);
     const growth = Object.entries(JSON.parse(stdout));
-    expect(growth).to.have.length(10);
+    expect(growth).to.have.length(12);
     // One leaked pointer a cycle would be 800,000 bytes.
     for (const [cycle, bytes] of growth) expect(bytes, cycle).to.be.below(600_000);
   });

@@ -1,6 +1,15 @@
 // Prints, for each kind of cycle, how many bytes 100,000 of them leave on the heap. It needs --expose-gc.
 import { EventEmitter } from 'node:events';
-import { Agent, DynamicSupervisor, Populator, Registry, Supervisor, worker } from 'populator';
+import {
+  Agent,
+  call,
+  DynamicSupervisor,
+  KeyedSupervisor,
+  Populator,
+  Registry,
+  Supervisor,
+  worker,
+} from 'populator';
 
 const echo = { handle: (self, message) => message };
 const options = { logger: false, maxRestarts: 1e9, maxSeconds: 0.001 };
@@ -13,6 +22,22 @@ let linker;
 await dynamic.startChild(worker({ start: (self) => void (linker = self) }));
 const refused = (error) => error.code === 'NAME_TAKEN' || Promise.reject(error);
 const { signal } = new AbortController();
+const rooms = await KeyedSupervisor.start({
+  childSpec: (key) => worker({ start: (self) => void self.join(key), ...echo }, { name: key }),
+  idleTimeout: 0,
+  maxChildren: 100,
+});
+const boom = new Error('boom');
+const failures = [
+  { start: () => Promise.reject(boom) },
+  { handle: () => Promise.reject(boom) },
+  // Its cleanup outlasts it.
+  { handle: (self) => (self.defer(async () => {}), void self.pid.kill()) },
+];
+const failing = await KeyedSupervisor.start({
+  childSpec: (key) => worker(failures[key % failures.length], { backoff: { max: 0 } }),
+  logger: false,
+});
 
 const cycles = {
   'dynamic start and stop': async (n) => {
@@ -38,6 +63,8 @@ const cycles = {
     registry.register(`name ${n}`, holder),
     registry.unregister(`name ${n}`)
   ),
+  'a key that goes idle or makes room': (n) => call([rooms, `room ${n}`], 0, { signal }),
+  'a key that fails': (n) => call([failing, String(n)], 0).catch(() => {}),
   pass: (n) =>
     Populator.run({ supervisor: fixed, desiredChildren: () => [n], childSpec: () => worker(echo) }),
 };
