@@ -5,8 +5,10 @@ import { expect } from 'chai';
 import { afterTest } from '../support/cleanup.js';
 import { eventually, watch } from '../support/waiting.js';
 
+const SERVICE = join(import.meta.dirname, 'fixtures/service.js');
+
 function service(...args) {
-  const child = spawn(process.execPath, [join(import.meta.dirname, 'fixtures/service.js'), ...args]);
+  const child = spawn(process.execPath, [SERVICE, ...args]);
   afterTest(() => child.kill('SIGKILL'));
   let [out, err] = ['', ''];
   child.stdout.on('data', (data) => (out += data));
@@ -70,6 +72,21 @@ describe('main', () => {
       expect([code, lines.slice(-3)]).to.deep.equal([0, ['saved', 'stop b', 'stop a']]);
     });
   }
+
+  it('stops in order under node --watch, which passes on a SIGINT that its whole group has had', async () => {
+    const watcher = spawn(process.execPath, ['--watch', SERVICE, 'saving', Infinity, Infinity], {
+      detached: true,
+      stdio: ['ignore', 'pipe', 'inherit'],
+    });
+    const closed = watch(once(watcher, 'close'));
+    afterTest(() => closed.state === 'pending' && process.kill(-watcher.pid, 'SIGKILL'));
+    let out = '';
+    watcher.stdout.on('data', (data) => (out += data));
+    await eventually(() => out.includes('ready'));
+    process.kill(-watcher.pid, 'SIGINT');
+    await eventually(() => closed.state !== 'pending');
+    expect(out).to.contain('saved\nstop b\nstop a\n');
+  });
 
   it('kills a stop that is still at work on a later signal', async () => {
     const { signalAfter, ended } = service('overdue');
