@@ -36,10 +36,13 @@ describe('the links of the README and docs', () => {
 
 describe('the TypeScript examples of the README and docs', () => {
   const project = new UserProject([
+    '@nestjs/common',
+    '@nestjs/core',
     '@types/node',
     '@types/pg',
     '@types/ws',
     'bullmq',
+    'fastify',
     'ioredis',
     'pg',
     'pino',

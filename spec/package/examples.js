@@ -1,6 +1,7 @@
 // The code blocks of the README and the docs.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { ts } from '../support/typescript.cjs';
 import { checkout } from './user-project.js';
 
 const FENCED = /^(?<indent> *)(?<fence>`{3,})(?<info>.*)\n(?<code>[^]*?)^ *\k<fence> *$/gm;
@@ -22,4 +23,12 @@ export function blocksIn(page) {
       output: hasOutput ? next.groups.code : undefined,
     };
   });
+}
+
+/** Saves the page's named blocks in a folder of the project, those in TypeScript as JavaScript. */
+export function writeModules(project, page, folder) {
+  for (const { name, language, code } of blocksIn(page).filter((block) => block.name)) {
+    const source = language === 'ts' ? ts.transpile(code, { module: 'esnext', target: 'esnext' }) : code;
+    project.write(join(folder, name.replace(/\.ts$/, '.js')), source);
+  }
 }

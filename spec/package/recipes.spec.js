@@ -1,33 +1,19 @@
-// Runs the code of docs/recipes.md and of the tutorial's last steps, from the packed package.
-import { spawn, spawnSync } from 'node:child_process';
-import { once } from 'node:events';
-import { Agent as HttpAgent, get } from 'node:http';
+// Runs the code of docs/recipes.md and of the tutorial's last steps, from the packed package. See also servers.spec.js.
+import { spawnSync } from 'node:child_process';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { text } from 'node:stream/consumers';
 import { gunzipSync } from 'node:zlib';
 import { expect } from 'chai';
-import express from 'express';
 import sinon from 'sinon';
-import { WebSocket, WebSocketServer } from 'ws';
 import { freePort } from '../isolation/real.js';
 import { afterTest, kept } from '../support/cleanup.js';
-import { ts } from '../support/typescript.cjs';
 import { eventually, fakeClock, gate, watch } from '../support/waiting.js';
-import { blocksIn } from './examples.js';
+import { blocksIn, writeModules } from './examples.js';
+import { launch } from './launch.js';
 import { UserProject } from './user-project.js';
 
 const hasRedis = spawnSync('redis-server', ['--version']).status === 0;
 const itWithRedis = (title, test) => (hasRedis ? it(title, test) : it.skip(`${title} (needs redis-server)`));
-
-/** Starts a program that is killed after the test, and keeps all that it prints in `out`. */
-function launch(program, args, cwd) {
-  const child = Object.assign(spawn(program, args, { cwd }), { out: '' });
-  for (const stream of [child.stdout, child.stderr]) stream.on('data', (data) => (child.out += data));
-  child.closed = once(child, 'close');
-  afterTest(() => (child.kill('SIGKILL'), child.closed));
-  return child;
-}
 
 describe('the recipes', () => {
   const project = new UserProject(['bullmq', 'ioredis']);
@@ -40,10 +26,7 @@ describe('the recipes', () => {
       tutorial: 'docs/tutorial.md',
       readme: 'README.md',
     })) {
-      for (const { name, language, code } of blocksIn(page).filter((block) => block.name)) {
-        const source = language === 'ts' ? ts.transpile(code, { module: 'esnext', target: 'esnext' }) : code;
-        project.write(join(folder, name.replace(/\.ts$/, '.js')), source);
-      }
+      writeModules(project, page, folder);
     }
     required = createRequire(join(project.folder, 'package.json'));
     p = required('populator');
@@ -65,60 +48,6 @@ describe('the recipes', () => {
     return server;
   }
 
-  it('drain an HTTP server with keep-alive clients, before what it uses', async () => {
-    const [port, arrived, held] = [await freePort(), gate(), gate()];
-    const database = p.worker({ handle: () => 'row' }, { name: 'database' });
-    const app = express()
-      .get('/quick', (request, response) => response.send('quick'))
-      .get(
-        '/slow',
-        async (request, response) => (arrived.open(), await held, response.send(await p.call(database))),
-      );
-    const tree = await supervise([database, (await recipe('http-server')).httpServer(app, port)]);
-    const agent = new HttpAgent({ keepAlive: true });
-    afterTest(() => agent.destroy());
-    const ask = (path) =>
-      new Promise((resolve, reject) =>
-        get({ host: '127.0.0.1', port, path, agent }, resolve).on('error', reject),
-      );
-
-    const slow = ask('/slow');
-    await Promise.all([arrived, ask('/quick').then(text)]);
-    const stopping = tree.stop();
-    held.open();
-    expect([await text(await slow), (await slow).headers.connection]).to.deep.equal(['row', 'close']);
-    expect(await stopping).to.deep.equal({ reason: 'shutdown' });
-  });
-
-  it('keep WebSocket rooms apart, and close only the socket that sends bad JSON', async () => {
-    const { connections, serve } = await recipe('chat');
-    await supervise([connections]);
-    const server = new WebSocketServer({ port: 0, host: '127.0.0.1' });
-    afterTest(() => server.close());
-    serve(server);
-    await once(server, 'listening');
-    const [ada, joe, eve] = ['/a', '/a', '/b'].map((path) => {
-      const socket = Object.assign(new WebSocket(`ws://127.0.0.1:${server.address().port}${path}`), {
-        heard: [],
-      });
-      return socket.on('message', (data) => socket.heard.push(String(data)));
-    });
-    await Promise.all([ada, joe, eve].map((socket) => once(socket, 'open')));
-
-    ada.send('{"text":"hello"}');
-    await eventually(() => joe.heard.length > 0);
-    joe.send('{');
-    await once(joe, 'close');
-    eve.send('{"text":"alone"}');
-    await eventually(() => eve.heard.length > 0 && ada.heard.length > 0);
-    expect([ada.heard, joe.heard, eve.heard, p.members('room:/a').length]).to.deep.equal([
-      ['hello'],
-      ['hello'],
-      ['alone'],
-      1,
-    ]);
-  });
-
   itWithRedis('let the BullMQ consumer of a tenant that leaves finish its job', async () => {
     const connection = { host: '127.0.0.1', port: await freePort() };
     await startRedis(connection.port);
@@ -139,6 +68,53 @@ describe('the recipes', () => {
       'completed',
       true,
     ]);
+  });
+
+  /** A service of three consumers, two of them at a job, whose Redis has just gone. */
+  async function consumersWithoutRedis(shutdown) {
+    const port = await freePort();
+    const redis = await startRedis(port);
+    const script = project.write(
+      'recipes/consuming.js',
+      `import { once } from 'node:events';
+      import { main } from 'populator';
+      import { consumers } from './consumers.js';
+      const released = once(process.stdin, 'data');
+      const work = async ({ name }) => (console.log('begun', name), await released, console.log('done', name));
+      const tenants = async () => ['acme', 'globex', 'initech'];
+      await main([consumers(tenants, { host: '127.0.0.1', port: ${port} }, work)], { shutdown: ${shutdown} });
+      process.on('SIGTERM', () => console.log('stopping'));`,
+    );
+    const service = launch(process.execPath, [script]);
+    for (const tenant of ['acme', 'globex']) {
+      const queue = new (required('bullmq').Queue)(`jobs-${tenant}`, {
+        connection: { host: '127.0.0.1', port },
+      });
+      await queue.add(tenant, {}).finally(() => queue.close());
+      await service.prints(`begun ${tenant}`);
+    }
+    redis.kill('SIGKILL');
+    await service.prints('initech: ');
+    return service;
+  }
+
+  itWithRedis('stop BullMQ consumers whose Redis is down, once their work is done', async () => {
+    const service = await consumersWithoutRedis(Infinity);
+    service.kill('SIGTERM');
+    await service.prints('stopping');
+    service.stdin.write('go on');
+    expect(await service.closed).to.deep.equal([0, null]);
+    expect(service.out).to.contain('done acme').and.contain('done globex').and.not.contain('not clean');
+  });
+
+  itWithRedis('end the log with the BullMQ consumers that a stop abandoned', async () => {
+    const service = await consumersWithoutRedis(100);
+    service.kill('SIGTERM');
+    expect(await service.closed).to.deep.equal([1, null]);
+    expect(service.out.trim().split('\n').at(-1))
+      .to.contain('The stop was not clean')
+      .and.contain('"acme"')
+      .and.contain('"globex"');
   });
 
   itWithRedis('leave ioredis to reconnect, with its child and its queued commands', async () => {
