@@ -137,6 +137,15 @@ describe('metricsHandler', () => {
     expect(await response.text()).to.include('# TYPE populator_up gauge\npopulator_up 1\n');
   });
 
+  it('gives the same text from text(), and the same counts from a second handler', async () => {
+    const journal = new Journal();
+    const app = await supervise([journal.child('a')]);
+    const handler = metricsHandler(app);
+    journal.crash('a');
+    await quiet();
+    expect(handler.text()).to.equal(get(handler, '/metrics').body).and.equal(metricsHandler(app).text());
+  });
+
   it('refuses what is not a supervisor', async () => {
     await failure(() => metricsHandler('app'), 'INVALID_OPTION');
   });

@@ -1,5 +1,7 @@
+import { readFileSync } from 'node:fs';
 import { expect } from 'chai';
 import express from 'express';
+import Fastify from 'fastify';
 import {
   DynamicSupervisor,
   Pool,
@@ -12,9 +14,12 @@ import {
 } from 'populator';
 import { dashboardHandler } from 'populator/dashboard';
 import { supervise } from '../../support/children.js';
+import { afterTest } from '../../support/cleanup.js';
 import { never } from '../../support/waiting.js';
 import { describeInBrowser } from './browser.js';
 import { FOR_LONG, fragile, listen, serve } from './support.js';
+
+const fileAt = (path) => readFileSync(new URL(path, import.meta.url), 'utf8');
 
 describeInBrowser("the dashboard's page, in Chromium", (open) => {
   it('follows a crash, counts down its backoff, and shows its stack', async () => {
@@ -97,6 +102,75 @@ describeInBrowser("the dashboard's page, in Chromium", (open) => {
     expect([await page.locator('i').count(), faults]).to.eql([0, []]);
   });
 
+  it('gives each child a link, and takes the focus to its panel and back', async () => {
+    const children = Array.from({ length: 30 }, (_, n) => fragile(`feed ${n}`));
+    const { url } = await serve(await supervise(children, { name: 'app' }));
+    const { page, region, shows } = await open(url);
+    const hasFocus = (locator) => locator.and(page.locator(':focus')).waitFor();
+    const name = page.getByRole('button', { name: 'feed 0' });
+    await name.press('Enter');
+    await hasFocus(region('Child'));
+    expect(page.url()).to.equal(`${url}/#/feed%200`);
+    await page.keyboard.press('Escape');
+    await hasFocus(name);
+    await page.getByLabel('Last page').press('Enter');
+    await shows('Tree', 'feed 29');
+    await hasFocus(page.getByLabel('Last page'));
+    await page.goBack();
+    await shows('Child', 'feed 0');
+
+    const linked = await open(`${url}/#/feed%2029`);
+    await linked.shows('Child', /feed 29.*running/);
+    await linked.page.keyboard.press('Escape');
+    await linked.page.locator('input:focus').waitFor();
+  });
+
+  it('shows all kinds of trouble with no fault that axe can find, in both themes', async () => {
+    const fail = () => Promise.reject(new Error('no route\nsecond line'));
+    const app = await supervise([
+      fragile('down', { backoff: FOR_LONG }),
+      fragile('back'),
+      fragile('stopped'),
+      worker({ handle: never }, { name: 'hung' }),
+      Pool.spec({ name: 'jobs', size: 1, template: worker({ handle: fail }) }),
+      DynamicSupervisor.spec({ name: 'feeds' }),
+      Receiver.spec({
+        name: 'list',
+        supervisor: 'feeds',
+        desiredChildren: () => Array.from({ length: 40 }, (_, n) => `e${n}`),
+        childSpec: (name) => worker({ start: name === 'e0' ? fail : String }, { backoff: FOR_LONG }),
+        blockedBy: (name) => (name === 'e1' ? 'e0' : undefined),
+      }),
+    ]);
+    const { url } = await serve(app);
+    await app.terminateChild('stopped');
+    await whereis('list').populate();
+    whereis('feeds')
+      .startChild(worker({ start: never }, { startTimeout: Infinity }))
+      .catch(String);
+    for (const name of ['down', 'back', 'jobs', 'hung', 'hung'])
+      send(name, new Error('first line\nsecond line'));
+
+    const { page, region, shows } = await open(url);
+    await shows('Not ready', /down is restarting.*e0 has failed/);
+    await shows('Tree', /down.*crashed: first line.*since \d\d:\d\d:\d\d \(\d+s\)/s);
+    await shows('Queues', '1 of 1 jobs failed');
+    await shows('Busiest', /Longest mailbox\s*hung\s*2/);
+    expect(await page.title()).to.match(/^\d in trouble/);
+    await page.evaluate(fileAt('../../../node_modules/axe-core/axe.min.js'));
+    const faults = () =>
+      page.evaluate(`axe.run({ resultTypes: ['violations'] }).then(({ violations }) =>
+        violations.flatMap(({ id, nodes }) => nodes.map(({ html, failureSummary }) => [id, html, failureSummary].join())))`);
+    expect(await faults()).to.eql([]);
+    await region('Tree').getByRole('button', { name: 'down' }).click();
+    await shows('Child', 'first line');
+    expect(await region('Child').locator('summary').innerText()).to.include('first line\nsecond line');
+    for (const colorScheme of ['light', 'dark']) {
+      await page.emulateMedia({ colorScheme });
+      expect(await faults(), colorScheme).to.eql([]);
+    }
+  });
+
   it('says when it has lost its connection, and reconnects', async () => {
     const { url, port, close } = await serve(await supervise([fragile('before')]));
     const { page, shows } = await open(url);
@@ -111,16 +185,22 @@ describeInBrowser("the dashboard's page, in Chromium", (open) => {
     ]);
   });
 
-  it('works under any path, in node:http and Express', async () => {
+  it('works under any path, in node:http, Express and Fastify', async () => {
     const handler = dashboardHandler(await supervise([fragile('mailer')]));
     const plain = await listen((request, response) =>
       request.url.startsWith('/ops/tree') ? handler(request, response) : response.writeHead(404).end(),
     );
     const needsKey = (request, response, next) => (request.query.key ? next() : response.sendStatus(401));
     const routed = await listen(express().use('/ops/tree', handler).get('/route', needsKey, handler));
+    // The line of the manual, as it stands there.
+    const app = Fastify();
+    const [, line] = /\| Fastify +\| `(.*)`/.exec(fileAt('../../../docs/dashboard.md'));
+    new Function('app', 'handler', line)(app, handler);
+    afterTest(() => app.close());
+    const fastify = { url: await app.listen({ host: '127.0.0.1', port: 0 }) };
     const { page, shows } = await open('about:blank');
     for (const url of [
-      ...[plain, routed].flatMap(({ url }) => [`${url}/ops/tree`, `${url}/ops/tree/`]),
+      ...[plain, routed, fastify].flatMap(({ url }) => [`${url}/ops/tree`, `${url}/ops/tree/`]),
       `${routed.url}/route?key=1`,
     ]) {
       await page.goto(url);

@@ -189,6 +189,37 @@ describe("the dashboard's snapshots", () => {
       expect(app.countChildren().specs).to.equal(4);
     });
 
+    it('let a supervisor that the search has found be opened', async () => {
+      const { snapshot } = await serve(await supervise([Supervisor.spec([fragile('a')], { name: 'inner' })]));
+      const found = await snapshot({ search: 'inner' });
+      expect([found.matches, labelsOf(found).slice(1)]).to.eql([1, ['inner']]);
+      const open = [[rowOf(found, 'inner').key, true]];
+      expect(labelsOf(await snapshot({ search: 'inner', open })).slice(1)).to.eql(['inner', 'a']);
+    });
+
+    it('find children and events by their errors, but not by what is hidden of those', async () => {
+      const redact = (text) => text.replaceAll('hunter2', '***');
+      const { snapshot } = await serve(await supervise([fragile('a'), fragile('b')]), { redact });
+      await crash('a', new Error('ECONNREFUSED for hunter2'));
+      await crash('b', { token: 'hunter3' });
+      const found = await snapshot({ search: 'econnrefused' });
+      expect([labelsOf(found).slice(1), found.timeline.length]).to.eql([['a'], 1]);
+      const { matches, timeline } = await snapshot({ search: 'hunter' });
+      expect([matches, timeline]).to.eql([0, []]);
+    });
+
+    it('know a child by a key that another dashboard gave, whatever its id', async () => {
+      const ids = ['a/b %zz#', 'é'];
+      const app = await supervise(
+        [...ids, 'x'.repeat(500), '\ud800'].map((id) => fragile(undefined, { id })),
+      );
+      const [first, second] = [await serve(app), await serve(app)];
+      for (const { key, label } of (await first.snapshot()).tree.children.items) {
+        const { snapshot } = ids.includes(label) ? second : first;
+        expect((await snapshot({ selected: key })).panel.row.label).to.equal(label);
+      }
+    });
+
     it('find children that have only a generated id', async () => {
       const app = await dynamic();
       await app.startChild(worker(echo));
@@ -241,6 +272,7 @@ describe("the dashboard's snapshots", () => {
       ]);
       const { wanted, running, problems } = await card();
       expect([wanted, running, problems.items.length]).to.eql([11, 1, 8]);
+      expect((await card({ search: 'no e7' })).problems.items.map(({ name }) => name)).to.eql(['e7']);
       const [, last] = (await card({ pages: [[problems.paging.key, 1]] })).problems.items;
       expect(last).to.include({ name: 'e9', state: 'failed', reason: '"e9" failed to start: no e9' });
       const { panel, totals } = await snapshot({ selected: last.key });
