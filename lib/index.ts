@@ -64,7 +64,9 @@ export {
   type PartitionSupervisorOptions,
 } from './dynamic/partition-supervisor.js';
 export type { DynamicSupervisorOptions } from './dynamic/dynamic-options.js';
-export { Pool, type PoolOptions, type PoolStats } from './dynamic/pool/pool.js';
+export type { ModulePool } from './dynamic/pool/module-pool.js';
+export type { JobOptions, ModulePoolOptions, PoolOptions, PoolSize } from './dynamic/pool/pool-options.js';
+export { Pool, type PoolStats } from './dynamic/pool/pool.js';
 export {
   type TaskOptions,
   type TaskStats,

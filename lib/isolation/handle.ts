@@ -28,6 +28,8 @@ export interface GuestHandle extends Handle {
   readonly sharesMemory?: true;
   /** Starts the thread or process, or throws. Messages are kept until then. */
   spawn(): void;
+  /** Whether it keeps this process alive, as it does at first. */
+  setRef(isRef: boolean): void;
   /** Throws, and sends nothing, if the messages cannot be cloned. Plain ones always can. */
   post(messages: HostMessage[], arePlain: boolean, moved?: Set<object>): void;
 }

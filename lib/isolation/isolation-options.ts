@@ -163,8 +163,11 @@ const commandRules: Rules = {
   foreground: aBoolean,
 };
 
+/** @internal Those of a thread that are not for its supervisor. */
+export const threadRules: Rules = { ...sharedRules, ...moduleRules };
+
 const rulesOf: Record<KindName, Rules> = {
-  thread: { ...sharedRules, ...moduleRules, ...childRules },
+  thread: { ...threadRules, ...childRules },
   fork: { ...sharedRules, ...moduleRules, ...processRules, ...childRules },
   command: { ...sharedRules, ...processRules, ...commandRules, ...childRules },
 };

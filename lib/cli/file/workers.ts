@@ -1,6 +1,6 @@
 // From the document of a worker file to its workers. What is wrong is noted in the Location.
+import { usableCores } from '../../core/cores.js';
 import { suggest } from '../output/words.js';
-import { usableCores } from './cores.js';
 import type { Location } from './location.js';
 import { TOP_LEVEL_HINTS } from './other-tools.js';
 import { checkPorts } from './ports.js';

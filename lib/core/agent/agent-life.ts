@@ -48,7 +48,7 @@ export class AgentLife extends FunctionLife {
     return this.#scope;
   }
 
-  override get takesJobs(): boolean {
+  override get hasHandler(): boolean {
     return false;
   }
 

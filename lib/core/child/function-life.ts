@@ -71,7 +71,7 @@ export class FunctionLife extends Life implements Recipient {
     return (this.inboxForCall ?? mailbox).call(message, timeout, signal);
   }
 
-  override get takesJobs(): boolean {
+  override get hasHandler(): boolean {
     return (this.#behaviour as Behaviour).handle !== undefined;
   }
 

@@ -29,6 +29,8 @@ export interface Owner {
   readonly parent: Life | undefined;
   /** Where its messages wait, if they are to outlast one life. */
   readonly inbox?: Inbox;
+  /** Whether a stop is to have no deadline until the owner calls `limitStop`. */
+  postponesDeadline?(life: Life): boolean;
   onReady(life: Life): void;
   /** `life.isKeptAlive` has changed. */
   onKeepAlive?(life: Life): void;
@@ -100,8 +102,8 @@ export abstract class Life implements Timed, Culprit {
     return DEFAULT_CALL_TIMEOUT;
   }
 
-  /** Whether it has a `handle` for jobs. It is known once the child is ready. */
-  get takesJobs(): boolean {
+  /** Whether it has a `handle` for any message. It is known once the child is ready. */
+  get hasHandler(): boolean {
     return false;
   }
 
@@ -220,7 +222,7 @@ export abstract class Life implements Timed, Culprit {
 
   /** Asks the child to stop. */
   stop(): void {
-    if (this.owner.spec.shutdown === 'brutal_kill' && !this.#mayFinishJob) this.kill();
+    if (this.owner.spec.shutdown === 'brutal_kill' && !this.owner.postponesDeadline?.(this)) this.kill();
     else this.end(SHUTDOWN);
   }
 
@@ -234,7 +236,7 @@ export abstract class Life implements Timed, Culprit {
     }
     this.#beginExit(outcome);
     this.onStop();
-    if (!(this.#mayFinishJob && this.drains)) this.limitStop();
+    if (!(this.owner.postponesDeadline?.(this) && this.drains)) this.limitStop();
   }
 
   crash(error: unknown): void {
@@ -331,7 +333,7 @@ export abstract class Life implements Timed, Culprit {
 
   /** Whether the exit that has begun waits for the messages that were accepted. */
   protected get drains(): boolean {
-    const hasReason = this.owner.spec.drain === true || this.queue?.job !== undefined;
+    const hasReason = this.owner.spec.drain === true || this.queue?.mustDrain === true;
     return hasReason && this.wasReady && this.outcome?.reason !== 'crashed';
   }
 
@@ -372,11 +374,6 @@ export abstract class Life implements Timed, Culprit {
     if (scope.log !== owner.scope.log) scope.log.flush();
     this.#extras?.started?.resolve();
     this.#extras?.exited?.resolve(exit);
-  }
-
-  /** A job has no time limit but its caller's, unless the supervisor is stopping too. */
-  get #mayFinishJob(): boolean {
-    return this.queue?.job !== undefined && this.owner.parent?.isOpen === true;
   }
 
   #beginExit(outcome: Exit): void {

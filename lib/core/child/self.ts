@@ -4,6 +4,7 @@ import {
   type Address,
   addressOf,
   type CallByNameOptions,
+  type CallOptionsOf,
   type KeyAddress,
   type MessageOf,
   type NamedSpec,
@@ -160,7 +161,7 @@ export class Self<State = unknown> {
   call<P extends Pid>(
     to: NamedSpec<P> | P | KeyAddress<P>,
     message: NoInfer<MessageOf<P>>,
-    options?: CallByNameOptions,
+    options?: NoInfer<CallOptionsOf<P>>,
   ): Promise<ReplyOf<P>>;
   call<Message = unknown, Reply = unknown>(
     name: string | readonly [string, string],

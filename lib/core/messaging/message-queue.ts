@@ -39,6 +39,11 @@ export class MessageQueue extends List<Envelope> {
     this.life = life;
   }
 
+  /** Whether it has a message that even a child without `drain` handles before it stops. */
+  get mustDrain(): boolean {
+    return this.job !== undefined;
+  }
+
   /** Adds a call, and resolves to its reply. It does not time out before `startClock`. */
   pushCall(envelope: Envelope, signal: AbortSignal | undefined, isFirst = false): Promise<unknown> {
     this.calls++;

@@ -27,6 +27,9 @@ export type Address = string | Pid | [supervisor: string | Pid, key: string];
 export type MessageOf<P extends Pid> = Parameters<P['send']>[0];
 export type ReplyOf<P extends Pid> = Awaited<ReturnType<P['call']>>;
 
+/** The options of a call by name to this Pid. A Pool has more than others. */
+export type CallOptionsOf<P extends Pid> = CallByNameOptions & Parameters<P['call']>[1];
+
 export interface CallByNameOptions extends CallOptions {
   /** Waits, within `timeout`, for a holder that is starting or restarting. */
   wait?: boolean;

@@ -2,17 +2,23 @@
 import { show } from '../../text/describe.js';
 import { onAbort } from '../abort.js';
 import { DEFAULT_CALL_TIMEOUT, type Life } from '../child/life.js';
-import { callLife, type CallOptions, callRules, lifeOf, Pid } from '../child/pid.js';
+import { type CallOptions, callRules, lifeOf, Pid } from '../child/pid.js';
 import { PopulatorError } from '../errors.js';
 import { wasNeverHandled } from '../messaging/message-queue.js';
 import { rejectInCallersStack } from '../promises.js';
 import { now, Timer } from '../time/clock.js';
-import { aBoolean, checkOptions, type Rules } from '../validation/rules.js';
+import { aBoolean, checkOptions, isRecord, type Rules } from '../validation/rules.js';
 import type { Address, CallByNameOptions } from './address.js';
 import type { Keys } from './keys.js';
 import type { NameTable } from './name-table.js';
 
-export const callByNameRules: Rules = { ...callRules, wait: aBoolean };
+const callByNameRules: Rules = { ...callRules, wait: aBoolean };
+
+/** Checks the options that every call has. Any others are left to the holder, which may have some of its own. */
+export function checkCallByName(options: CallByNameOptions): void {
+  const { timeout, signal, transfer, wait } = isRecord(options) ? options : {};
+  checkOptions('call', isRecord(options) ? { timeout, signal, transfer, wait } : options, callByNameRules);
+}
 
 /** The holder of a name. For a key, that is its supervisor. */
 export function holderOf(names: NameTable, to: Address): Pid | undefined {
@@ -46,7 +52,7 @@ export function callTo(
   const name = Array.isArray(to) ? to[0] : to;
   const key = Array.isArray(to) ? to[1] : undefined;
   if (options !== undefined) {
-    checkOptions('call', options, callByNameRules);
+    checkCallByName(options);
     const { wait, ...rest } = options;
     if (wait && typeof name === 'string') return callWhenRunning(names, name, key, message, rest);
     options = rest;
@@ -62,7 +68,8 @@ function callHolder(
   message: unknown,
   options: CallOptions | undefined,
 ): Promise<unknown> {
-  if (key === undefined) return callLife(life, message, options);
+  if (key === undefined) return life.pid.call(message, options);
+  if (options !== undefined) checkOptions('call', options, callByNameRules);
   options?.signal?.throwIfAborted();
   const timeout = options?.timeout ?? DEFAULT_CALL_TIMEOUT;
   return keysOf(life).callTo(key, message, timeout, options?.signal, options?.transfer);

@@ -1,5 +1,6 @@
 import { show } from '../../text/describe.js';
 import type { Life } from '../child/life.js';
+import { asCaller } from '../messaging/caller.js';
 import type { Address, CallByNameOptions } from './address.js';
 import { callTo, holderOf, notFound, sendTo } from './by-name.js';
 
@@ -26,6 +27,6 @@ export const localPeers: Peers = {
       return Promise.resolve(false);
     }
   },
-  call: (life, to, message, options) => callTo(life.scope.names, to, message, options),
+  call: (life, to, message, options) => asCaller(life, () => callTo(life.scope.names, to, message, options)),
   broadcast: (life, group, message) => Promise.resolve(life.scope.names.groups.broadcast(group, message)),
 };

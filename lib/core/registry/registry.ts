@@ -7,6 +7,7 @@ import { aFunction, aName, aTime, checkOptions, checkValue, invalid, rule } from
 import {
   addressOf,
   type CallByNameOptions,
+  type CallOptionsOf,
   type KeyAddress,
   type MessageOf,
   type NamedSpec,
@@ -70,7 +71,7 @@ export class Registry {
   call<P extends Pid>(
     spec: NamedSpec<P> | KeyAddress<P>,
     message: NoInfer<MessageOf<P>>,
-    options?: CallByNameOptions,
+    options?: NoInfer<CallOptionsOf<P>>,
   ): Promise<ReplyOf<P>>;
   call<Message = unknown, Reply = unknown>(
     name: Name,

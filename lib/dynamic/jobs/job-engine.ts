@@ -1,11 +1,14 @@
+import { executionAsyncResource } from 'node:async_hooks';
 import type { Life, Owner } from '../../core/child/life.js';
 import type { CallOptions, Pid } from '../../core/child/pid.js';
+import { knownCaller } from '../../core/messaging/caller.js';
 import { hasPriority } from '../../core/messaging/priority.js';
 import { Deferred } from '../../core/promises.js';
 import { nextSlice, sliceIsSpentRoughly } from '../../core/time/time-slice.js';
 import { checkValue, countFrom } from '../../core/validation/rules.js';
 import { Engine } from '../../supervisor/engine/engine.js';
 import type { Settings } from '../../supervisor/supervisor-options.js';
+import { DeadlockWatch } from './deadlock-watch.js';
 import type { QueueSettings, SchedulingOptions } from './job-options.js';
 import { JobQueue } from './job-queue.js';
 import { QueueWaiters } from './queue-waiters.js';
@@ -14,6 +17,8 @@ import { type QueuedJob, Timing } from './queued-job.js';
 export interface JobSettings extends Settings, QueueSettings {}
 
 const aCount = countFrom(1);
+/** Bun only warns that it has no such function. */
+const resourceInHand = process.versions.bun === undefined ? executionAsyncResource : () => undefined;
 
 /** A supervisor with a queue of work for its children: a Pool or a TaskSupervisor. */
 export abstract class JobEngine<Job extends QueuedJob> extends Engine {
@@ -23,6 +28,7 @@ export abstract class JobEngine<Job extends QueuedJob> extends Engine {
   /** Set while a stop waits for the queue to empty. */
   #drained: Deferred<void> | undefined;
   #waiters: QueueWaiters | undefined;
+  #deadlockWatch: DeadlockWatch | undefined;
 
   constructor(owner: Owner, settings: JobSettings, PidClass: new (life: Life) => Pid) {
     super(owner, settings, PidClass);
@@ -34,8 +40,10 @@ export abstract class JobEngine<Job extends QueuedJob> extends Engine {
   /** The caller of a job has given up. Its rejection waits for the result, if there is one. */
   abstract interrupt(job: Job): Promise<unknown> | undefined;
   /** How many more jobs could begin now. */
-  protected abstract get room(): number;
+  abstract get room(): number;
   protected abstract begin(job: Job): void;
+  /** The running job that a life, or an async resource, is at work on. */
+  protected abstract jobOf(source: unknown): Job | undefined;
 
   override get queue(): JobQueue<Job> {
     return this.jobs;
@@ -55,6 +63,8 @@ export abstract class JobEngine<Job extends QueuedJob> extends Engine {
     this.#admit(job, options);
     const result = this.jobs.pushCall(job, options?.signal);
     this.onQueued(job);
+    const parent = job.isTaken ? undefined : this.jobOf(knownCaller() ?? resourceInHand());
+    if (parent !== undefined) (this.#deadlockWatch ??= new DeadlockWatch(this)).add(job, parent);
     return result;
   }
 
@@ -86,6 +96,9 @@ export abstract class JobEngine<Job extends QueuedJob> extends Engine {
   onProgress(): void {
     if (this.jobs.size === 0) this.#stopDraining();
     this.#waiters?.check();
+    if (this.#deadlockWatch === undefined || this.jobs.queued > 0) return;
+    this.#deadlockWatch.cancel();
+    this.#deadlockWatch = undefined;
   }
 
   protected get isDraining(): boolean {

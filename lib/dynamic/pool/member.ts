@@ -2,8 +2,10 @@ import type { Life } from '../../core/child/life.js';
 import { PopulatorError } from '../../core/errors.js';
 import type { Linked } from '../../core/list.js';
 import { Envelope } from '../../core/messaging/envelope.js';
-import { Timer } from '../../core/time/clock.js';
+import { now } from '../../core/time/clock.js';
 import { type Claimant, RemoteLife } from '../../isolation/module/remote-life.js';
+import { StallTolerantTimer } from '../../isolation/stall-tolerant-timer.js';
+import type { Child } from '../../supervisor/engine/child.js';
 import type { Job } from './job.js';
 
 /** What a member tells its pool. Each job that it is given ends in exactly one of these. */
@@ -16,6 +18,8 @@ export interface JobListener {
   onReturn(job: Job): void;
   /** The child has claimed this ticket, and goes on to its job. Returns that job. */
   onClaim(ticket: number): Job;
+  /** Keeps a child from claiming any more. Returns false if it has gone on to another job already. */
+  stopClaims(member: Member): boolean;
 }
 
 let lastNumber = 0;
@@ -27,14 +31,26 @@ export class Member implements Linked<Member>, Claimant {
   readonly number = ++lastNumber;
   readonly life: Life;
   readonly listener: JobListener;
+  /** How many jobs it has answered or failed. */
+  jobsDone = 0;
+  /** Since when it has had no job. Only a pool that may shrink keeps track. */
+  idleSince = now();
   #assignment: Assignment | undefined;
   /** The job that it goes on to, while the reply to the one before is dealt with. */
   #claimed: Job | undefined;
-  #killTimer: Timer | undefined;
+  #killTimer: StallTolerantTimer | undefined;
 
   constructor(life: Life, listener: JobListener) {
     this.life = life;
     this.listener = listener;
+  }
+
+  get child(): Child {
+    return this.life.owner as Child;
+  }
+
+  get job(): Job | undefined {
+    return this.#assignment?.job;
   }
 
   get isBusy(): boolean {
@@ -67,7 +83,9 @@ export class Member implements Linked<Member>, Claimant {
     const { id, spec } = life.owner;
     const ms = spec.shutdown === 'brutal_kill' ? 0 : spec.shutdown;
     void life.queue!.interrupt(this.#assignment!);
-    this.#killTimer = new Timer(ms, () => {
+    // The child may have obeyed while this event loop was blocked, and be at another job by now.
+    this.#killTimer = new StallTolerantTimer(ms, () => {
+      if (!this.listener.stopClaims(this)) return;
       const message = `It was still at a job ${ms} ms after its caller had given up.`;
       life.kill({ reason: 'killed', error: new PopulatorError('TIMEOUT', message, { id }) });
     });
@@ -87,14 +105,14 @@ export class Member implements Linked<Member>, Claimant {
 }
 
 /** A job as its child has it. Unlike the job, it stays until the child is done, whatever the caller does. */
-class Assignment extends Envelope {
+export class Assignment extends Envelope {
   readonly #member: Member;
-  readonly #job: Job;
+  readonly job: Job;
 
   constructor(member: Member, job: Job) {
     super(job.message);
     this.#member = member;
-    this.#job = job;
+    this.job = job;
   }
 
   override get isJob(): boolean {
@@ -106,20 +124,20 @@ class Assignment extends Envelope {
   }
 
   override answer(reply: unknown): void {
-    this.#release().onAnswer(this.#job, reply);
+    this.#release().onAnswer(this.job, reply);
   }
 
   override fail(error: unknown): void {
-    this.#release().onFailure(this.#job, error);
+    this.#release().onFailure(this.job, error);
   }
 
   override failWith(makeError: () => unknown): void {
-    const { ticket, transfer } = this.#job;
+    const { ticket, transfer } = this.job;
     const mayHaveBegun = ticket === undefined ? this.isTaken : !ticket.withdraw(this.#member.number);
-    this.#job.ticket = undefined;
+    this.job.ticket = undefined;
     // Buffers that were moved to the child are gone with it.
-    if (mayHaveBegun || transfer?.length) this.#release().onLoss(this.#job, makeError);
-    else this.#release().onReturn(this.#job);
+    if (mayHaveBegun || transfer?.length) this.#release().onLoss(this.job, makeError);
+    else this.#release().onReturn(this.job);
   }
 
   #release(): JobListener {

@@ -92,6 +92,11 @@ export class Offers {
     for (const job of this.#pending.values()) if (!this.withdraw(job)) this.#jobs.markTaken(job);
   }
 
+  /** Whether this thread has gone on to a job, and word of that is on the way. */
+  hasClaimBy(claimant: number): boolean {
+    return [...this.#pending.values()].some((job) => job.ticket!.isHeldBy(claimant));
+  }
+
   /** The jobs that a thread which is gone had claimed, but not told of. */
   leftBy(claimant: number): Job[] {
     return [...this.#pending.values()].filter((job) => this.withdraw(job, claimant));

@@ -3,7 +3,7 @@ import type { Life, Owner } from '../../core/child/life.js';
 import type { Pid } from '../../core/child/pid.js';
 import type { Child } from '../../supervisor/engine/child.js';
 import { JobEngine, type JobSettings } from '../jobs/job-engine.js';
-import type { Task } from './task.js';
+import { Task } from './task.js';
 
 export interface TaskSettings extends JobSettings {
   readonly concurrency: number;
@@ -45,8 +45,12 @@ export class TaskEngine extends JobEngine<Task> {
     return this.#concurrency > 0;
   }
 
-  protected get room(): number {
+  get room(): number {
     return Math.max(0, this.#concurrency - this.busy);
+  }
+
+  protected jobOf(source: unknown): Task | undefined {
+    return source instanceof Task && source.engine === this ? source : undefined;
   }
 
   protected begin(task: Task): void {

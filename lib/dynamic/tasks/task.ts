@@ -26,6 +26,11 @@ export class Task extends QueuedJob implements Controller, CrashListener {
     this.#args = args;
   }
 
+  /** Its supervisor, once it has begun. */
+  get engine(): JobEngine<Task> | undefined {
+    return this.#child?.parent as JobEngine<Task> | undefined;
+  }
+
   start(engine: JobEngine<Task>): void {
     const child = new Child(engine, { ...SPEC, source: this.message }, this.#args, undefined, undefined);
     child.controller = this;
@@ -42,7 +47,7 @@ export class Task extends QueuedJob implements Controller, CrashListener {
   }
 
   onCrash(error: unknown): void {
-    (this.#child!.parent as JobEngine<Task>).jobs.refuse(this, error);
+    this.engine!.jobs.refuse(this, error);
   }
 
   reportsExit(exit: Exit): boolean {

@@ -12,7 +12,8 @@ export interface JobOffer {
 
 const OPEN = 0;
 const WITHDRAWN = -1;
-const BEGUN = -2;
+/** A cell that is claimed holds the claimant's number, and then this. */
+const begunBy = (claimant: number): number => WITHDRAWN - claimant;
 
 /** One job of an offer. A claimant is a number from 1 up that stands for one thread. */
 export class Ticket {
@@ -41,13 +42,17 @@ export class Ticket {
     return Atomics.load(this.#offer.cells, this.#index) === OPEN;
   }
 
+  isHeldBy(claimant: number): boolean {
+    return [claimant, begunBy(claimant)].includes(Atomics.load(this.#offer.cells, this.#index));
+  }
+
   /** For a thread. Each of these returns whether it succeeded. */
   claim(claimant: number): boolean {
     return this.#change(OPEN, claimant);
   }
 
   begin(claimant: number): boolean {
-    return this.#change(claimant, BEGUN);
+    return this.#change(claimant, begunBy(claimant));
   }
 
   /** For the pool: takes back a job that nobody has claimed, or that `claimant` has not begun. */

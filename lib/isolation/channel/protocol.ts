@@ -8,6 +8,8 @@ import type { JobOffer } from './job-offer.js';
 export interface Start {
   readonly url: string;
   readonly exportName: string | undefined;
+  /** Whether the module has plain functions, and no behaviour. The one argument is then its `workerData`. */
+  readonly hasFunctions: boolean;
   readonly id: string;
   readonly name: string | undefined;
   readonly maxMailbox: number;
@@ -22,8 +24,8 @@ export type Delivery = 'send' | 'acked-send' | 'call' | 'job';
 export interface Request {
   readonly verb: 'send' | 'call' | 'broadcast';
   readonly to: string | [supervisor: string, key: string];
-  readonly timeout?: number;
-  readonly wait?: boolean;
+  /** Those of a call, less `signal` and `transfer`. */
+  readonly options?: object;
   readonly isAbortable?: boolean;
   /** What has been moved to the host, for it to move on. */
   readonly transfer?: readonly object[];
@@ -43,7 +45,7 @@ export type HostMessage =
   | [type: 'start', key: number, start: Start, ...args: Serialized]
   | [type: Delivery, key: number, serial: number, ...message: Serialized]
   | [type: 'response' | 'rejection', key: number, request: number, ...value: Serialized]
-  | [type: 'offer', key: number, offer: JobOffer, claimant: number]
+  | [type: 'offer', key: number, offer: JobOffer, claimant: number, maxJobs: number]
   | [type: 'cancel', key: number, serial: number]
   // `drain` is a stop that must not overtake the messages before it.
   | [type: 'stop' | 'drain' | 'kill', key: number, reason: ExitReason]

@@ -33,15 +33,11 @@ export class Requests {
     this.#abortable.get(number)?.abort();
   }
 
-  #perform(
-    number: number,
-    { verb, to, timeout, wait, isAbortable, transfer }: Request,
-    message: unknown,
-  ): unknown {
+  #perform(number: number, { verb, to, options, isAbortable, transfer }: Request, message: unknown): unknown {
     if (verb !== 'call') return localPeers[verb](this.#life, to as string, message);
     if (isAbortable) this.#abortable.set(number, new AbortController());
     const signal = this.#abortable.get(number)?.signal;
-    return localPeers.call(this.#life, to, message, { timeout, wait, signal, transfer });
+    return localPeers.call(this.#life, to, message, { ...options, signal, transfer });
   }
 
   #respond(number: number, value: unknown): void {

@@ -1,5 +1,4 @@
 import { setImmediate } from 'node:timers';
-import type { AnyBehaviour, Behaviour } from '../../core/child/behaviour.js';
 import { isUndo } from '../../core/child/cleanup.js';
 import { type Exit, type ExitReason, IGNORED } from '../../core/child/exit.js';
 import { FunctionLife } from '../../core/child/function-life.js';
@@ -43,7 +42,6 @@ export function outcomeOf(exit: Exit, clone: Clone): Outcome {
 /** A function child like any other, which also tells the host of its messages and its end. */
 export class GuestLife extends FunctionLife implements Replier {
   declare readonly owner: GuestOwner;
-  readonly hasHandler: boolean;
   /** Whether the host has ended it as crashed, as after a failed health check. */
   hasCrashedInHost = false;
   #cancelled: Set<number> | undefined;
@@ -55,11 +53,7 @@ export class GuestLife extends FunctionLife implements Replier {
   #wasAskedToDrain = false;
   #offered: OfferedJobs | undefined;
   #jobBegan = 0;
-
-  constructor(owner: GuestOwner, behaviour: AnyBehaviour) {
-    super(owner, behaviour);
-    this.hasHandler = (behaviour as Behaviour).handle !== undefined;
-  }
+  #jobsTaken = 0;
 
   get hasDrained(): boolean {
     return this.#wasAskedToDrain && this.mustStop;
@@ -90,8 +84,8 @@ export class GuestLife extends FunctionLife implements Replier {
       (this.#cancelled ??= new Set()).add(serial);
   }
 
-  onOffer(offer: JobOffer, claimant: number): void {
-    (this.#offered ??= new OfferedJobs(claimant)).add(offer);
+  onOffer(offer: JobOffer, claimant: number, maxJobs: number): void {
+    (this.#offered ??= new OfferedJobs(claimant, maxJobs)).add(offer);
   }
 
   drain(): void {
@@ -176,6 +170,7 @@ export class GuestLife extends FunctionLife implements Replier {
     const isCancelled = this.#cancelled?.delete(serial);
     // Even a cancelled one is answered, as its pool or inbox waits to hear that the child is free.
     this.#inHand = envelope;
+    if (type === 'job') this.#jobsTaken++;
     if (isCancelled || envelope.ticket?.begin(this.#offered!.claimant) === false) return;
     if (type === 'job') this.#jobBegan = now();
     if (type === 'send') this.#planAck();
@@ -193,10 +188,13 @@ export class GuestLife extends FunctionLife implements Replier {
     const mayGoOn = this.isOpen && this.queue!.size === 0 && now() - this.#jobBegan < TINY_JOB_MS;
     // Plain data is sure to cross. A claim must never be lost with a reply that does not.
     const copy = mayGoOn && this.#offered !== undefined ? copyPlain(reply) : NOT_PLAIN;
-    const ticket = copy === NOT_PLAIN ? undefined : this.#offered!.claimNext();
+    const ticket = copy === NOT_PLAIN ? undefined : this.#offered!.claimNext(this.#jobsTaken);
     if (ticket === undefined) return false;
     this.owner.post(['reply', this.owner.key, serial, copy, undefined, ticket.number]);
-    const job = new HostEnvelope(this, 'job', ticket.serial, ticket.message);
+    // The present async context is that of the job before, and may hold its user.
+    const job = this.#offered!.context.runInAsyncScope(
+      () => new HostEnvelope(this, 'job', ticket.serial, ticket.message),
+    );
     job.ticket = ticket;
     this.mailboxFor(job.message).accept(job);
     return true;

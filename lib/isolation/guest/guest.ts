@@ -4,6 +4,7 @@ import { crashed, type ExitReason, KILLED, SHUTDOWN } from '../../core/child/exi
 import { warnOfNearMisses } from '../../core/child/near-misses.js';
 import type { Delivery, Head, HostMessage, Start } from '../channel/protocol.js';
 import { deserialize, notCloneable, serializeThrown } from '../serialization/serialize.js';
+import { behaviourOfFunctions, setWorkerData } from './functions.js';
 import { GuestLife } from './guest-life.js';
 import { GuestOwner } from './guest-owner.js';
 import { UnreadableMessage } from './host-envelope.js';
@@ -46,7 +47,7 @@ export class Guest {
         this.#announced = undefined;
         return this.peers.settle(message[2], message[0] === 'rejection', deserialize(message[3], message[4]));
       case 'offer':
-        return this.#owners.get(message[1])?.life?.onOffer(message[2], message[3]);
+        return this.#owners.get(message[1])?.life?.onOffer(message[2], message[3], message[4]);
       case 'cancel':
         return this.#owners.get(message[1])?.whenLoaded((life) => life.cancel(message[2]));
       case 'start':
@@ -116,6 +117,7 @@ export class Guest {
     this.#announced = undefined;
     const owner = new GuestOwner(this, key, start, args);
     this.#owners.set(key, owner);
+    if (start.hasFunctions) setWorkerData(args[0]);
     const module = this.#modules.get(start.url);
     if (module !== undefined) return this.#begin(owner, start, module);
     this.#load(start.url).then(
@@ -136,11 +138,11 @@ export class Guest {
     return loading;
   }
 
-  #begin(owner: GuestOwner, { url, exportName }: Start, module: Exports): void {
+  #begin(owner: GuestOwner, { url, exportName, hasFunctions }: Start, module: Exports): void {
     this.#modules.set(url, module);
     if (!this.#owners.has(owner.key)) return;
     try {
-      const behaviour = behaviourIn(module, url, exportName);
+      const behaviour = (hasFunctions ? behaviourOfFunctions : behaviourIn)(module, url, exportName);
       warnOfNearMisses(url, behaviour);
       owner.life = new GuestLife(owner, behaviour);
     } catch (error) {

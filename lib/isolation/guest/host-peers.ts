@@ -3,9 +3,8 @@ import type { Life } from '../../core/child/life.js';
 import { Pid } from '../../core/child/pid.js';
 import { hasCode } from '../../core/errors.js';
 import type { Address, CallByNameOptions } from '../../core/registry/address.js';
-import { callByNameRules } from '../../core/registry/by-name.js';
+import { checkCallByName } from '../../core/registry/by-name.js';
 import { localPeers, type Peers } from '../../core/registry/peers.js';
-import { checkOptions } from '../../core/validation/rules.js';
 import { show } from '../../text/describe.js';
 import type { Request } from '../channel/protocol.js';
 import { notCloneable, serialize } from '../serialization/serialize.js';
@@ -47,14 +46,14 @@ export class HostPeers implements Peers {
 
   async call(life: Life, to: Address, message: unknown, options: CallByNameOptions = {}): Promise<unknown> {
     if (!isNamed(to)) return localPeers.call(life, to, message, options);
-    checkOptions('call', options, callByNameRules);
-    const { signal, ...rest } = options;
+    checkCallByName(options);
+    const { signal, transfer, ...rest } = options;
     signal?.throwIfAborted();
     const number = ++this.#lastNumber;
     const answered = this.#ask(
       life,
       number,
-      { ...rest, verb: 'call', to, isAbortable: signal !== undefined },
+      { verb: 'call', to, options: rest, transfer, isAbortable: signal !== undefined },
       message,
     );
     const giveUp = (): void => {

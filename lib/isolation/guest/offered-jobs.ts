@@ -1,14 +1,19 @@
+import { AsyncContext } from '../../core/context/async-context.js';
 import { type JobOffer, Ticket } from '../channel/job-offer.js';
 
 /** The jobs that a pool has offered to this thread, and that may still be open. */
 export class OfferedJobs {
   readonly claimant: number;
+  /** That in which the host's messages arrive, for each job to get a copy of. */
+  readonly context = new AsyncContext();
+  readonly #maxJobs: number;
   readonly #offers: JobOffer[] = [];
   /** The first job of the first offer that this thread has not looked at. */
   #index = 0;
 
-  constructor(claimant: number) {
+  constructor(claimant: number, maxJobs: number) {
     this.claimant = claimant;
+    this.#maxJobs = maxJobs;
   }
 
   add(offer: JobOffer): void {
@@ -17,7 +22,8 @@ export class OfferedJobs {
     while (this.#peek()?.isOpen === false) this.#index++;
   }
 
-  claimNext(): Ticket | undefined {
+  claimNext(jobsDone: number): Ticket | undefined {
+    if (jobsDone >= this.#maxJobs) return undefined;
     for (let ticket; (ticket = this.#peek());) {
       this.#index++;
       if (ticket.claim(this.claimant)) return ticket;

@@ -7,10 +7,18 @@ import { type ModuleSource, RemoteLife } from './remote-life.js';
 /** The life of a behaviour that has a thread or a fork to itself. */
 export class DedicatedLife extends RemoteLife {
   readonly #Handle: GuestHandleClass;
+  #isUnref = false;
 
   constructor(owner: Owner, source: ModuleSource, Handle: GuestHandleClass) {
     super(owner, source);
     this.#Handle = Handle;
+  }
+
+  /** Lets the process end while this runs. Its stop is still waited for. */
+  unref(): void {
+    if (this.phase !== 'running') return;
+    this.#isUnref = true;
+    this.channel!.handle.setRef(false);
   }
 
   protected onStart(): void {
@@ -28,6 +36,7 @@ export class DedicatedLife extends RemoteLife {
 
   protected override onStop(): void {
     const handle = this.channel?.handle;
+    if (this.#isUnref) handle!.setRef(true);
     if (handle?.leavePort === undefined) super.onStop();
     else handle.leavePort(() => super.onStop());
   }

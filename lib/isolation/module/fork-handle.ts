@@ -113,6 +113,13 @@ export class ForkHandle implements GuestHandle {
     else this.#write(frame, urgent);
   }
 
+  setRef(isRef: boolean): void {
+    if (this.#group === undefined) return;
+    const { leader, outputs } = this.#group;
+    for (const resource of [leader, ...([...leader.stdio, ...outputs] as (Socket | null)[])])
+      resource?.[isRef ? 'ref' : 'unref']();
+  }
+
   leavePort(then: () => void): void {
     if (this.#group === undefined) then();
     else this.#group.leavePort(then);

@@ -54,7 +54,8 @@ const forkKind: Kind<ModuleSource> = {
   idStem,
 };
 
-const aModule = rule('a URL or a path', (value) => value instanceof URL || aPath.test(value));
+/** @internal */
+export const aModule = rule('a URL or a path', (value) => value instanceof URL || aPath.test(value));
 
 /**
  * Describes a child that runs the behaviour of a module in a worker thread of its own.
@@ -96,6 +97,11 @@ export function fork(module: string | URL, args?: unknown, options?: ForkOptions
   return moduleSpec('fork', module, args, options);
 }
 
+/** @internal */
+export function urlOf(module: string | URL): string {
+  return String(module instanceof URL || /^(file|data):/.test(module) ? module : pathToFileURL(module));
+}
+
 function moduleSpec(
   where: 'thread' | 'fork',
   module: string | URL,
@@ -105,8 +111,6 @@ function moduleSpec(
   if (options === undefined && isRecord(args)) return moduleSpec(where, module, [], args);
   checkValue(where, 'the module', module, aModule);
   checkValue(where, 'args', args, anArray);
-  const isUrl = module instanceof URL || /^(file|data):/.test(module);
-  const url = String(isUrl ? module : pathToFileURL(module));
-  const source = { url, setup: setupFrom(where, options ?? {}) };
+  const source = { url: urlOf(module), setup: setupFrom(where, options ?? {}) };
   return makeSpec(where, where === 'fork' ? forkKind : threadKind, source, args as unknown[], options ?? {});
 }

@@ -15,6 +15,7 @@ import { deserialize, notCloneable } from '../serialization/serialize.js';
 export interface ModuleSource {
   readonly url: string;
   readonly setup: Setup;
+  readonly hasFunctions?: boolean;
 }
 
 /** The host's side of a thread that is offered jobs. */
@@ -74,7 +75,7 @@ export abstract class RemoteLife extends IsolatedLife {
     return (this.inboxForCall ?? outbox).call(message, timeout, signal, transfer);
   }
 
-  override get takesJobs(): boolean {
+  override get hasHandler(): boolean {
     return this.#hasHandler;
   }
 
@@ -88,9 +89,9 @@ export abstract class RemoteLife extends IsolatedLife {
   }
 
   /** `claimant.onClaim` is called just before the reply to the job that a claimed one follows. */
-  offerJobs(offer: JobOffer, claimant: Claimant): void {
+  offerJobs(offer: JobOffer, claimant: Claimant, maxJobs: number): void {
     this.#claimant = claimant;
-    this.channel!.post(['offer', this.key, offer, claimant.number]);
+    this.channel!.post(['offer', this.key, offer, claimant.number, maxJobs]);
     this.channel!.flush();
   }
 
@@ -134,10 +135,19 @@ export abstract class RemoteLife extends IsolatedLife {
   /** Starts the behaviour in `channel`. */
   protected enter(channel: HostChannel): void {
     const { id, name, args, spec } = this.owner;
-    const { url, setup } = this.source;
+    const { url, setup, hasFunctions = false } = this.source;
     const { maxMailbox, drain = false } = spec;
     const { catchesStrayErrors } = this.scope;
-    const start = { url, exportName: setup.export, id, name, maxMailbox, drain, catchesStrayErrors };
+    const start = {
+      url,
+      exportName: setup.export,
+      hasFunctions,
+      id,
+      name,
+      maxMailbox,
+      drain,
+      catchesStrayErrors,
+    };
     this.channel = channel;
     this.key = channel.admit(this);
     try {

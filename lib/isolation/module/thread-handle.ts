@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers';
 import { pathToFileURL } from 'node:url';
 import type { MessagePort, Worker } from 'node:worker_threads';
 import { crashed, type Exit, KILLED } from '../../core/child/exit.js';
@@ -94,6 +95,13 @@ export class ThreadHandle implements GuestHandle {
   post(messages: HostMessage[], _arePlain: boolean, moved?: Set<object>): void {
     if (messages.some(isUrgent)) Atomics.add(this.#urgentBatches, 0, 1);
     this.#port.postMessage(messages, moved && ([...moved] as ArrayBuffer[]));
+  }
+
+  setRef(isRef: boolean): void {
+    const worker = this.#worker;
+    for (const resource of [worker, this.#port]) resource?.[isRef ? 'ref' : 'unref']();
+    // These hold the process until they end. A guest that is up writes no more to them.
+    if (!isRef) setImmediate(() => [worker?.stdout, worker?.stderr].forEach((stream) => stream?.push(null)));
   }
 
   stop(): void {

@@ -164,12 +164,17 @@ export class Child implements Owner, Linked<Child> {
     this.parent.table.onChange(this);
   }
 
+  postponesDeadline(life: Life): boolean {
+    return this.parent.postponesDeadlineOf?.(life) ?? false;
+  }
+
   onReady(life: Life): void {
     this.parent.onChildReady(this, life);
   }
 
   onKeepAlive(): void {
     this.controller?.onKeepAlive?.(this);
+    this.parent.onChildKeepAlive?.(this);
   }
 
   onExit(life: Life, exit: Exit): void {

@@ -6,6 +6,7 @@ import type { Pid } from '../../core/child/pid.js';
 import { type Scope, scopeFrom } from '../../core/child/scope.js';
 import type { SharedSpec } from '../../core/child/spec.js';
 import { SerialQueue } from '../../core/serial-queue.js';
+import { Timer } from '../../core/time/clock.js';
 import { EventBus } from '../events/event-bus.js';
 import { reportExit, reportStart } from '../events/reports.js';
 import { checkFit, type Settings } from '../supervisor-options.js';
@@ -126,6 +127,17 @@ export class Engine extends Life {
 
   /** A new version has passed its trial. */
   onChildAccepted?(child: Child): void;
+
+  /** Its life's `isKeptAlive` has changed. */
+  onChildKeepAlive?(child: Child): void;
+
+  /** Whether a child that is told to stop is to have no deadline until this calls its `limitStop`. */
+  postponesDeadlineOf?(life: Life): boolean;
+
+  /** Times the wait before a child is started. */
+  delay(ms: number, then: () => void): Timer {
+    return new Timer(ms, then);
+  }
 
   onChildExit(child: Child, life: Life, exit: Exit): void {
     this.table.living--;

@@ -3,7 +3,7 @@ import { describeExit } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
 import { PopulatorError } from '../../core/errors.js';
 import { soon } from '../../core/promises.js';
-import { now, Timer } from '../../core/time/clock.js';
+import { now } from '../../core/time/clock.js';
 import { nextSlice, sliceIsSpent } from '../../core/time/time-slice.js';
 import { show } from '../../text/describe.js';
 import { reportGiveUp, reportRestart } from '../events/reports.js';
@@ -136,7 +136,7 @@ export class Restarts {
     const delay = backoffDelay(child.spec.backoff || DEFAULT_BACKOFF, backoff.attempts, Math.random());
     child.become('backing-off');
     backoff.until = now() + delay;
-    backoff.timer = new Timer(delay, then);
+    backoff.timer = this.#engine.delay(delay, then);
   }
 
   async #restartGroup(child: Child): Promise<void> {
