@@ -56,6 +56,12 @@ export function comparisonsFor(children) {
     const of = (label) => figure(label, 'pools', workload + label[0].toUpperCase() + label.slice(1), size);
     return row('pool', title, 'µs', of('Populator'), ...peers.map((label) => atMost(target, of(label))));
   };
+  const keyed = (title, unit, field) => {
+    const size = Math.ceil(children / 5);
+    const entities = figure('Effect', 'entities', 'calls', size, field);
+    return row('keys', title, unit, figure('Populator', 'keys', 'calls', size, field), atMost(0.1, entities));
+  };
+  const manyKeys = (workload, field) => figure('Populator', 'keys', workload, children * 10, field);
   const tasks = (label, workload) => figure(label, 'tasks', workload, children);
   const inGroup = (title, field) =>
     row('groups', `${title}, among ${children}`, 'µs', ours('groups', field), {
@@ -171,6 +177,17 @@ export function comparisonsFor(children) {
       tasks('Populator', 'populator'),
       atMost(1, tasks('p-queue', 'pQueue')),
       tasks('p-limit', 'pLimit'),
+    ),
+    keyed("a key's first call", 'µs', 'first'),
+    keyed('a later call', 'µs', 'later'),
+    keyed('memory for a live key', 'B', 'bytes'),
+    row('keys', `memory for a live key, among ${children * 10}`, 'B', manyKeys('live', 'bytes')),
+    row('keys', 'timers for all of those', 'timers', atMost(1, manyKeys('live', 'timers'))),
+    row(
+      'keys',
+      `heap left by ${children * 10} keys that came and went`,
+      'kB',
+      manyKeys('churn', 'kilobytes'),
     ),
     inGroup('broadcast, for each member', 'time'),
     inGroup('leave and join', 'rejoin'),

@@ -46,6 +46,11 @@ export function entries(count, revision = 0) {
   return JSON.parse(JSON.stringify(list));
 }
 
+/** Distinct keys, flat as a parser gives them. */
+export function keyNames(count) {
+  return JSON.parse(JSON.stringify(Array.from({ length: count }, (_, n) => `room-${n}`)));
+}
+
 /** Resolves once `tick` has been called `count` times. */
 export function countdown(count) {
   let tick;
