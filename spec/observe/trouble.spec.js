@@ -283,6 +283,41 @@ describe('trouble', () => {
       ]);
     });
 
+    for (const shutdown of [5000, 'brutal_kill']) {
+      it(`is not a Pool that grows, renews its children and shrinks, with shutdown ${shutdown}`, async () => {
+        const clock = fakeClock();
+        const pause = () => new Promise((resolve) => setTimeout(resolve, 100));
+        const template = worker({ start: (self) => (self.defer(pause), pause()), ...echo }, { shutdown });
+        const { series, ready, snapshot } = await tree([
+          Pool.spec({ name: 'pool', size: { min: 0, max: 3 }, idleTimeout: 500, maxJobs: 2, template }),
+        ]);
+        many(12, (n) => send('pool', n));
+        const sizes = new Set();
+        for (let step = 0; step < 20; step++) {
+          const { totals } = await snapshot();
+          expect([ready(), totals.troubled, totals.crashes, totals.restarts]).to.eql(['200 ok', 0, 0, 0]);
+          expect(series()).to.include({ 'populator_children_down{supervisor="pool"}': 0 });
+          sizes.add(whereis('pool').stats().size);
+          await clock.advance(75);
+        }
+        expect([...sizes]).to.eql([3, 0]);
+        expect(series()).to.include({ 'populator_jobs_total{supervisor="pool",outcome="ok"}': 12 });
+      });
+    }
+
+    it('is a Pool whose child cannot start again after maxJobs, or that cannot grow', async () => {
+      let starts = 0;
+      const template = worker({ start: () => starts++ > 0 && fail(), ...echo }, { backoff: FOR_LONG });
+      const { ready, snapshot } = await tree([
+        Pool.spec({ name: 'spent', size: 1, maxJobs: 1, template }),
+        Pool.spec({ name: 'empty', size: { min: 0, max: 1 }, template }),
+      ]);
+      await Promise.allSettled([call('spent', 0), call('empty', 0)]);
+      await quiet();
+      expect(ready()).to.match(/^503 "child#\d+" of "spent" is restarting$/);
+      expect(rowOf(await snapshot(), 'empty').trouble).to.equal('1 of 1 jobs failed in the last minute');
+    });
+
     it('adds up the lives of a Pool that comes and goes between two scrapes', async () => {
       const { app, series } = await observe(dynamic());
       await app.startChild(Pool.spec({ name: 'pool', size: 1, template: worker(echo) }));

@@ -1,5 +1,5 @@
 import { isAbortError } from '../../core/abort.js';
-import type { Exit } from '../../core/child/exit.js';
+import { type Exit, SHUTDOWN } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
 import { callRules } from '../../core/child/pid.js';
 import type { SharedSpec } from '../../core/child/spec.js';
@@ -336,7 +336,8 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
       child.backoff = undefined;
       if (member.jobsDone >= this.settings.maxJobs) {
         this.#spent.add(life);
-        life.stop();
+        // Not `stop`, which under `brutal_kill` would be a kill, and count as a crash.
+        life.end(SHUTDOWN);
       }
     }
     this.#afterJob(member);

@@ -21,5 +21,8 @@ export function isDown(child: Child): boolean {
   if (phase !== 'running' && owner instanceof Child && !isDown(owner)) return false;
   // Nobody relies on a newcomer before its first try is over.
   if (state === 'adding') return lastExit !== undefined;
+  // A child that stops cleanly to start anew, as after a Pool's `maxJobs`, is down only if that start fails.
+  const ending = state === 'running' ? life?.outcome : state === 'restoring' ? lastExit : undefined;
+  if (ending?.reason === 'shutdown' && !('error' in ending)) return false;
   return state !== 'terminating' && state !== 'dismissing' && state !== 'overlapping' && state !== 'gone';
 }
