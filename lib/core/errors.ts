@@ -23,7 +23,8 @@ export type ErrorCode =
   | 'INVALID_DESIRED'
   | 'TOO_MANY_REMOVALS'
   | 'DATABASE_FAILED'
-  | 'LEASE_LOST';
+  | 'LEASE_LOST'
+  | 'CONNECTION_LOST';
 
 /**
  * Every error that this library raises.

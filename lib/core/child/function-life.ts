@@ -127,7 +127,7 @@ export class FunctionLife extends Life implements Recipient {
   }
 
   /** Whether any of its code has begun and not ended. It can outlast the life, if that was abandoned. */
-  get isAtWork(): boolean {
+  override get isAtWork(): boolean {
     return this.#busy > 0 || this.isHandling;
   }
 

@@ -142,6 +142,11 @@ export abstract class Life implements Timed, Culprit {
     return undefined;
   }
 
+  /** After its exit, whether work that was abandoned may still be going on. */
+  get isAtWork(): boolean {
+    return this.outcome?.abandoned !== undefined;
+  }
+
   get stopReason(): ExitReason | undefined {
     return this.outcome?.reason;
   }

@@ -5,6 +5,9 @@ import { soon } from '../promises.js';
 import { Envelope, type TransferList } from './envelope.js';
 import { MessageQueue } from './message-queue.js';
 
+/** The message by which `waitFor` waits for a start. It is answered with the Pid, and no child is handed it. */
+export const PID_REQUEST = Symbol('waitFor');
+
 /** A message that waits outside any life. */
 export class InboxEnvelope extends Envelope {
   transfer: TransferList | undefined;
@@ -161,6 +164,7 @@ export abstract class Inbox extends MessageQueue {
   }
 
   #handOver(envelope: InboxEnvelope, life: Life): void {
+    if (envelope.message === PID_REQUEST) return this.answer(envelope, life.pid);
     envelope.isTaken = true;
     try {
       life.accept((this.#inHand = new Handover(this, envelope, life)), envelope.transfer);

@@ -3,20 +3,17 @@ import { type Exit, IGNORED } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
 import type { Pid } from '../../core/child/pid.js';
 import type { SharedSpec, Spec } from '../../core/child/spec.js';
-import { Inbox } from '../../core/messaging/inbox.js';
+import { Inbox, PID_REQUEST } from '../../core/messaging/inbox.js';
 import { Timer } from '../../core/time/clock.js';
 import { Child, type Controller } from '../../supervisor/engine/child.js';
 import { backoffDelay } from '../../supervisor/engine/policy.js';
 import { show } from '../../text/describe.js';
 import type { KeyedEngine } from './keyed-engine.js';
-import { lateCleanupsOf, noteLateCleanups } from './late-cleanups.js';
+import { lateCleanupsOf } from './late-cleanups.js';
 import type { Occupant, Place } from './occupancy.js';
 
 /** Short, since a caller waits for it. */
 const KEY_BACKOFF = { ...DEFAULT_BACKOFF, min: 50, max: 2000 };
-
-/** The message by which `waitFor` waits for a start. No child is handed it. */
-const PID_REQUEST = Symbol('waitFor');
 
 /**
  * One key: its messages, and the child that it has now. The key goes round these steps, and is forgotten between
@@ -66,6 +63,7 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
   }
 
   start(): void {
+    if (!this.life.mayWork) return;
     const cleanups = lateCleanupsOf(this.life, this.id);
     this.life.scope.context.run(() => (cleanups ? this.#awaitCleanups(cleanups) : this.#launch()));
   }
@@ -115,7 +113,7 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
     // A child that exits before each message would otherwise be started again in a tight loop.
     if (exit.reason === 'crashed' || (!wasOfUse && exit !== IGNORED)) this.#backOff();
     const cleanups = life.runningCleanups;
-    if (cleanups !== undefined) noteLateCleanups(this.life, this.id, cleanups);
+    if (cleanups !== undefined) this.life.onLateCleanups(this.id, cleanups);
     this.#goOn();
   }
 
@@ -125,7 +123,7 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
 
   protected get recipient(): Life | undefined {
     const life = this.#child?.life;
-    return life?.phase === 'running' ? life : undefined;
+    return life?.phase === 'running' && this.life.mayWork ? life : undefined;
   }
 
   protected onArrival(): void {

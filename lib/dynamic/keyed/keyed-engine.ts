@@ -11,6 +11,7 @@ import { Engine } from '../../supervisor/engine/engine.js';
 import type { Settings } from '../../supervisor/supervisor-options.js';
 import { messageOf, show } from '../../text/describe.js';
 import { KeyRecord } from './key-record.js';
+import { noteLateCleanups } from './late-cleanups.js';
 import type { Occupancy } from './occupancy.js';
 
 /** The life of a KeyedSupervisor. Each life of a key is a child of its own, which the engine never restarts. */
@@ -19,6 +20,7 @@ export class KeyedEngine extends Engine implements Keys {
   readonly records = new Map<string, KeyRecord>();
   readonly occupancy: Occupancy;
   readonly #childSpec: (key: string) => unknown;
+  #lateCleanups = 0;
   #drained: Deferred<void> | undefined;
 
   constructor(
@@ -35,6 +37,22 @@ export class KeyedEngine extends Engine implements Keys {
 
   override get keys(): Keys {
     return this;
+  }
+
+  /** Asked before each start and each message. It may turn false only when a stop is about to follow. */
+  get mayWork(): boolean {
+    return true;
+  }
+
+  /** As for one key, a handler that was abandoned holds nobody up, and a cleanup does. */
+  override get isAtWork(): boolean {
+    return this.#lateCleanups > 0;
+  }
+
+  onLateCleanups(key: string, cleanups: Promise<unknown>): void {
+    noteLateCleanups(this, key, cleanups);
+    this.#lateCleanups++;
+    void cleanups.then(() => this.#lateCleanups--);
   }
 
   /** A new record is kept only once it has taken a message. May throw. */

@@ -1,5 +1,5 @@
 import { crashed } from '../../core/child/exit.js';
-import type { Life, Owner } from '../../core/child/life.js';
+import { DEFAULT_CALL_TIMEOUT, type Life, type Owner } from '../../core/child/life.js';
 import type { Pid } from '../../core/child/pid.js';
 import { PopulatorError } from '../../core/errors.js';
 import { doNothing } from '../../core/promises.js';
@@ -11,18 +11,24 @@ import { findSupervisor } from '../../populator/reconcile/pool-view.js';
 import type { Engine } from '../../supervisor/engine/engine.js';
 import type { PopulateReport } from '../../supervisor/events/events.js';
 import { show } from '../../text/describe.js';
+import type { CallSettings } from '../calls/call-settings.js';
+import type { ClusterHost } from '../calls/local-children.js';
+import { Router } from '../calls/router.js';
 import { reserve } from '../connection/pool.js';
 import type { Holder, Identity } from './cluster-settings.js';
 import { HostShare } from './host-share.js';
+import type { Claim } from './lease/claim.js';
 import { Membership } from './lease/membership.js';
 import type { ClusterStore } from './store/cluster-store.js';
 import type { HostLoad } from './store/holders.js';
 
 /** The life of a Cluster: a loop whose passes apply this host's share, and whose children end before it does. */
-export class ClusterLife extends LoopLife {
+export class ClusterLife extends LoopLife implements ClusterHost {
   readonly identity: Identity;
   /** Why and when this host last lost its lease, and how many names it held then. */
   lastLoss: { readonly error: PopulatorError; readonly time: number; readonly names: number } | undefined;
+  readonly #router: Router | undefined;
+  readonly #isClientOnly: boolean;
   readonly #closing = new AbortController();
   #membership: Membership | undefined;
   #share: HostShare | undefined;
@@ -36,9 +42,48 @@ export class ClusterLife extends LoopLife {
   /** What the exit waits for. */
   #departure: Promise<void> | undefined;
 
-  constructor(owner: Owner, source: LoopSource, PidClass: new (life: Life) => Pid, identity: Identity) {
+  constructor(
+    owner: Owner,
+    source: LoopSource,
+    PidClass: new (life: Life) => Pid,
+    identity: Identity,
+    calls: CallSettings | undefined,
+  ) {
     super(owner, source, PidClass);
     this.identity = identity;
+    this.#router = calls && new Router(this, calls);
+    this.#isClientOnly = calls?.clientOnly ?? false;
+  }
+
+  override get keys(): Router {
+    if (this.#router !== undefined) return this.#router;
+    const { id } = this.owner;
+    throw new PopulatorError(
+      'UNSUPPORTED',
+      `${show(id)} makes no calls across hosts. Give it listen, or clientOnly.`,
+      { id },
+    );
+  }
+
+  get hasTimeLeft(): boolean {
+    return this.#membership?.hasTimeLeft ?? false;
+  }
+
+  get hasOtherTakers(): boolean {
+    return this.#membership!.otherTakers.length > 0;
+  }
+
+  tokenOf(name: string): number | undefined {
+    return this.#claimOf(name)?.token;
+  }
+
+  runningLifeOf(name: string): Life | undefined {
+    // Of two versions side by side, the old one has the name until it stops.
+    return this.#claimOf(name)?.children.find(({ life }) => life?.phase === 'running')?.life;
+  }
+
+  mayList(name: string): boolean {
+    return this.memory.list?.has(name) ?? !this.settings.stationary;
   }
 
   get hasLease(): boolean {
@@ -75,7 +120,7 @@ export class ClusterLife extends LoopLife {
   protected override onKill(): void {
     this.#leave();
     // The names are still handed over, but the exit does not wait for the database.
-    this.#departure = this.#membership?.killChildren();
+    this.#departure = this.#membership?.killChildren().then(() => void this.#router?.close(0));
     super.onKill();
   }
 
@@ -141,7 +186,7 @@ export class ClusterLife extends LoopLife {
   }
 
   async #rebalance(pass: Pass, wasRead: boolean): Promise<void> {
-    if (this.settings.stationary) return;
+    if (this.#takesNoNames) return;
     this.#rebalanceTimer?.cancel();
     this.#rebalanceTimer = undefined;
     this.#takers = this.#membership!.otherTakers.join();
@@ -155,8 +200,13 @@ export class ClusterLife extends LoopLife {
 
   async #join(): Promise<void> {
     reserve('Cluster', this.identity.db, this.#closing.signal);
+    const network = this.#router?.network;
     this.#membership = new Membership(this.identity, {
-      onRenewal: (isNews) => this.#onRenewal(isNews),
+      beforeJoin: () => network?.open(this.#membership!.store),
+      onRenewal: (isNews) => {
+        if (isNews) void network?.directory.refresh();
+        this.#onRenewal(isNews);
+      },
       namesToKeep: () => (this.#openSupervisor ? this.#share!.names.remembered : []),
       beforeHandover: (session) => this.#share!.names.beforeHandover(session),
       onLoss: (error, names) => {
@@ -173,8 +223,10 @@ export class ClusterLife extends LoopLife {
       this.entryOwner,
       this.memory,
       (what, error) => this.report(what, error),
+      network !== undefined,
     );
     await this.#membership.start();
+    await network?.greetOthers();
   }
 
   #leave(): void {
@@ -182,14 +234,17 @@ export class ClusterLife extends LoopLife {
     this.#closing.abort();
     this.#rebalanceTimer?.cancel();
     this.#share?.names.onLeave();
-    this.#departure = this.#membership?.leave();
+    // Its own messages follow their keys to the next holders.
+    this.#departure = this.#membership
+      ?.leave()
+      .then(() => this.#router?.close(this.wasReady ? DEFAULT_CALL_TIMEOUT : 0));
   }
 
   #onRenewal(isNews: boolean): void {
     const [membership, share] = [this.#membership!, this.#share!];
     if (!this.isOpen || !membership.hasLease) return;
     share.onRenewal();
-    if (this.settings.stationary) return void membership.setTaking(false);
+    if (this.#takesNoNames) return void membership.setTaking(false);
     const canRun = this.memory.list !== undefined && this.#openSupervisor !== undefined;
     const isMisstated = canRun && membership.isTaking !== share.names.wantsShare;
     this.#hasNews ||= isNews || (this.#rebalanceTimer === undefined && (isMisstated || share.isDue));
@@ -217,7 +272,7 @@ export class ClusterLife extends LoopLife {
   }
 
   async #rebalanceByLastList(): Promise<void> {
-    if (!this.isOpen || this.settings.stationary || !this.#membership!.hasLease) return;
+    if (!this.isOpen || this.#takesNoNames || !this.#membership!.hasLease) return;
     const supervisor = this.#openSupervisor;
     if (supervisor === undefined) return this.#share!.resign();
     const pass = new Pass(this.entryOwner, this.memory, this.settings, supervisor);
@@ -237,6 +292,15 @@ export class ClusterLife extends LoopLife {
     const settings = { ...pass.settings, desiredChildren: () => entries.values() };
     const list = await readDesired(settings, this.#closing.signal, pass.supervisor, undefined);
     if (this.memory.list === undefined) await pass.write({ names: [] }, list);
+  }
+
+  #claimOf(name: string): Claim | undefined {
+    const claim = this.#membership?.goodLease?.claims.get(name);
+    return claim?.isRevoked ? undefined : claim;
+  }
+
+  get #takesNoNames(): boolean {
+    return this.#isClientOnly || this.settings.stationary === true;
   }
 
   get #openSupervisor(): Engine | undefined {

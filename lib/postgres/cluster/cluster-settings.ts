@@ -7,12 +7,13 @@ import { LONGEST_IDENTIFIER } from '../connection/sql.js';
 import { LONGEST_LABEL } from './store/tables.js';
 
 /** What a Cluster keeps in its agent: the settings of a looper, whose `childSpec` also gets a token. */
-export interface ClusterSettings<Entry = unknown, Opts = undefined> extends Omit<
-  LooperSettings<Entry, Opts>,
-  'childSpec'
-> {
+export interface ClusterSettings<
+  Entry = unknown,
+  Opts = undefined,
+  S extends ChildSpec<Pid, never> = ChildSpec<Pid, never>,
+> extends Omit<LooperSettings<Entry, Opts>, 'childSpec'> {
   /** Called only for entries that this host holds. `token` grows each time that the name gets a holder. */
-  childSpec: (entry: Entry, opts: Opts, context: { token: number }) => ChildSpec<Pid, never>;
+  childSpec: (entry: Entry, opts: Opts, context: { token: number }) => S;
 }
 
 /** What is fixed for the life of a Cluster. */

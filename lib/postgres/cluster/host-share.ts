@@ -1,5 +1,5 @@
 import type { Life } from '../../core/child/life.js';
-import { type Spec, toSpec } from '../../core/child/spec.js';
+import { type Spec, toSpec, withOptions } from '../../core/child/spec.js';
 import { PopulatorError } from '../../core/errors.js';
 import { doNothing } from '../../core/promises.js';
 import { SerialQueue } from '../../core/serial-queue.js';
@@ -34,6 +34,7 @@ export class HostShare implements Share {
   readonly #groups: ClusterGroups;
   readonly #membership: Membership;
   readonly #memory: Memory;
+  readonly #takesCalls: boolean;
   readonly #turns = new SerialQueue();
   #inTurn = 0;
   #latestBalancer: Balancer | undefined;
@@ -41,7 +42,14 @@ export class HostShare implements Share {
   /** Whether the list has agreed with all that the other hosts have done since it was read. */
   #isListCurrent = false;
 
-  constructor(membership: Membership, owner: EntryOwner, memory: Memory, report: Life['report']) {
+  constructor(
+    membership: Membership,
+    owner: EntryOwner,
+    memory: Memory,
+    report: Life['report'],
+    takesCalls: boolean,
+  ) {
+    this.#takesCalls = takesCalls;
     this.#membership = membership;
     this.#memory = memory;
     this.names = new HeldNames(membership, owner, memory, report);
@@ -104,7 +112,9 @@ export class HostShare implements Share {
     const { childSpec, opts } = settings as ClusterSettings<unknown, unknown>;
     const { lease } = this.#membership;
     const spec = notAsync('childSpec', childSpec(entry, opts, { token: lease.claims.get(name)!.token }));
-    return lease.admit(name, toSpec('childSpec', spec));
+    const fitted = lease.admit(name, toSpec('childSpec', spec));
+    // A move must not cut off the call in hand.
+    return this.#takesCalls ? withOptions('childSpec', fitted, { drain: true }) : fitted;
   }
 
   /**

@@ -1,4 +1,3 @@
-import { FunctionLife } from '../../../core/child/function-life.js';
 import { now } from '../../../core/time/clock.js';
 import type { Child } from '../../../supervisor/engine/child.js';
 import { stopChild } from '../../../supervisor/engine/operations.js';
@@ -65,8 +64,7 @@ export class Claim {
 
   #isQuiet({ life }: Child): boolean {
     if (life?.alive) return false;
-    if (life?.outcome?.abandoned === undefined) return true;
-    if (life instanceof FunctionLife && !life.isAtWork) return true;
+    if (!life?.isAtWork) return true;
     return now() - (this.#abandonedAt ??= now()) >= this.#term.length;
   }
 }

@@ -20,6 +20,7 @@ export class Lease implements LeaseTerm {
   #state: 'good' | 'ending' | 'ended' = 'good';
   #renewedAt: number;
   #stopAt = Infinity;
+  #killAt = Infinity;
   #longestShutdown = 0;
   #timer: Timer | undefined;
 
@@ -42,6 +43,11 @@ export class Lease implements LeaseTerm {
 
   isGood(): boolean {
     return this.#state === 'good' && now() < this.#stopAt;
+  }
+
+  /** Whether children that are stopping may still work. It too reads the clock. */
+  hasTimeLeft(): boolean {
+    return now() < this.#killAt;
   }
 
   /** Lapses now if it is due, ahead of the timer. */
@@ -119,9 +125,10 @@ export class Lease implements LeaseTerm {
     if (this.#state === 'ended') return;
     const { stop, kill } = deadlines(this.length, this.#longestShutdown, this.claims.size);
     this.#stopAt = this.#renewedAt + stop;
+    this.#killAt = this.#renewedAt + kill;
     this.#timer =
       this.#state === 'good'
         ? new Timer(Math.max(0, this.#stopAt - now()), () => this.#lapse())
-        : new Timer(Math.max(0, this.#renewedAt + kill - now()), () => this.kill());
+        : new Timer(Math.max(0, this.#killAt - now()), () => this.kill());
   }
 }

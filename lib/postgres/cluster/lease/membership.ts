@@ -5,12 +5,15 @@ import { pause } from '../../../core/time/pause.js';
 import { messageOf, show } from '../../../text/describe.js';
 import { quietNames } from './claim.js';
 import type { Identity } from '../cluster-settings.js';
+import { needsTables } from '../store/added-tables.js';
 import { batches, type ClusterState, ClusterStore } from '../store/cluster-store.js';
 import { newSession } from '../store/session.js';
 import { Lease } from './lease.js';
 import { HANDOVER_INTERVAL, renewalInterval, timeouts } from './timing.js';
 
 export interface MembershipListener {
+  /** Once the tables are there, and before the other hosts see this one. */
+  beforeJoin(): Promise<void> | undefined;
   /** After each renewal. `isNews` if the lease is a new one, or another host has come, gone or changed something. */
   onRenewal(isNews: boolean): void;
   /** The children of that many names are being stopped. */
@@ -59,6 +62,10 @@ export class Membership {
     return this.#lease?.isGood() ?? false;
   }
 
+  get hasTimeLeft(): boolean {
+    return this.#lease?.hasTimeLeft() ?? false;
+  }
+
   get isTaking(): boolean {
     return this.#isTaking;
   }
@@ -68,10 +75,8 @@ export class Membership {
     await this.store.open(timeout);
     await this.store.checkFormat(timeout);
     const migration = this.identity.storeEntries ? await this.store.addTables(true) : undefined;
-    if (migration !== undefined) {
-      const problem = 'storeEntries needs tables that this role may not create or use. Have this run:';
-      throw new PopulatorError('DATABASE_FAILED', `${problem}\n${migration}`);
-    }
+    if (migration !== undefined) throw needsTables('storeEntries', migration);
+    await this.#listener.beforeJoin();
     await this.#join(timeout);
     void this.#keepUp();
   }

@@ -1,11 +1,13 @@
 // Stored formats, as those of tables.ts are. A host that lacks these tables runs without what they are for.
-import { hasCode } from '../../../core/errors.js';
+import { hasCode, PopulatorError } from '../../../core/errors.js';
 import { isFromServer } from '../../connection/database.js';
 import type { DedicatedConnection } from '../../connection/dedicated-connection.js';
 import { identifier, jsonOf, Sql, sql } from '../../connection/sql.js';
 import { LOCK_FOR_CREATION } from './tables.js';
 
-const COLUMNS = {
+type Tables = Record<string, string>;
+
+const COLUMNS: Tables = {
   populator_changes:
     'cluster text COLLATE "C", revision bigint, names json NOT NULL, PRIMARY KEY (cluster, revision)',
   populator_rollouts: 'session uuid PRIMARY KEY, cluster text COLLATE "C" NOT NULL, groups json NOT NULL',
@@ -19,12 +21,12 @@ const NOT_ALLOWED = '42501';
 
 const arrayOf = (words: string[]): Sql => new Sql(`'{${words.join()}}'::text[]`);
 
-const LOOK_FOR_ADDED_TABLES = sql`SELECT json_build_object('role', current_user,
+const lookFor = (tables: Tables): Sql => sql`SELECT json_build_object('role', current_user,
     'isUsable', bool_and(coalesce(has_table_privilege(to_regclass(name), privilege), false)))::text AS json
-  FROM unnest(${arrayOf(Object.keys(COLUMNS))}) AS name, unnest(${arrayOf(RIGHTS)}) AS privilege`;
+  FROM unnest(${arrayOf(Object.keys(tables))}) AS name, unnest(${arrayOf(RIGHTS)}) AS privilege`;
 
-const creations = (schema: string): string[] =>
-  Object.entries(COLUMNS).map(
+const creations = (schema: string, tables: Tables): string[] =>
+  Object.entries(tables).map(
     ([name, columns]) => `CREATE TABLE IF NOT EXISTS ${identifier(schema)}.${name} (${columns})`,
   );
 
@@ -33,23 +35,29 @@ export async function addTables(
   connection: DedicatedConnection,
   timeout: number,
   mayCreate: boolean,
+  tables = COLUMNS,
 ): Promise<string | undefined> {
   const schema = connection.scope.schema!;
   const look = async (first: Sql[] = []): Promise<{ isUsable: boolean; role: string }> =>
-    jsonOf((await connection.run(timeout, [...first, LOOK_FOR_ADDED_TABLES])).at(-1)!);
+    jsonOf((await connection.run(timeout, [...first, lookFor(tables)])).at(-1)!);
   let found = await look();
   try {
     if (!found.isUsable && mayCreate)
-      found = await look([...LOCK_FOR_CREATION, ...creations(schema).map((text) => new Sql(text))]);
+      found = await look([...LOCK_FOR_CREATION, ...creations(schema, tables).map((text) => new Sql(text))]);
   } catch (error) {
     const cause = hasCode(error, 'DATABASE_FAILED') ? error.cause : undefined;
     if (!isFromServer(cause) || cause.code !== NOT_ALLOWED) throw error;
   }
-  return found.isUsable ? undefined : migrationFor(schema, found.role);
+  return found.isUsable ? undefined : migrationFor(schema, tables, found.role);
 }
 
-function migrationFor(schema: string, role: string): string {
-  const tables = Object.keys(COLUMNS).map((name) => `${identifier(schema)}.${name}`);
-  const grant = `GRANT ${RIGHTS.join(', ')} ON ${tables.join(', ')} TO ${identifier(role)}`;
-  return [...creations(schema), grant].map((statement) => `${statement};`).join('\n');
+function migrationFor(schema: string, tables: Tables, role: string): string {
+  const names = Object.keys(tables).map((name) => `${identifier(schema)}.${name}`);
+  const grant = `GRANT ${RIGHTS.join(', ')} ON ${names.join(', ')} TO ${identifier(role)}`;
+  return [...creations(schema, tables), grant].map((statement) => `${statement};`).join('\n');
+}
+
+export function needsTables(what: string, migration: string): PopulatorError {
+  const problem = `${what} needs tables that this role may not create or use. Have this run:`;
+  return new PopulatorError('DATABASE_FAILED', `${problem}\n${migration}`);
 }

@@ -7,6 +7,7 @@
 import { now } from '../../../core/time/clock.js';
 import { paced } from '../../../core/time/pacing.js';
 import { hashText } from '../../../dynamic/routing.js';
+import type { Endpoint } from '../../calls/protocol.js';
 import type { Result } from '../../connection/connection.js';
 import { isFromServer } from '../../connection/database.js';
 import { DedicatedConnection } from '../../connection/dedicated-connection.js';
@@ -14,6 +15,7 @@ import { jsonOf, sql, type Sql, tableOf } from '../../connection/sql.js';
 import type { Holder, Identity } from '../cluster-settings.js';
 import { timeouts } from '../lease/timing.js';
 import { addTables } from './added-tables.js';
+import { addAddress, readWhoHoldsWhat, settleCalls, type WhoHoldsWhat } from './call-tables.js';
 import { type HostLoad, readHolders, readLoads } from './holders.js';
 import { hasStampIn, type HostRow, LeaseWatch, type Member, STAMP } from './lease-watch.js';
 import { logged, NameRows, type NamesAnswer, readNames } from './name-rows.js';
@@ -48,6 +50,8 @@ export class ClusterStore {
   ownRevisions = 0;
   /** Whether the tables of added-tables.ts are known to be there. */
   hasAddedTables = false;
+  /** Where this host takes calls, if it does. Each join stores it. */
+  endpoint: Endpoint | undefined;
   readonly rows = new NameRows();
   readonly leases: LeaseWatch;
   readonly #identity: Identity;
@@ -115,6 +119,7 @@ export class ClusterStore {
         WHERE NOT EXISTS (SELECT FROM populator_clusters WHERE ${this.#inCluster}) ON CONFLICT DO NOTHING`,
       sql`INSERT INTO populator_hosts (session, cluster, host, taking, expires_at)
         VALUES (${session}::uuid, ${cluster}, ${host}, false, ${this.#expiry})`,
+      ...(this.endpoint ? addAddress(session, this.endpoint) : []),
       sql`SELECT json_build_object(${this.#state})::text AS json`,
     ]);
     return this.#observe(jsonOf(results.at(-1)!), sentAt);
@@ -161,6 +166,14 @@ export class ClusterStore {
 
   holders(): Promise<Holder[]> {
     return readHolders(this.#identity, this.#connection.scope, this.leases.expired);
+  }
+
+  settleCalls(shards: number | undefined, secret: string | undefined): Promise<string> {
+    return settleCalls(this.#connection, this.#identity, shards, secret);
+  }
+
+  whoHoldsWhat(since: number | undefined): Promise<WhoHoldsWhat> {
+    return readWhoHoldsWhat(this.#identity, this.#connection.scope, this.hasAddedTables, since);
   }
 
   loads(): Promise<HostLoad[]> {

@@ -14,14 +14,14 @@ export interface HostLoad {
 
 export async function readHolders(identity: Identity, scope: Scope, expired: string[]): Promise<Holder[]> {
   const select = sql`SELECT name, host, token::text FROM ${heldNames(identity, expired)} ORDER BY name`;
-  const rows = await read(identity, scope, select);
+  const { rows } = await read(identity, scope, select);
   return rows.map(({ name, host, token }) => ({ name, host, token: Number(token) }) as Holder);
 }
 
 /** One row for each host that holds any, however many names there are. */
 export async function readLoads(identity: Identity, scope: Scope, expired: string[]): Promise<HostLoad[]> {
   const select = sql`SELECT host, count(*)::text FROM ${heldNames(identity, expired)} GROUP BY host`;
-  const rows = await read(identity, scope, select);
+  const { rows } = await read(identity, scope, select);
   return rows.map(({ host, count }) => ({ host, count: Number(count) }) as HostLoad);
 }
 
@@ -32,12 +32,12 @@ function heldNames({ cluster }: Identity, expired: string[]): Sql {
 }
 
 /** On a connection of its own, so that no number of callers can hold up a renewal. */
-async function read({ db, lease }: Identity, scope: Scope, select: Sql): Promise<Result['rows']> {
+export async function read({ db, lease }: Identity, scope: Scope, select: Sql): Promise<Result> {
   const timeout = timeouts(lease).unhurried;
   const message = transaction([select], scope, timeout, timeout);
   try {
     const results = await readFrom(db, timeout, undefined, (own) => own.query(timeout, message));
-    return results.at(-2)!.rows;
+    return results.at(-2)!;
   } catch (error) {
     throw databaseFailed(error);
   }

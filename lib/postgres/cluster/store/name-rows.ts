@@ -7,9 +7,10 @@ import { sql, type Sql, tableOf } from '../../connection/sql.js';
 /** A host that has fallen further behind reads all names. */
 const REVISIONS_KEPT = 256;
 
-/** A stored format: names that have the same session, or no row. */
+/** A stored format: names that have the same session and token, or no row. */
 interface Names {
   readonly session: string | null;
+  readonly token?: number | null;
   readonly hasRow?: boolean;
   readonly names: string[];
 }
@@ -23,20 +24,26 @@ export function logged(cluster: string, revision: Sql, names: string[], statemen
     sql`INSERT INTO populator_changes VALUES (${cluster}, ${revision}, '[]') ON CONFLICT DO NOTHING`,
     ...statements,
     sql`UPDATE populator_changes SET names = to_json(ARRAY(
-        SELECT json_build_object('session', session, 'hasRow', found IS NOT NULL, 'names', array_agg(name))
-        FROM ${tableOf(names)} LEFT JOIN LATERAL (SELECT session, true AS found FROM populator_names AS held
+        SELECT json_build_object('session', session, 'token', token, 'hasRow', found IS NOT NULL, 'names', array_agg(name))
+        FROM ${tableOf(names)} LEFT JOIN LATERAL (SELECT session, token, true AS found FROM populator_names AS held
           WHERE cluster = ${cluster} AND held.name = given.name LIMIT 1) AS held ON true
-        GROUP BY session, found))
+        GROUP BY session, token, found))
       WHERE cluster = ${cluster} AND revision = ${revision}`,
     sql`DELETE FROM populator_changes WHERE cluster = ${cluster} AND revision <= ${revision} - ${REVISIONS_KEPT}`,
   ];
 }
 
 /** An expression that gives a `NamesAnswer`. Without `since` it does not use the log. */
-export function readNames(cluster: string, revision: Sql, since: number | undefined): Sql {
+export function readNames(
+  cluster: string,
+  revision: Sql,
+  since: number | undefined,
+  needsTokens = false,
+): Sql {
+  const token = needsTokens ? sql`token` : sql`NULL::bigint`;
   const all = sql`json_build_object('all', ARRAY(
-    SELECT json_build_object('session', session, 'names', array_agg(name))
-    FROM populator_names WHERE cluster = ${cluster} GROUP BY session))`;
+    SELECT json_build_object('session', session, 'token', ${token}, 'names', array_agg(name))
+    FROM populator_names WHERE cluster = ${cluster} GROUP BY session, ${token}))`;
   if (since === undefined) return all;
   const log = sql`populator_changes WHERE cluster = ${cluster} AND revision > ${since} AND revision <= ${revision}`;
   return sql`CASE WHEN (SELECT count(*) FROM ${log}) <> ${revision} - ${since} THEN ${all} ELSE

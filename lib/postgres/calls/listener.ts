@@ -1,0 +1,142 @@
+import { once } from 'node:events';
+import type { AddressInfo, Socket } from 'node:net';
+import type { Server, TLSSocket } from 'node:tls';
+import type { Life } from '../../core/child/life.js';
+import { PopulatorError } from '../../core/errors.js';
+import { doNothing } from '../../core/promises.js';
+import { notCloneable } from '../../isolation/serialization/serialize.js';
+import { messageOf, show } from '../../text/describe.js';
+import { formatAddress, type HostAndPort } from './call-settings.js';
+import { Link, type LinkListener, reasonOf, STALL_MS } from './link.js';
+import type { LocalChildren } from './local-children.js';
+import { type Endpoint, type Frame, type Response, VERSION } from './protocol.js';
+import { type Caller, Receiver } from './receiver.js';
+import { createServer } from './tls.js';
+
+const MOST_FAULTS_REMEMBERED = 1000;
+
+/** What a listener needs of its host. */
+export interface ListeningHost {
+  readonly children: LocalChildren;
+  readonly life: Life;
+  readonly endpoint: Endpoint;
+  readonly lease: number;
+  onHello(from: Endpoint): void;
+}
+
+/** The port on which a host takes the calls of the others. */
+export class Listener {
+  readonly host: ListeningHost;
+  /** By the id of the caller. */
+  readonly connections = new Map<string, Connection>();
+  readonly #server: Server;
+  readonly #sockets = new Set<Socket>();
+  readonly #logged = new Set<string>();
+
+  constructor(host: ListeningHost, key: Buffer) {
+    this.host = host;
+    this.#server = createServer(key, STALL_MS)
+      .on('connection', (socket: Socket) => {
+        this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket)));
+      })
+      .on('tlsClientError', (error, socket) => {
+        this.onFault(socket.remoteAddress, reasonOf(error));
+        socket.destroy();
+      })
+      .on('secureConnection', (socket) => new Connection(this, socket));
+  }
+
+  /** Resolves to where it listens. */
+  async open(address: HostAndPort): Promise<HostAndPort> {
+    try {
+      await once(
+        this.#server.listen({ ...address, host: address.host || undefined, exclusive: true }),
+        'listening',
+      );
+    } catch (cause) {
+      const message = `It cannot listen on ${formatAddress(address)}: ${messageOf(cause)}`;
+      throw new PopulatorError('START_FAILED', message, { cause });
+    }
+    this.#server.on('error', (error) => this.host.life.report('could not take a connection', error));
+    const { address: host, port } = this.#server.address() as AddressInfo;
+    return { host, port };
+  }
+
+  /** Resolves once each caller has heard which of its messages were not begun. */
+  async close(): Promise<void> {
+    this.#server.close(doNothing);
+    await Promise.all(Array.from(this.connections.values(), (connection) => connection.close()));
+    for (const socket of this.#sockets) socket.destroy();
+  }
+
+  /** A host with the wrong secret tries again and again, so each fault is logged once for each address. */
+  onFault(from: string | undefined, fault: string): void {
+    const what = `closed a connection${from === undefined ? '' : ` from ${from}`}`;
+    if (this.#logged.size >= MOST_FAULTS_REMEMBERED) this.#logged.clear();
+    if (!this.#server.listening || this.#logged.has(what + fault)) return;
+    this.#logged.add(what + fault);
+    this.host.life.report(what, new PopulatorError('CONNECTION_LOST', fault));
+  }
+}
+
+/** One caller, which has shown that it has the key. */
+class Connection implements LinkListener, Caller {
+  readonly canResend = true;
+  readonly #listener: Listener;
+  readonly #link: Link;
+  readonly #receiver: Receiver;
+  readonly #address: string | undefined;
+  #from: Endpoint | undefined;
+
+  constructor(listener: Listener, socket: TLSSocket) {
+    const { host } = listener;
+    this.#listener = listener;
+    this.#address = socket.remoteAddress;
+    this.#receiver = new Receiver(host.children, this);
+    this.#link = new Link(socket, host.lease, this);
+  }
+
+  onHello(from: Endpoint): void {
+    const { connections, host } = this.#listener;
+    // The caller has given its earlier connection up. What that still delivers would come out of order.
+    const earlier = connections.get(from.id);
+    if (earlier !== undefined) earlier.#link.destroy(undefined);
+    connections.set((this.#from = from).id, this);
+    host.onHello(from);
+    this.#link.post(['hello', VERSION, host.endpoint]);
+  }
+
+  onFrame({ head, value, isUnreadable }: Frame): void {
+    switch (head[0]) {
+      case 'send':
+      case 'call':
+      case 'broadcast':
+        if (isUnreadable) return this.respond(['refusal', head[1]], notCloneable('The message', value));
+        return this.#receiver.take(head, value);
+      case 'cancel':
+        return this.#receiver.cancel(head[1]);
+      default:
+        throw new Error(`it sent a frame of the unknown type ${show(head[0])}`);
+    }
+  }
+
+  onClose(fault: string | undefined): void {
+    if (this.#from !== undefined) this.#listener.connections.delete(this.#from.id);
+    this.#receiver.cancelCalls();
+    if (fault !== undefined) this.#listener.onFault(this.#address, fault);
+  }
+
+  respond(response: Response, value?: unknown): void {
+    try {
+      this.#link.post(response, value);
+    } catch (error) {
+      this.#link.post(['refusal', response[1]], notCloneable('The reply', error));
+    }
+  }
+
+  close(): Promise<void> {
+    this.#receiver.close(() => this.#listener.host.life.notAlive());
+    this.#link.post(['goodbye']);
+    return this.#link.close();
+  }
+}

@@ -1,0 +1,60 @@
+// What hosts tell each other. A frame has a head and, apart from it, a user's value, so that a value which cannot be
+// read fails only its own call. Hosts of two releases share a cluster, so any change here needs a new VERSION.
+import { cloneByPipe, encode, readerOf } from '../../isolation/channel/framing.js';
+import {
+  deserialize,
+  type Serialized,
+  serialize,
+  serializeThrown,
+} from '../../isolation/serialization/serialize.js';
+
+export const VERSION = 1;
+export const MOST_BYTES = 16 * 1024 * 1024;
+
+/** A host that makes or takes calls. Its `id` lasts across its leases. */
+export interface Endpoint {
+  readonly id: string;
+  readonly host: string;
+  readonly address: string | null;
+}
+
+/** `target` is a key, a name or a group. `isFirst` says that the caller waits for no earlier message to that name. */
+export type Request = [type: 'send' | 'call' | 'broadcast', serial: number, target: string, isFirst: boolean];
+
+/** A message that is `returned` was not begun, and never will be. */
+export type Response = [type: 'reply' | 'refusal' | 'returned', serial: number];
+
+export type Head =
+  // The first frame in each direction. The caller's comes first.
+  | [type: 'hello', version: number, from: Endpoint]
+  | Request
+  | Response
+  | [type: 'cancel', serial: number]
+  // `goodbye` returns every message that has had no response.
+  | [type: 'ping' | 'pong' | 'goodbye'];
+
+export interface Frame {
+  readonly head: Head;
+  readonly value: unknown;
+  /** If so, `value` is the error. */
+  readonly isUnreadable: boolean;
+}
+
+/** Throws for a value that cannot be cloned, or is too large. */
+export function frameOf(head: Head, value?: unknown): Buffer {
+  const body = head[0] === 'refusal' ? serializeThrown(value, cloneByPipe) : serialize(value, cloneByPipe);
+  const frame = encode(head, body);
+  if (frame.length <= MOST_BYTES) return frame;
+  throw new RangeError(`it is too large, with ${frame.length} bytes. The limit between hosts is 16 MB.`);
+}
+
+/** Throws if not even the head can be read. */
+export function readFrame(bytes: Buffer): Frame {
+  const reader = readerOf(bytes);
+  const head = reader.readValue() as Head;
+  try {
+    return { head, value: deserialize(...(reader.readValue() as Serialized)), isUnreadable: false };
+  } catch (error) {
+    return { head, value: error, isUnreadable: true };
+  }
+}

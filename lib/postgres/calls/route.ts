@@ -1,0 +1,170 @@
+import type { Life } from '../../core/child/life.js';
+import { PopulatorError } from '../../core/errors.js';
+import { Envelope, type TransferList } from '../../core/messaging/envelope.js';
+import { MessageQueue } from '../../core/messaging/message-queue.js';
+import { now } from '../../core/time/clock.js';
+import { show } from '../../text/describe.js';
+import type { Peer, RemotePeer } from './peer.js';
+import type { Request, Response } from './protocol.js';
+
+const FIRST_RETRY_MS = 10;
+const LONGEST_RETRY_MS = 400;
+
+/** A message from this host, until its holder has responded. */
+export class Outgoing extends Envelope {
+  readonly route: Route;
+  readonly type: Request[0];
+  readonly target: string;
+  transfer: TransferList | undefined;
+  isSent = false;
+
+  constructor(route: Route, type: Request[0], target: string, message: unknown, timeout: number) {
+    super(message, timeout);
+    this.route = route;
+    this.type = type;
+    this.target = target;
+  }
+}
+
+/** What a route needs of its router. */
+export interface Routing {
+  readonly life: Life;
+  /** How many messages of all routes wait to be sent. */
+  unsent: number;
+  /** The holder, if one is known. With `isFresh`, the database has just been asked, and it throws if waiting is futile. */
+  peerOf(route: Route, isFresh: boolean): Peer | undefined;
+  /** Why a message to the name is late, as far as is known here. */
+  whyLate(route: Route): string;
+  /** The route is to be flushed again when something may have changed. */
+  retry(route: Route): void;
+  onEmpty(route: Route): void;
+}
+
+/**
+ * This host's messages to one name, in the order sent. They are with one host at a time, which keeps that order
+ * through a move. Say that 1, 2 and 3 are with host A when the name moves to B:
+ *
+ * - A answers 1, which it had begun, and returns 2 and 3. It also returns 4, which was on its way.
+ * - 5 comes meanwhile, and waits here until A has responded to all four.
+ * - Then 2, 3, 4 and 5 go to B.
+ */
+export class Route extends MessageQueue {
+  /** A name, or for broadcasts a host. */
+  readonly to: string | RemotePeer;
+  readonly #routing: Routing;
+  #peer: Peer | undefined;
+  #sent = 0;
+  /** The first of the messages at the end that have not been sent. Those that were returned stand before it. */
+  #next: Outgoing | undefined;
+  #hasReturned = false;
+  /** How often in a row `#peer` has returned them, and when it may be tried again. */
+  #returns = 0;
+  #retryAt = -Infinity;
+
+  constructor(routing: Routing, to: string | RemotePeer) {
+    super(routing.life);
+    this.#routing = routing;
+    this.to = to;
+  }
+
+  get isWaiting(): boolean {
+    return this.size > this.#sent;
+  }
+
+  send(outgoing: Outgoing): void {
+    this.push(outgoing);
+    this.#onPushed(outgoing);
+  }
+
+  call(outgoing: Outgoing, signal?: AbortSignal): Promise<unknown> {
+    const reply = this.pushCall(outgoing, signal);
+    this.#onPushed(outgoing);
+    this.startClock(outgoing);
+    return reply;
+  }
+
+  /** This host is stopping, and waits no longer. */
+  close(): void {
+    const problem = `${show(this.life.owner.id)} has stopped. The message may have been handled.`;
+    for (const outgoing of this.toArray() as Outgoing[]) {
+      this.#fail(
+        outgoing,
+        outgoing.isSent ? new PopulatorError('CONNECTION_LOST', problem) : this.life.notAlive(),
+      );
+    }
+  }
+
+  /** Sends what can be sent. */
+  flush(isFresh: boolean): void {
+    if (this.#hasReturned && this.#sent > 0) return;
+    try {
+      const peer = this.#routing.peerOf(this, isFresh);
+      const isTurn = peer === this.#peer ? this.#returns === 0 || now() >= this.#retryAt : this.#sent === 0;
+      if (peer !== undefined && isTurn) this.#sendTo(peer);
+    } catch (error) {
+      for (const each of this.toArray() as Outgoing[]) if (!each.isSent) this.#fail(each, error);
+    }
+    if (this.isWaiting) this.#routing.retry(this);
+  }
+
+  onResponse(outgoing: Outgoing, type: Response[0], value: unknown): void {
+    if (!this.has(outgoing)) return;
+    if (type === 'returned') this.#onReturned(outgoing);
+    else if (type === 'reply') this.answer(outgoing, value);
+    else this.#fail(outgoing, value);
+    if (this.isWaiting) this.#routing.retry(this);
+  }
+
+  /** A call that has timed out or was aborted leaves its holder too, or has its signal aborted there. */
+  override interrupt(outgoing: Envelope): undefined {
+    if ((outgoing as Outgoing).isSent) this.#peer!.cancel(outgoing as Outgoing);
+  }
+
+  protected override take(envelope: Envelope): boolean {
+    const outgoing = envelope as Outgoing;
+    if (outgoing === this.#next) this.#next = outgoing.next as Outgoing | undefined;
+    if (!super.take(outgoing)) return false;
+    if (outgoing.isSent) this.#sent--;
+    else this.#routing.unsent--;
+    if (this.size === 0) this.#routing.onEmpty(this);
+    return true;
+  }
+
+  protected override timeOut(envelope: Envelope): void {
+    const { target, timeout, isSent } = envelope as Outgoing;
+    const late = `${show(target)} under ${show(this.life.owner.id)} did not answer within ${timeout} ms`;
+    const message = `${late}.${isSent ? '' : ` The message was not delivered: ${this.#routing.whyLate(this)}`}`;
+    super.timeOut(envelope, () => new PopulatorError('TIMEOUT', message, { id: target }));
+  }
+
+  #onPushed(outgoing: Outgoing): void {
+    this.#routing.unsent++;
+    this.#next ??= outgoing;
+    this.flush(false);
+  }
+
+  #sendTo(peer: Peer): void {
+    if (peer !== this.#peer) [this.#peer, this.#returns] = [peer, 0];
+    if (this.#hasReturned) [this.#next, this.#hasReturned] = [this.first as Outgoing | undefined, false];
+    for (let outgoing; (outgoing = this.#next) && !this.#hasReturned && peer.isReady();) {
+      this.#next = outgoing.next as Outgoing | undefined;
+      outgoing.isSent = true;
+      this.#routing.unsent--;
+      peer.send(outgoing, this.#sent++ === 0);
+    }
+  }
+
+  #onReturned(outgoing: Outgoing): void {
+    outgoing.isSent = false;
+    this.#sent--;
+    this.#routing.unsent++;
+    if (this.#hasReturned) return;
+    this.#hasReturned = true;
+    this.#retryAt = now() + Math.min(FIRST_RETRY_MS * 2 ** this.#returns++, LONGEST_RETRY_MS);
+  }
+
+  #fail(outgoing: Outgoing, error: unknown): void {
+    if (!outgoing.isAwaited) this.life.report(`could not send to ${show(outgoing.target)}`, error);
+    this.refuse(outgoing, error);
+  }
+}

@@ -1,0 +1,95 @@
+import { crashed } from '../../core/child/exit.js';
+import type { Life, Owner } from '../../core/child/life.js';
+import type { Pid } from '../../core/child/pid.js';
+import { type Kind, makeSpec, NO_ARGS, type Spec } from '../../core/child/spec.js';
+import { doNothing } from '../../core/promises.js';
+import type { Keys } from '../../core/registry/keys.js';
+import { KeyedEngine } from '../../dynamic/keyed/keyed-engine.js';
+import {
+  KeyedSupervisor,
+  type KeyedSupervisorOptions,
+  keyedSettingsFrom,
+  occupancyFrom,
+} from '../../dynamic/keyed/keyed-supervisor.js';
+import { Engine } from '../../supervisor/engine/engine.js';
+import type { ClusterLife } from '../cluster/cluster-life.js';
+import type { ClusterSettings } from '../cluster/cluster-settings.js';
+
+/** The settings by which a Cluster runs the shards. */
+export type ShardSettings = Pick<ClusterSettings<string>, 'supervisor' | 'childSpec'>;
+
+/** The life of a KeyedCluster: a supervisor of the shards that this host holds, which a Cluster of its own fills. */
+export class KeyedClusterEngine extends Engine {
+  readonly cluster: ClusterLife;
+
+  constructor(
+    owner: Owner,
+    options: KeyedSupervisorOptions,
+    PidClass: new (life: Life) => Pid,
+    clusterSpecFor: (settings: ShardSettings) => Spec,
+  ) {
+    super(owner, keyedSettingsFrom(options), PidClass);
+    const occupancy = occupancyFrom(owner.id, options);
+    const { childSpec } = options;
+    const shardKind: Kind<{ token: number }> = {
+      type: 'supervisor',
+      create: (shard, context) =>
+        new ShardEngine(
+          this.cluster,
+          shard,
+          SHARD,
+          KeyedSupervisor,
+          (key) => childSpec(key, context),
+          occupancy,
+        ),
+    };
+    const spec = clusterSpecFor({
+      supervisor: this.pid as never,
+      childSpec: (_name, _opts, { token }) =>
+        makeSpec('shard', shardKind, Object.freeze({ token }), NO_ARGS, {}),
+    });
+    const { id } = owner;
+    const onExit = (life: Life): void =>
+      void (this.phase === 'running' && this.end(crashed(life.notAlive())));
+    const clusterOwner = { id, name: undefined, spec, args: NO_ARGS, scope: this.scope, parent: this };
+    this.cluster = spec.kind.create(
+      { ...clusterOwner, onReady: doNothing, onExit },
+      spec.source,
+    ) as ClusterLife;
+  }
+
+  override get keys(): Keys {
+    return this.cluster.keys;
+  }
+
+  protected override async startChildren(): Promise<void> {
+    this.cluster.start();
+    await this.cluster.started;
+    if (!this.cluster.wasReady) throw this.cluster.outcome!.error;
+  }
+
+  protected override finishWork(): Promise<void> {
+    this.cluster.stop();
+    return this.cluster.exited.then(doNothing);
+  }
+
+  protected override onKill(): void {
+    this.cluster.kill();
+    super.onKill();
+  }
+}
+
+const SHARD = keyedSettingsFrom({});
+
+class ShardEngine extends KeyedEngine {
+  readonly #cluster: ClusterLife;
+
+  constructor(cluster: ClusterLife, ...rest: ConstructorParameters<typeof KeyedEngine>) {
+    super(...rest);
+    this.#cluster = cluster;
+  }
+
+  override get mayWork(): boolean {
+    return this.#cluster.hasTimeLeft;
+  }
+}
