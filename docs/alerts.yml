@@ -1,4 +1,4 @@
-# Prometheus rules for the metrics in metrics.md. List this file under `rule_files`, and tune the times to your service.
+# Prometheus rules for the metrics in monitoring.md. List this file under `rule_files`, and tune the times to your service.
 groups:
   - name: populator
     rules:

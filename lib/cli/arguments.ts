@@ -23,7 +23,7 @@ Options:
   --json                  run, status, logs: print JSON, one object a line
   --timestamps            run, logs: put the time on each line
   -f, --follow            logs: go on printing lines as they come
-  --metrics [HOST:]PORT   run: serve /metrics and /health, by default on 127.0.0.1
+  --metrics [HOST:]PORT   run: serve /metrics, /health and /ready, by default on 127.0.0.1
   --dashboard [HOST:]PORT run: serve a live page of the workers, by default on 127.0.0.1
   --min-uptime TIME       run: undo a replacement that fails sooner (default: 1s)
   --cluster NAME          run: share the workers among hosts, through DATABASE_URL

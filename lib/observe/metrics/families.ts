@@ -1,4 +1,4 @@
-// Every metric, by name. docs/metrics.md lists the same.
+// Every metric, by name. docs/monitoring.md lists the same.
 import type { Counters, Row } from '../census/counters.js';
 import type { JobTally } from '../census/job-tally.js';
 import type { EntryTally } from '../census/populators.js';

@@ -194,7 +194,7 @@ describeInBrowser("the dashboard's page, in Chromium", (open) => {
     const routed = await listen(express().use('/ops/tree', handler).get('/route', needsKey, handler));
     // The line of the manual, as it stands there.
     const app = Fastify();
-    const [, line] = /\| Fastify +\| `(.*)`/.exec(fileAt('../../../docs/dashboard.md'));
+    const [, line] = /\| Fastify +\| `(.*)`/.exec(fileAt('../../../docs/monitoring.md'));
     new Function('app', 'handler', line)(app, handler);
     afterTest(() => app.close());
     const fastify = { url: await app.listen({ host: '127.0.0.1', port: 0 }) };
