@@ -187,7 +187,7 @@ export function comparisonsFor(children) {
       'keys',
       `heap left by ${children * 10} keys that came and went`,
       'kB',
-      manyKeys('churn', 'kilobytes'),
+      atMost(1000, manyKeys('churn', 'kilobytes')),
     ),
     inGroup('broadcast, for each member', 'time'),
     inGroup('leave and join', 'rejoin'),

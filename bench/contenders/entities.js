@@ -41,8 +41,8 @@ export function calls(count) {
     yield* clientOf('first').Add({ by: 1 });
     const before = heap();
     const first = yield* timeRound(1);
-    const bytes = (heap() - before) / count;
-    return { first, later: yield* timeRound(2), bytes };
+    const later = yield* timeRound(2);
+    return { first, later, bytes: (heap() - before) / count };
   });
   return Effect.runPromise(Effect.provide(program, cluster));
 }

@@ -18,8 +18,9 @@ export async function calls(count) {
   const [counters, keys] = [await open(HOUR), keyNames(count)];
   const before = heap();
   const first = await timeRound(keys, 1);
-  const bytes = (heap() - before) / count;
   const later = await timeRound(keys, 2);
+  // Last, as the calls just after a forced collection are slower than any in use.
+  const bytes = (heap() - before) / count;
   equal(counters.countChildren().active, count);
   await counters.stop();
   return { first, later, bytes };
