@@ -299,6 +299,36 @@ describe('KeyedSupervisor', () => {
       expect(logger.text).to.contain('"rooms" dropped 1 message that it had not handled when it ended.\n');
     });
 
+    it('ends though its children keep calling each other, and starts no key for a cleanup', async () => {
+      const refusals = [];
+      const refused = ({ code }) => void refusals.push(code);
+      const onStop = (self) => self.call(['rooms', 'log'], 0).catch(refused);
+      const rooms = await keyed({ child: { shutdown: 100 }, onStop });
+      const passOn = (key) => async (self) => {
+        await self.sleep(30);
+        self.call([rooms, key], passOn(`${key}+`)).catch(refused);
+      };
+      send([rooms, 'a'], passOn('b'));
+      const stopped = watch(rooms.stop());
+      await clock.advance(120);
+      expect(lines.filter((line) => line.startsWith('stop'))).to.deep.equal([
+        'stop a',
+        'stop b',
+        'stop b+',
+        'stop b++',
+      ]);
+      expect(refusals).to.deep.equal(Array(5).fill('NOT_ALIVE'));
+      expect([stopped.value, clock.countTimers()]).to.deep.equal([{ reason: 'shutdown' }, 0]);
+    });
+
+    it('gives a key that it starts for such a call no more than its shutdown', async () => {
+      const rooms = await keyed({ child: { shutdown: 100 } });
+      send([rooms, 'a'], (self) => void self.call([rooms, 'b'], never).catch(() => {}));
+      const stopped = watch(rooms.stop());
+      await clock.advance(100);
+      expect(stopped.value).to.deep.equal({ reason: 'shutdown', abandoned: ['b'] });
+    });
+
     for (const how of ['stop', 'kill']) {
       it(`by ${how} leaves the restarted supervisor to wait for the cleanups that still run`, async () => {
         const saved = gate();

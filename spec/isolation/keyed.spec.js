@@ -55,6 +55,17 @@ for (const [kind, specOf] of Object.entries(kinds)) {
       expect(counts.get('a')).to.equal(50);
     });
 
+    it('may call another key for a message that it accepted before the stop, but not send to one', async () => {
+      const rooms = await open();
+      await call('b', ['add', 1]);
+      const ask = (key) => call('a', ['ask', ['rooms', key], ['add', 1]]);
+      const replies = Promise.all([ask('b'), ask('c'), call('a', ['tell', ['rooms', 'b'], ['add', 1]])]);
+      expect([await rooms.stop(), await replies]).to.deep.equal([{ reason: 'shutdown' }, [2, 1, false]]);
+      expect(Object.fromEntries(counts)).to.deep.equal({ a: 0, b: 2, c: 1 });
+      expect(heard.join()).not.to.contain('crashed');
+      expect(logger.text).to.match(/"a" could not send to .*: "rooms" is not running/);
+    });
+
     it('goes on after calls that were given up, in hand or waiting', async () => {
       await open();
       await call('a', ['add', 1]);

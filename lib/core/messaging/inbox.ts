@@ -93,7 +93,7 @@ export abstract class Inbox extends MessageQueue {
     signal: AbortSignal | undefined,
     transfer?: TransferList,
   ): Promise<unknown> {
-    if (!this.life.isOpen) throw this.life.notAlive();
+    if (!this.takesCall) throw this.life.notAlive();
     this.#admit();
     const envelope = new InboxEnvelope(message, timeout);
     if (transfer?.length) envelope.transfer = transfer;
@@ -146,6 +146,10 @@ export abstract class Inbox extends MessageQueue {
   override full(): PopulatorError {
     const message = `The mailbox of ${this.#label} is full: maxMailbox is ${this.maxMailbox}.`;
     return new PopulatorError('MAILBOX_FULL', message, { id: this.id });
+  }
+
+  protected get takesCall(): boolean {
+    return this.life.isOpen;
   }
 
   protected override timeOut(envelope: Envelope): void {

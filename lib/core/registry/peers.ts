@@ -1,5 +1,6 @@
 import { show } from '../../text/describe.js';
 import type { Life } from '../child/life.js';
+import { lifeOf } from '../child/pid.js';
 import { asCaller } from '../messaging/caller.js';
 import type { Address, CallByNameOptions } from './address.js';
 import { callTo, holderOf, notFound, sendTo } from './by-name.js';
@@ -19,8 +20,9 @@ export const localPeers: Peers = {
   leave: (life, group) => life.scope.names.groups.leave(group, life),
   send(life, to, message) {
     try {
-      if (holderOf(life.scope.names, to) === undefined) throw notFound(to);
-      return Promise.resolve(sendTo(life.scope.names, to, message));
+      if (sendTo(life.scope.names, to, message)) return Promise.resolve(true);
+      const holder = holderOf(life.scope.names, to);
+      throw holder === undefined ? notFound(to) : lifeOf(holder).notAlive();
     } catch (error) {
       // Few await a send, and a rejection that nobody awaits would end the process.
       life.report(`could not send to ${show(to)}`, error);

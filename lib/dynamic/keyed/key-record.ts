@@ -15,6 +15,8 @@ import type { Occupant, Place } from './occupancy.js';
 /** Short, since a caller waits for it. */
 const KEY_BACKOFF = { ...DEFAULT_BACKOFF, min: 50, max: 2000 };
 
+export const drainTimeOf = ({ shutdown }: SharedSpec): number => (shutdown === 'brutal_kill' ? 0 : shutdown);
+
 /**
  * One key: its messages, and the child that it has now. The key goes round these steps, and is forgotten between
  * the last and the first unless a message waits:
@@ -75,11 +77,10 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
 
   /** The supervisor is stopping. The child gets its `shutdown` to handle what is left, and to stop. */
   drain(): void {
-    const { shutdown } = this.#spec;
     this.handBack();
     if (this.isEmpty) this.onEmpty();
-    else if (shutdown === 'brutal_kill') this.kill();
-    else this.#stopDeadline = new Timer(shutdown, () => this.kill());
+    else if (this.#spec.shutdown === 'brutal_kill') this.kill();
+    else this.#limitDrain();
   }
 
   kill(): void {
@@ -121,14 +122,19 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
     return this.#spec.maxMailbox;
   }
 
+  protected override get takesCall(): boolean {
+    return this.life.takesCall;
+  }
+
   protected get recipient(): Life | undefined {
     const life = this.#child?.life;
     return life?.phase === 'running' && this.life.mayWork ? life : undefined;
   }
 
   protected onArrival(): void {
-    const { occupancy, records } = this.life;
+    const { occupancy, records, isOpen } = this.life;
     occupancy.use(this);
+    if (!isOpen) this.#limitDrain();
     if (this.#child !== undefined || this.#delay !== undefined) return;
     records.set(this.id, this);
     occupancy.planStart(this);
@@ -198,6 +204,10 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
       this.#delay = undefined;
       this.#goOn();
     });
+  }
+
+  #limitDrain(): void {
+    this.#stopDeadline ??= new Timer(drainTimeOf(this.#spec), () => this.kill());
   }
 
   #goOn(): void {

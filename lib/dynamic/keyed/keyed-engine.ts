@@ -2,15 +2,17 @@ import type { Life, Owner } from '../../core/child/life.js';
 import type { Pid } from '../../core/child/pid.js';
 import { type Spec, toSpec } from '../../core/child/spec.js';
 import { PopulatorError } from '../../core/errors.js';
+import { knownCaller } from '../../core/messaging/caller.js';
 import type { TransferList } from '../../core/messaging/envelope.js';
 import { Deferred, doNothing, isThenable } from '../../core/promises.js';
 import type { Keys } from '../../core/registry/keys.js';
+import { now } from '../../core/time/clock.js';
 import { invalid } from '../../core/validation/rules.js';
 import type { Child } from '../../supervisor/engine/child.js';
 import { Engine } from '../../supervisor/engine/engine.js';
 import type { Settings } from '../../supervisor/supervisor-options.js';
 import { messageOf, show } from '../../text/describe.js';
-import { KeyRecord } from './key-record.js';
+import { drainTimeOf, KeyRecord } from './key-record.js';
 import { noteLateCleanups } from './late-cleanups.js';
 import type { Occupancy } from './occupancy.js';
 
@@ -21,6 +23,7 @@ export class KeyedEngine extends Engine implements Keys {
   readonly occupancy: Occupancy;
   readonly #childSpec: (key: string) => unknown;
   #lateCleanups = 0;
+  #stopBegan = 0;
   #drained: Deferred<void> | undefined;
 
   constructor(
@@ -42,6 +45,17 @@ export class KeyedEngine extends Engine implements Keys {
   /** Asked before each start and each message. It may turn false only when a stop is about to follow. */
   get mayWork(): boolean {
     return true;
+  }
+
+  /**
+   * In a stop, a message that was accepted may need another key. Refusing that call would crash the caller, and cost
+   * its save. The time limit ends a chain of calls that nobody awaits.
+   */
+  get takesCall(): boolean {
+    if (this.isOpen) return true;
+    const caller = knownCaller();
+    if (caller?.owner.parent !== this || !caller.isOpen) return false;
+    return now() - this.#stopBegan < drainTimeOf(caller.owner.spec);
   }
 
   /** As for one key, a handler that was abandoned holds nobody up, and a cleanup does. */
@@ -75,7 +89,7 @@ export class KeyedEngine extends Engine implements Keys {
     signal: AbortSignal | undefined,
     transfer: TransferList | undefined,
   ): Promise<unknown> {
-    if (!this.isOpen) throw this.notAlive();
+    if (!this.takesCall) throw this.notAlive();
     return this.recordOf(key).call(message, timeout, signal, transfer);
   }
 
@@ -126,6 +140,7 @@ export class KeyedEngine extends Engine implements Keys {
 
   protected override finishWork(): Promise<void> | undefined {
     if (this.records.size === 0) return undefined;
+    this.#stopBegan = now();
     this.#drained = new Deferred();
     // After the engine has noted that it waits, as a key may be gone at once.
     return Promise.resolve().then(() => {
