@@ -198,6 +198,37 @@ describe('KeyedCluster', () => {
     }
   });
 
+  it('moves shards whose keys call each other, with no call failed and in order', async () => {
+    let [a] = await hosts.spread({}, 'a');
+    const client = await hosts.join('client', { clientOnly: true });
+    const counts = new Map();
+    hosts.verbs.relay = async (self, context, n) => {
+      const { key } = self.state;
+      await sleep(3);
+      for (const to of [`${key}/x`, `${key}/y`]) {
+        void self.send(['rooms', to], ['note', 2 * n]);
+        await self.call(['rooms', to], ['note', 2 * n + 1], { timeout: 30_000 });
+      }
+    };
+    let isOver = false;
+    const load = range(24).map(async (i) => {
+      for (let n = 0; !isOver; counts.set(`key${i}`, ++n))
+        await call([client, `key${i}`], ['relay', n], { timeout: 30_000 });
+    });
+    const moves = (async () => {
+      for (const label of ['b', 'c']) {
+        const next = await hosts.join(label);
+        await settled(a, next);
+        await a.stop();
+        expect(a.logger.text).to.equal('');
+        a = next;
+      }
+    })();
+    await Promise.all([...load, moves.finally(() => (isOver = true))]);
+    for (const [key, count] of counts)
+      for (const to of [`${key}/x`, `${key}/y`]) expect(hosts.notesOf(to), to).to.eql(range(2 * count));
+  });
+
   it('handles what it has accepted when the last host stops', async () => {
     const [a] = await hosts.spread({}, 'a');
     hosts.verbs.slowNote = (...args) => sleep(5).then(() => hosts.verbs.note(...args));

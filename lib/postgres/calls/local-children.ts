@@ -16,6 +16,8 @@ export interface ClusterHost extends Life {
   tokenOf(name: string): number | undefined;
   /** The child of a name that this host holds, if that is running. */
   runningLifeOf(name: string): Life | undefined;
+  /** The child of a name, while it is stopping on this host. */
+  stoppingLifeOf(name: string): Life | undefined;
   /** Whether the name is on this host's list, or it has yet to read one. */
   mayList(name: string): boolean;
   /** Whether some other host would take the names that this one gives up. */
@@ -50,6 +52,12 @@ export class LocalChildren {
       this.#inboxes.set(name, new NameInbox(host, name, () => host.runningLifeOf(name), forget));
     }
     return this.#inboxes.get(name);
+  }
+
+  /** The shard, while it is stopping and has keys yet to finish. */
+  drainingShardOf(name: string): KeyedEngine | undefined {
+    const shard = this.#shardNames && (this.#host.stoppingLifeOf(name) as KeyedEngine | undefined);
+    return shard?.records.size && shard.mayWork ? shard : undefined;
   }
 
   whereis(key: string): Pid | undefined {

@@ -69,7 +69,8 @@ export class LocalPeer extends Peer implements Caller {
   }
 
   protected transmit(request: Request, outgoing: Outgoing): void {
-    outgoing.runInAsyncScope(() => this.#receiver.take(request, outgoing.message, outgoing.transfer));
+    const { message, transfer, isUrgent } = outgoing;
+    outgoing.runInAsyncScope(() => this.#receiver.take(request, message, transfer, isUrgent));
   }
 
   protected transmitCancel(serial: number): void {

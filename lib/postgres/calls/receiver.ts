@@ -24,14 +24,21 @@ export class Receiver {
     this.caller = caller;
   }
 
-  take([type, serial, target, isFirst]: Request, message: unknown, transfer?: TransferList): void {
+  take(
+    [type, serial, target, isFirst]: Request,
+    message: unknown,
+    transfer?: TransferList,
+    isUrgent = false,
+  ): void {
     if (type === 'broadcast')
       return this.caller.respond(['reply', serial], this.#children.broadcast(target, message));
     const name = this.#children.nameOf(target);
     if (isFirst) this.#returning.delete(name);
     try {
-      const inbox = this.#returning.has(name) ? undefined : this.#children.inboxOf(name, target);
-      if (inbox === undefined) return this.giveBack(serial, name);
+      const inbox = isUrgent
+        ? this.#children.drainingShardOf(name)?.recordOf(target)
+        : !this.#returning.has(name) && this.#children.inboxOf(name, target);
+      if (!inbox) return this.giveBack(serial, name);
       const incoming = new Incoming(this, inbox, name, type === 'call', message);
       incoming.serial = serial;
       incoming.transfer = transfer;

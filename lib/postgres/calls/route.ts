@@ -17,6 +17,10 @@ export class Outgoing extends Envelope {
   readonly target: string;
   transfer: TransferList | undefined;
   isSent = false;
+  /** The child whose `self.call` it is. */
+  caller: Life | undefined;
+  /** Whether a shard that is stopping is to take it all the same. */
+  isUrgent = false;
 
   constructor(route: Route, type: Request[0], target: string, message: unknown, timeout: number) {
     super(message, timeout);
@@ -33,6 +37,8 @@ export interface Routing {
   unsent: number;
   /** The holder, if one is known. With `isFresh`, the database has just been asked, and it throws if waiting is futile. */
   peerOf(route: Route, isFresh: boolean): Peer | undefined;
+  /** This host, if the name is a shard that is stopping here, and has messages yet to finish. */
+  drainingPeerOf(route: Route): Peer | undefined;
   /** Why a message to the name is late, as far as is known here. */
   whyLate(route: Route): string;
   /** The route is to be flushed again when something may have changed. */
@@ -60,6 +66,7 @@ export class Route extends MessageQueue {
   /** How often in a row `#peer` has returned them, and when it may be tried again. */
   #returns = 0;
   #retryAt = -Infinity;
+  #childCalls: Set<Outgoing> | undefined;
 
   constructor(routing: Routing, to: string | RemotePeer) {
     super(routing.life);
@@ -78,6 +85,7 @@ export class Route extends MessageQueue {
 
   call(outgoing: Outgoing, signal?: AbortSignal): Promise<unknown> {
     const reply = this.pushCall(outgoing, signal);
+    if (outgoing.caller !== undefined) (this.#childCalls ??= new Set()).add(outgoing);
     this.#onPushed(outgoing);
     this.startClock(outgoing);
     return reply;
@@ -96,14 +104,14 @@ export class Route extends MessageQueue {
 
   /** Sends what can be sent. */
   flush(isFresh: boolean): void {
-    if (this.#hasReturned && this.#sent > 0) return;
     try {
-      const peer = this.#routing.peerOf(this, isFresh);
+      const peer = this.#hasReturned && this.#sent > 0 ? undefined : this.#routing.peerOf(this, isFresh);
       const isTurn = peer === this.#peer ? this.#returns === 0 || now() >= this.#retryAt : this.#sent === 0;
       if (peer !== undefined && isTurn) this.#sendTo(peer);
     } catch (error) {
       for (const each of this.toArray() as Outgoing[]) if (!each.isSent) this.#fail(each, error);
     }
+    if (this.isWaiting && this.#childCalls?.size) this.#sendUrgent(this.#childCalls);
     if (this.isWaiting) this.#routing.retry(this);
   }
 
@@ -124,6 +132,7 @@ export class Route extends MessageQueue {
     const outgoing = envelope as Outgoing;
     if (outgoing === this.#next) this.#next = outgoing.next as Outgoing | undefined;
     if (!super.take(outgoing)) return false;
+    this.#childCalls?.delete(outgoing);
     if (outgoing.isSent) this.#sent--;
     else this.#routing.unsent--;
     if (this.size === 0) this.#routing.onEmpty(this);
@@ -148,10 +157,34 @@ export class Route extends MessageQueue {
     if (this.#hasReturned) [this.#next, this.#hasReturned] = [this.first as Outgoing | undefined, false];
     for (let outgoing; (outgoing = this.#next) && !this.#hasReturned && peer.isReady();) {
       this.#next = outgoing.next as Outgoing | undefined;
-      outgoing.isSent = true;
-      this.#routing.unsent--;
-      peer.send(outgoing, this.#sent++ === 0);
+      this.#transmit(outgoing, false);
     }
+  }
+
+  /**
+   * A shard moves once its handlers are done. A handler that waits for a key of that same shard would wait for ever,
+   * so the shard still takes such a call, and before it the messages that were sent earlier to the same key.
+   */
+  #sendUrgent(childCalls: Set<Outgoing>): void {
+    const peer = this.#routing.drainingPeerOf(this);
+    if (peer === undefined || (peer !== this.#peer && this.#sent > 0)) return;
+    const lastCalls = new Map<string, Outgoing>();
+    for (const call of childCalls)
+      if (!call.isSent && call.caller!.owner.parent?.isOpen === false) lastCalls.set(call.target, call);
+    if (lastCalls.size === 0) return;
+    [this.#peer, this.#hasReturned] = [peer, true];
+    for (const outgoing of this.toArray() as Outgoing[]) {
+      const last = lastCalls.get(outgoing.target);
+      if (last === outgoing) lastCalls.delete(outgoing.target);
+      if (last !== undefined && !outgoing.isSent) this.#transmit(outgoing, true);
+    }
+  }
+
+  #transmit(outgoing: Outgoing, isUrgent: boolean): void {
+    outgoing.isSent = true;
+    outgoing.isUrgent = isUrgent;
+    this.#routing.unsent--;
+    this.#peer!.send(outgoing, this.#sent++ === 0);
   }
 
   #onReturned(outgoing: Outgoing): void {

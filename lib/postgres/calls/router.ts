@@ -1,6 +1,7 @@
 import { DEFAULT_CALL_TIMEOUT } from '../../core/child/life.js';
 import type { Pid } from '../../core/child/pid.js';
 import { hasCode, PopulatorError } from '../../core/errors.js';
+import { knownCaller } from '../../core/messaging/caller.js';
 import type { TransferList } from '../../core/messaging/envelope.js';
 import { PID_REQUEST } from '../../core/messaging/inbox.js';
 import { Deferred } from '../../core/promises.js';
@@ -50,6 +51,7 @@ export class Router implements Keys, Routing {
     if (this.#emptied !== undefined) throw this.life.notAlive();
     const route = this.#routeFor(key, false);
     const outgoing = new Outgoing(route, 'call', key, message, timeout);
+    outgoing.caller = knownCaller();
     if (transfer?.length) outgoing.transfer = transfer;
     return route.call(outgoing, signal);
   }
@@ -114,6 +116,11 @@ export class Router implements Keys, Routing {
     if (directory.has(name) || life.mayList(name)) return undefined;
     const problem = `${show(name)} is not on the list of the cluster ${show(life.identity.cluster)}.`;
     throw new PopulatorError('NOT_FOUND', problem, { id: name });
+  }
+
+  drainingPeerOf({ to: name }: Route): Peer | undefined {
+    const { children, local } = this.network;
+    return typeof name === 'string' && children.drainingShardOf(name) ? local : undefined;
   }
 
   whyLate(route: Route): string {

@@ -82,6 +82,10 @@ export class ClusterLife extends LoopLife implements ClusterHost {
     return this.#claimOf(name)?.children.find(({ life }) => life?.phase === 'running')?.life;
   }
 
+  stoppingLifeOf(name: string): Life | undefined {
+    return this.#membership?.claimOf(name)?.children.find(({ life }) => life?.phase === 'stopping')?.life;
+  }
+
   mayList(name: string): boolean {
     return this.memory.list?.has(name) ?? !this.settings.stationary;
   }

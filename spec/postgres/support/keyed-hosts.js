@@ -30,7 +30,6 @@ export class KeyedHosts {
         cluster: 'rooms',
         name: 'rooms',
         host,
-        lease: 5000,
         shards: SHARDS,
         listen: '127.0.0.1:0',
         registry: new Registry(),

@@ -3,7 +3,7 @@ import { doNothing } from '../../../core/promises.js';
 import { now, Timer, within } from '../../../core/time/clock.js';
 import { pause } from '../../../core/time/pause.js';
 import { messageOf, show } from '../../../text/describe.js';
-import { quietNames } from './claim.js';
+import { type Claim, quietNames } from './claim.js';
 import type { Identity } from '../cluster-settings.js';
 import { needsTables } from '../store/added-tables.js';
 import { batches, type ClusterState, ClusterStore } from '../store/cluster-store.js';
@@ -68,6 +68,11 @@ export class Membership {
 
   get isTaking(): boolean {
     return this.#isTaking;
+  }
+
+  /** Also under a lease that is ending. */
+  claimOf(name: string): Claim | undefined {
+    return this.#lease?.claims.get(name);
   }
 
   async start(): Promise<void> {
