@@ -16,7 +16,7 @@ const hasRedis = spawnSync('redis-server', ['--version']).status === 0;
 const itWithRedis = (title, test) => (hasRedis ? it(title, test) : it.skip(`${title} (needs redis-server)`));
 
 describe('the recipes', () => {
-  const project = new UserProject(['bullmq', 'ioredis']);
+  const project = new UserProject(['bullmq', 'ioredis', 'tsx', 'vitest']);
   const recipe = (name) => import(join(project.folder, 'recipes', `${name}.js`));
   let p, required;
 
@@ -167,6 +167,26 @@ describe('the recipes', () => {
       'retry.test',
     );
     expect(JSON.parse(report)).to.include({ numPassedTests: 1, numFailedTests: 0 });
+  });
+
+  it('run a TypeScript thread and fork under Vitest', async () => {
+    project.write('recipes/factor.ts', 'export enum Factor { Two = 2 }');
+    project.write(
+      'recipes/double.ts',
+      `import { Factor } from './factor.js';
+      export const handle = (self: unknown, n: number) => n * Factor.Two;`,
+    );
+    project.write(
+      'recipes/double.test.ts',
+      `import { call, fork, KeyedSupervisor, thread } from 'populator';
+      import { expect, test } from 'vitest';
+      test.concurrent.each([[thread, './double.ts'], [fork, './double.js']])('%$', async (kind, file) => {
+        const keys = await KeyedSupervisor.start({ childSpec: () => kind(new URL(file, import.meta.url)) });
+        expect(await call([keys, 'a'], 2, { timeout: Infinity }).finally(() => keys.stop())).toBe(4);
+      }, 50_000);`,
+    );
+    const report = await project.tool('vitest', 'run', '--root=recipes', '--reporter=json', 'double');
+    expect(JSON.parse(report)).to.include({ numPassedTests: 2, numFailedTests: 0 });
   });
 
   for (const [folder, page] of Object.entries({ tutorial: 'docs/tutorial.md', readme: 'README.md' })) {
