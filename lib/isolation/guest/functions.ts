@@ -2,7 +2,6 @@
 import type { Behaviour } from '../../core/child/behaviour.js';
 import { PopulatorError } from '../../core/errors.js';
 import { Refusal } from '../../core/messaging/mailbox.js';
-import { isThenable } from '../../core/promises.js';
 import { show } from '../../text/describe.js';
 import { readInvocation } from '../channel/invocation.js';
 
@@ -15,43 +14,44 @@ export function setWorkerData(value: unknown): void {
   process.getBuiltinModule('node:module').syncBuiltinESMExports();
 }
 
-export function behaviourOfFunctions(
-  module: Exports,
-  url: string,
-  defaultName: string | undefined,
-): Behaviour {
+export function behaviourOfFunctions(module: Exports, url: string, defaultName = 'default'): Behaviour {
   const functions: Functions = new Map();
-  const missing = (what: string): PopulatorError => {
-    const others = functions.size > 0 ? ` Its functions are ${[...functions.keys()].join(', ')}.` : '';
-    return new PopulatorError('NO_HANDLER', `${url} exports no ${what}.${others}`);
+  const missing = (name?: string): PopulatorError => {
+    const what =
+      name === undefined ? 'function' : name === 'default' ? 'default function' : `function ${show(name)}`;
+    const others = [...functions.keys()].filter((other) => other !== name).join(', ');
+    return new PopulatorError('NO_HANDLER', `${url} exports no ${what}.${others && ` It has ${others}.`}`);
   };
-  const named = (name: string): string =>
-    name === 'default' ? 'default function' : `function ${show(name)}`;
+
+  /**
+   * Under `default` is all of a CommonJS module, and under its `default` in turn, the default export of one that
+   * was compiled from an ES module.
+   */
+  async function collect(holder: Exports, depth: number): Promise<void> {
+    let main: unknown;
+    for (const [name, exported] of Object.entries(holder)) {
+      // An export may be a promise of a function. By that of the pool's own, the module says when it is ready.
+      const value = name === 'default' || name === defaultName ? await exported : exported;
+      if (name === 'default') main = value;
+      if (functions.has(name)) continue;
+      const apply = (found: unknown, message: unknown): unknown =>
+        typeof found === 'function' ? Reflect.apply(found, holder, [message]) : new Refusal(missing(name));
+      if (typeof value === 'function') functions.set(name, (message) => apply(value, message));
+      else if (value instanceof Promise) functions.set(name, async (message) => apply(await value, message));
+    }
+    if (depth < 2 && Object(main) === main) await collect(main as Exports, depth + 1);
+  }
+
   return {
     async start() {
-      await collect(module, functions);
-      if (functions.size === 0) throw missing('function');
-      if (defaultName !== undefined && !functions.has(defaultName)) throw missing(named(defaultName));
+      await collect(module, 0);
+      if (functions.size === 0) throw missing();
+      if (defaultName !== 'default' && !functions.has(defaultName)) throw missing(defaultName);
     },
     handle(_self, invocation) {
-      const [message, name = defaultName ?? 'default'] = readInvocation(invocation);
+      const [message, name = defaultName] = readInvocation(invocation);
       const chosen = functions.get(name);
-      return chosen === undefined ? new Refusal(missing(named(name))) : chosen(message);
+      return chosen === undefined ? new Refusal(missing(name)) : chosen(message);
     },
   };
-}
-
-/**
- * An export may be a promise of a function, by which a module says when it is ready. Under `default` is all of a
- * CommonJS module, and under its `default` in turn, the default export of one that was compiled from an ES module.
- */
-async function collect(holder: Exports, functions: Functions, depth = 0): Promise<void> {
-  let main: unknown;
-  for (const [name, exported] of Object.entries(holder)) {
-    const value: unknown = isThenable(exported) ? await exported : exported;
-    if (name === 'default') main = value;
-    if (typeof value === 'function' && !functions.has(name))
-      functions.set(name, (message) => Reflect.apply(value, holder, [message]) as unknown);
-  }
-  if (depth < 2 && Object(main) === main) await collect(main as Exports, functions, depth + 1);
 }
