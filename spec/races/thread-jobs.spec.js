@@ -111,6 +111,28 @@ describe('a flood of tiny jobs on threads', () => {
     await eventually(() => pool.stats().busy === 0);
   });
 
+  it('lets a higher priority pass the jobs that are on offer', async () => {
+    const { pool, jobs, settled, begun, tally } = await flood(1, (n) =>
+      n === 1000 ? { fate: 'block' } : {},
+    );
+    await eventually(() => Atomics.load(begun, 1000) === 1 && pool.stats().queued === COUNT - 1001);
+    const urgent = pool.call({ n: 0 }, { priority: 1 });
+    Atomics.store(tally, 1001, 2);
+    Atomics.notify(tally, 1001);
+    await settled;
+    expect([(await urgent).place, jobs[1001].value.place]).to.deep.equal([1001, 1002]);
+  });
+
+  it('never begins a job that has failed by its queueTimeout, whatever the priorities', async () => {
+    const { jobs, settled, begun } = await flood(2, undefined, (n) => ({
+      priority: n % 3,
+      queueTimeout: n % 2 === 0 ? Infinity : (n * 37) % 400,
+    }));
+    await settled;
+    expect(failed(jobs)).to.deep.equal(notOnce(begun));
+    expect(new Set(failed(jobs).map((n) => jobs[n].value.limit))).to.deep.equal(new Set(['queueTimeout']));
+  });
+
   it('is cut off by a stop with every job that began answered', async () => {
     const { pool, jobs, settled, begun, tally } = await flood(2);
     while (Atomics.load(tally, 0) < 1000) await setImmediate();

@@ -5,7 +5,7 @@ import { callRules } from '../../core/child/pid.js';
 import type { SharedSpec } from '../../core/child/spec.js';
 import { List } from '../../core/list.js';
 import type { TransferList } from '../../core/messaging/envelope.js';
-import { doNothing } from '../../core/promises.js';
+import { doNothing, soon } from '../../core/promises.js';
 import { now, Timer } from '../../core/time/clock.js';
 import { aName, checkOptions, invalid, type Rules } from '../../core/validation/rules.js';
 import { invocation } from '../../isolation/channel/invocation.js';
@@ -163,6 +163,9 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
 
   override onChildAccepted(child: Child): void {
     this.#admit(child.life!);
+    const member = this.#members.get(child.life!);
+    // The trial has yet to look at the life that it accepted.
+    if (member !== undefined) soon(() => this.#replaceIfSpent(member));
   }
 
   override onChildKeepAlive(child: Child): void {
@@ -330,23 +333,25 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
   #afterFinishedJob(member: Member): void {
     const { child, life } = member;
     member.jobsDone++;
-    // In any other state, an operation is under way that deals with the child's exit itself.
-    if (child.state === 'running' && life.isOpen) {
-      // The child works, so its next crash is not one more in a row.
-      child.backoff = undefined;
-      if (member.jobsDone >= this.settings.maxJobs) {
-        this.#spent.add(life);
-        // Not `stop`, which under `brutal_kill` would be a kill, and count as a crash.
-        life.end(SHUTDOWN);
-      }
-    }
+    // The child works, so its next crash is not one more in a row.
+    if (child.state === 'running' && life.isOpen) child.backoff = undefined;
+    this.#replaceIfSpent(member);
     this.#afterJob(member);
+  }
+
+  #replaceIfSpent({ child, life, jobsDone }: Member): void {
+    // A version that is on trial must last, so it waits without jobs until it is accepted.
+    if (jobsDone < this.settings.maxJobs || child.state !== 'running' || !life.isOpen) return;
+    this.#spent.add(life);
+    // Not `stop`, which under `brutal_kill` would be a kill, and count as a crash.
+    life.end(SHUTDOWN);
   }
 
   #afterJob(member: Member): void {
     if (!member.isBusy) {
       this.busy--;
-      if (member.life.isOpen) this.#free.insertAfter(undefined, member);
+      if (member.life.isOpen && member.jobsDone < this.settings.maxJobs)
+        this.#free.insertAfter(undefined, member);
       this.#noteIdle(member);
     }
     this.dispatch();

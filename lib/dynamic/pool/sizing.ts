@@ -111,7 +111,12 @@ export class Sizing {
 
   /** The first start of a child has failed, and the pool has forgotten the child. */
   onFailedStart(child: Child, life: Life): void {
-    if (this.#grown.has(child) && this.#pool.isWorking) this.#onFailedGrowth(life.startFailure());
+    if (!this.#grown.has(child) || !this.#pool.isWorking) return;
+    const exit = life.outcome!;
+    // A start that somebody has cut short says nothing of the next one.
+    const wasStopped = !('error' in exit) && (exit.reason === 'shutdown' || exit.reason === 'killed');
+    if (wasStopped) this.#pauseGrowth();
+    else this.#onFailedGrowth(life.startFailure());
   }
 
   /** Sees to it that the children above `min` stop once they have been idle for `idleTimeout`. */
