@@ -62,6 +62,10 @@ export function comparisonsFor(children) {
     return row('keys', title, unit, figure('Populator', 'keys', 'calls', size, field), atMost(0.1, entities));
   };
   const manyKeys = (workload, field) => figure('Populator', 'keys', workload, children * 10, field);
+  const smallJobs = (title, workload, target) => {
+    const of = (label, name) => figure(label, 'pools', name, threadCalls);
+    return row('pool', title, 'µs', of('Populator', workload), atMost(target, of('Piscina', 'smallPiscina')));
+  };
   const tasks = (label, workload) => figure(label, 'tasks', workload, children);
   const inGroup = (title, field) =>
     row('groups', `${title}, among ${children}`, 'µs', ours('groups', field), {
@@ -167,7 +171,10 @@ export function comparisonsFor(children) {
       threads('cores', 'two'),
       atMost(1 / 1.7, { ...threads('cores', 'one'), label: 'on 1' }),
     ),
-    pooled('a small job on a Pool of 2 threads', 'small', threadCalls, 0.6, 'Piscina', 'tinypool'),
+    pooled('a small job on a Pool of 2 threads', 'small', threadCalls, 0.33, 'Piscina', 'tinypool'),
+    smallJobs('the same with a module', 'smallModule', 0.33),
+    smallJobs('the same with 10 priorities', 'smallPriorities', 0.5),
+    pooled('a burst of 1 ms jobs on a Pool that grows from 0', 'burst', 200, undefined, 'Piscina'),
     pooled('a job of 1 to 50 ms on that Pool', 'mixed', 100, 1, 'Piscina', 'tinypool'),
     pooled('16 MB there and back with transfer', 'transfer', 2000, 1.2, 'Piscina'),
     row(
@@ -176,7 +183,14 @@ export function comparisonsFor(children) {
       'µs',
       tasks('Populator', 'populator'),
       atMost(1, tasks('p-queue', 'pQueue')),
-      tasks('p-limit', 'pLimit'),
+      atMost(1, tasks('p-limit', 'pLimit')),
+    ),
+    row(
+      'tasks',
+      'the same with 10 priorities',
+      'µs',
+      tasks('Populator', 'populatorPriorities'),
+      atMost(1, tasks('p-queue', 'pQueuePriorities')),
     ),
     keyed("a key's first call", 'µs', 'first'),
     keyed('a later call', 'µs', 'later'),

@@ -12,13 +12,18 @@ const pools = {
     const pool = await Pool.start({ size: THREADS, template: thread(module, { export: behaviour }) });
     return { run: (job, transfer) => pool.call(job, transfer && { transfer }), close: () => pool.stop() };
   },
-  async Piscina(behaviour) {
+  async Module(behaviour, size = THREADS) {
+    const { Pool } = await import('../../dist/index.js');
+    const pool = await Pool.start({ size, module, export: PEER_EXPORTS[behaviour] });
+    return { run: (job) => pool.call(job), close: () => pool.stop(), pool };
+  },
+  async Piscina(behaviour, { min } = { min: THREADS }) {
     const { Piscina } = await import('piscina');
     const task =
       behaviour === 'mover'
         ? { filename: new URL('move-in-piscina.js', module).href }
         : { filename: module.href, name: PEER_EXPORTS[behaviour] };
-    const pool = new Piscina({ ...task, minThreads: THREADS, maxThreads: THREADS, recordTiming: false });
+    const pool = new Piscina({ ...task, minThreads: min, maxThreads: THREADS, recordTiming: false });
     return {
       run: (job, transferList) => pool.run(job, transferList && { transferList }),
       close: () => pool.destroy(),
@@ -74,7 +79,18 @@ const transfer = (open) => async (count) => {
   return { time };
 };
 
-const all = Object.values(pools);
+async function withPriorities(behaviour) {
+  const { pool, close } = await pools.Module(behaviour);
+  return { run: (job) => pool.call(job, { priority: job.n % 10 }), close };
+}
+
+/** From a pool with no thread to the last reply to a burst of jobs of 1 ms. */
+const burst = (open) => async (count) =>
+  timeJobs(await open('spinner', { min: 0, max: THREADS }), [], Array(count).fill(1));
+
+const all = [pools.Populator, pools.Piscina, pools.tinypool];
 export const [smallPopulator, smallPiscina, smallTinypool] = all.map(small);
+export const [smallModule, smallPriorities] = [pools.Module, withPriorities].map(small);
+export const [burstPopulator, burstPiscina] = [pools.Module, pools.Piscina].map(burst);
 export const [mixedPopulator, mixedPiscina, mixedTinypool] = all.map(mixed);
 export const [transferPopulator, transferPiscina] = all.map(transfer);

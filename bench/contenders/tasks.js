@@ -13,24 +13,29 @@ async function timeTasks(count, run) {
     return n;
   };
   const time = await timeEach(count, async () => {
-    results = await Promise.all(Array.from({ length: count }, (_, n) => run(() => task(n))));
+    results = await Promise.all(Array.from({ length: count }, (_, n) => run(() => task(n), n)));
   });
   equal(results.filter((result, n) => result === n).length, count);
   equal(most <= concurrency, true);
   return { time };
 }
 
-export async function populator(count) {
+const onPopulator = (optionsOf) => async (count) => {
   const { TaskSupervisor } = await import('../../dist/index.js');
   const tasks = await TaskSupervisor.start({ concurrency, maxQueue: count });
-  return timeTasks(count, (task) => tasks.run(task));
-}
+  return timeTasks(count, (task, n) => tasks.run(task, optionsOf?.(n)));
+};
 
-export async function pQueue(count) {
+const onPQueue = (optionsOf) => async (count) => {
   const queue = new (await import('p-queue')).default({ concurrency });
-  return timeTasks(count, (task) => queue.add(task));
-}
+  return timeTasks(count, (task, n) => queue.add(task, optionsOf?.(n)));
+};
+
+const priorities = (n) => ({ priority: n % 10 });
+export const [populator, populatorPriorities] = [undefined, priorities].map(onPopulator);
+export const [pQueue, pQueuePriorities] = [undefined, priorities].map(onPQueue);
 
 export async function pLimit(count) {
-  return timeTasks(count, (await import('p-limit')).default(concurrency));
+  const limit = (await import('p-limit')).default(concurrency);
+  return timeTasks(count, (task) => limit(task));
 }
