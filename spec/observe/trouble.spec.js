@@ -15,7 +15,7 @@ import {
   whereis,
   worker,
 } from 'populator';
-import { Cluster } from 'populator/postgres';
+import { Cluster, KeyedCluster } from 'populator/postgres';
 import { usePostgres } from '../postgres/support/database.js';
 import { LocalHosts } from '../postgres/support/local.js';
 import { Proxy } from '../postgres/support/proxy.js';
@@ -407,6 +407,70 @@ describe('trouble', () => {
       const { app, series } = await tree([Cluster.spec({ ...settings, backoff: FOR_LONG })]);
       await app.whichChildren()[0].pid.kill();
       expect(series()).to.include({ 'populator_lease_held{cluster="test"}': 0 });
+    });
+
+    const keyed = (options) =>
+      KeyedCluster.spec({
+        db: postgres.url,
+        cluster: 'test',
+        shards: 8,
+        listen: '127.0.0.1:0',
+        secret: 'hunter2',
+        childSpec: () => worker(doing),
+        ...options,
+      });
+
+    it('shows a KeyedCluster as one supervisor of keys, with no label for a shard or a key', async () => {
+      const { series, ready, snapshot } = await tree([keyed({ name: 'rooms' })]);
+      await eventually(() => ready() === '200 ok');
+      const keys = many(12, (n) => `room${n}`);
+      await Promise.all(keys.map((key) => call(['rooms', key], () => 0)));
+      await call(['rooms', 'broken'], fail).catch(String);
+      await quiet();
+      expect(series()).to.include({
+        'populator_children{supervisor="rooms",status="running"}': 12,
+        'populator_crashes_total{supervisor="rooms"}': 1,
+        'populator_entries{populator="rooms",state="running"}': 8,
+        'populator_names_held{cluster="test"}': 8,
+      });
+      const labels = Object.keys(series()).flatMap(
+        (name) => /(?:supervisor|populator)="(.*?)"/.exec(name)?.[1] ?? [],
+      );
+      expect([...new Set(labels)]).to.eql(['app', 'rooms']);
+
+      const taken = await snapshot();
+      expect(labelsOf(taken)).to.have.members(['app', 'rooms', ...keys]);
+      expect(taken.totals).to.include({ children: 13, running: 13, troubled: 1 });
+      expect(rowOf(taken, 'rooms').trouble).to.equal('broken crashed: no route');
+      expect(taken.populators.items[0]).to.include({ label: 'rooms', kind: 'KeyedCluster', running: 8 });
+      expect(labelsOf(await snapshot({ search: 'room7' }))).to.eql(['app', 'rooms', 'room7']);
+      expect((await snapshot({ selected: rowOf(taken, 'room7').key })).panel.row.label).to.equal('room7');
+    });
+
+    it("is a KeyedCluster's lost lease, or its wait for a restart, and never shows its secret", async () => {
+      const proxy = await Proxy.start(postgres.url);
+      const { app, series, ready, snapshot } = await tree([
+        keyed({ db: proxy.url, lease: 1000, backoff: FOR_LONG }),
+      ]);
+      await eventually(() => ready() === '200 ok');
+      const [{ id, pid }] = app.whichChildren();
+      await call([pid, 'lobby'], () => 0);
+      proxy.drop();
+      await eventually(() => pid.countChildren().specs === 0);
+      expect(ready()).to.equal(`503 "${id}" has no lease`);
+      expect(series()).to.include({
+        'populator_lease_held{cluster="test"}': 0,
+        'populator_entries_down{populator="app/child#1"}': 0,
+      });
+      const taken = await snapshot();
+      const { key, trouble } = rowOf(taken, id);
+      expect(trouble).to.include('could not renew its lease');
+      expect([taken.totals.troubled, taken.timeline[0].key]).to.eql([1, key]);
+
+      proxy.restore();
+      await pid.kill();
+      expect(series()).to.include({ 'populator_lease_held{cluster="test"}': 0 });
+      expect(JSON.stringify([taken, await snapshot({ selected: key }), series()])).not.to.include('hunter2');
     });
   });
 });

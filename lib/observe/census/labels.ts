@@ -2,6 +2,7 @@ import type { Owner } from '../../core/child/life.js';
 import { PartitionEngine } from '../../dynamic/partition-engine.js';
 import { generatedStem } from '../../supervisor/engine/child-table.js';
 import { Child } from '../../supervisor/engine/child.js';
+import { outerOwner } from './clusters.js';
 
 const MOST_LABELS = 99;
 const LONGEST_LABEL = 120;
@@ -22,7 +23,8 @@ export class Labels {
     this.#root = root;
   }
 
-  of(owner: Owner): string {
+  of(given: Owner): string {
+    const owner = given === this.#root ? given : outerOwner(given);
     let label = this.#known.get(owner);
     if (label === undefined) this.#known.set(owner, (label = this.#give(owner)));
     return label;

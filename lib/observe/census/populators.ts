@@ -5,16 +5,12 @@ import { runningLoops } from '../../populator/loop/running-loops.js';
 import { type EntryState, stateOf } from '../../populator/loop/status.js';
 import { findSupervisor } from '../../populator/reconcile/pool-view.js';
 import type { EntryRecord } from '../../populator/rollout/record.js';
-import type { ClusterLife } from '../../postgres/cluster/cluster-life.js';
 import type { Engine } from '../../supervisor/engine/engine.js';
+import { isCluster } from './clusters.js';
 import type { Readiness } from './readiness.js';
 
 /** In a storm a snapshot gets one step for each turn of the event loop, so a step must not be too small. */
 export const ITEMS_IN_A_STEP = 1024;
-
-/** By its members, so that none of `populator/postgres` is loaded. */
-export const isCluster = (life: Life | undefined): life is ClusterLife =>
-  life !== undefined && 'hasLease' in life;
 
 export const isBelow = (root: Engine, life: Life | undefined): boolean =>
   life !== undefined && (life === root || isBelow(root, life.owner.parent));

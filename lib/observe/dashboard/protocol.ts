@@ -126,6 +126,8 @@ export interface PopulatorCard {
   readonly label: Shown;
   readonly kind: string;
   readonly supervisor?: Shown;
+  /** The entries of a KeyedCluster are its shards. */
+  readonly hasShards: boolean;
   readonly isStationary: boolean;
   readonly wanted: number;
   readonly running: number;

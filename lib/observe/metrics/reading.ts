@@ -1,9 +1,10 @@
+import type { ClusterLife } from '../../postgres/cluster/cluster-life.js';
 import { Engine } from '../../supervisor/engine/engine.js';
 import type { ChildStatus } from '../../supervisor/inspect/views.js';
+import { clusterOf, isCluster, isShard } from '../census/clusters.js';
 import type { Counters, Row } from '../census/counters.js';
-import { EntryTally, isCluster } from '../census/populators.js';
+import { EntryTally } from '../census/populators.js';
 import { Readiness } from '../census/readiness.js';
-import type { ClusterLife } from '../../postgres/cluster/cluster-life.js';
 
 /** How the children of all supervisors that share one label stand. */
 export class ChildTally {
@@ -45,10 +46,11 @@ export class Reading {
     this.children.set(row, tally);
     for (let child = engine.table.children.first; child !== undefined; child = child.next) {
       const { status, life } = child;
-      tally.statuses[status]++;
+      if (!isShard(child.liveLife)) tally.statuses[status]++;
       if (status !== 'running' && this.readiness.check(child)) tally.down++;
       // A Cluster that waits for its restart holds no lease, and must not just drop out of the metrics.
-      if (status === 'restarting' && isCluster(life)) this.clusters.add(life);
+      const cluster = status === 'restarting' ? clusterOf(life) : undefined;
+      if (cluster !== undefined) this.clusters.add(cluster);
       if (life instanceof Engine && life.alive) this.#visit(life);
     }
   }

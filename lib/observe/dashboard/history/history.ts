@@ -5,6 +5,7 @@ import { paced, type Pausable } from '../../../core/time/pacing.js';
 import { LoopLife } from '../../../populator/loop/loop-life.js';
 import type { Child } from '../../../supervisor/engine/child.js';
 import type { PopulateReport } from '../../../supervisor/events/events.js';
+import { outerOwner } from '../../census/clusters.js';
 import type { Paths } from '../paths.js';
 import type { ExitInfo, Shown } from '../protocol.js';
 import { RecentMap } from '../recent-map.js';
@@ -95,7 +96,7 @@ export class History {
   }
 
   #notePass(event: Extract<RawEvent, { origin: Life }>, time: number): void {
-    const { owner } = event.origin;
+    const owner = outerOwner(event.origin.owner);
     // `Populator.run` has no life of its own, and reports through the supervisor that it fills.
     const label =
       event.origin instanceof LoopLife ? labelOf(owner) : words`Populator.run on ${labelOf(owner)}`;

@@ -2,6 +2,7 @@ import type { Exit } from '../../../core/child/exit.js';
 import type { Life } from '../../../core/child/life.js';
 import { now } from '../../../core/time/clock.js';
 import type { Child } from '../../../supervisor/engine/child.js';
+import { isKeyedCluster } from '../../census/clusters.js';
 
 /** A child that is back from a crash stays in trouble for this long. */
 export const RECENT_MS = 60_000;
@@ -55,7 +56,8 @@ export class Onsets {
 
   #noteLoss({ parent, knownId, lastExit }: Child): void {
     const time = now();
-    const since = this.recentLoss(parent, time)?.since ?? time;
-    this.#losses.set(parent, { id: knownId, exit: lastExit!, since, time });
+    const shownOn = isKeyedCluster(parent.owner.parent) ? parent.owner.parent : parent;
+    const since = this.recentLoss(shownOn, time)?.since ?? time;
+    this.#losses.set(shownOn, { id: knownId, exit: lastExit!, since, time });
   }
 }

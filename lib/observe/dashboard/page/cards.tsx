@@ -28,7 +28,8 @@ function Populator({ card }: { card: PopulatorCard }): VNode {
       </header>
       <div class={`gauge ${running + finished < wanted ? 'short' : 'full'}`}>
         <span>
-          <b>{number(running)}</b> running of <b>{number(wanted)}</b> wanted{holdings && ' here'}
+          <b>{number(running)}</b> {card.hasShards && 'shards '}running of <b>{number(wanted)}</b> wanted
+          {holdings && ' here'}
           {finished > 0 && `, ${number(finished)} finished`}
         </span>
         <Bar value={running + finished} max={wanted} label="Running" />

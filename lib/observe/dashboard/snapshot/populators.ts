@@ -3,7 +3,8 @@ import type { LoopLife } from '../../../populator/loop/loop-life.js';
 import type { EntryDetails, EntryState } from '../../../populator/loop/status.js';
 import type { EntryRecord } from '../../../populator/rollout/record.js';
 import type { Engine } from '../../../supervisor/engine/engine.js';
-import { EntryTally, isBelow, isCluster, supervisorOf } from '../../census/populators.js';
+import { isCluster, isKeyedCluster } from '../../census/clusters.js';
+import { EntryTally, isBelow, supervisorOf } from '../../census/populators.js';
 import type { Paths } from '../paths.js';
 import type { Paged, PopulatorCard, Problem, Rollout, Shown, View } from '../protocol.js';
 import { type ErrorTexts, labelOf, shortName, words } from '../texts.js';
@@ -89,10 +90,12 @@ export class PopulatorCards {
     const { items, paging } = pageOf(view, key, PROBLEMS_ON_A_PAGE, failed, deferred);
     const cluster = isCluster(loop) ? loop : undefined;
     const loss = cluster?.lastLoss;
+    const shownAs = isKeyedCluster(owner.parent) ? owner.parent : loop;
     return {
-      label: labelOf(owner),
-      kind: kindOf(loop)!,
-      supervisor: supervisor && labelOf(supervisor.owner),
+      label: labelOf(shownAs.owner),
+      kind: kindOf(shownAs)!,
+      supervisor: supervisor && supervisor !== shownAs ? labelOf(supervisor.owner) : undefined,
+      hasShards: shownAs !== loop,
       isStationary: loop.settings.stationary ?? false,
       // A host with no lease has no entries, yet it should be running those that it had.
       wanted: loss && !cluster.hasLease ? loss.names : tally.wanted,

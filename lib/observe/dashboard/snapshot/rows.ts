@@ -34,7 +34,7 @@ export class Rows {
   }
 
   tree(survey: Survey): Pausable<TreeRow> {
-    return this.#expand(this.root(), this.#paths.root, [], survey);
+    return this.#expand(this.root(), this.#paths.root, survey);
   }
 
   root(): ChildRow {
@@ -86,7 +86,7 @@ export class Rows {
     };
   }
 
-  *#expand(row: TreeRow, life: Life | undefined, path: Path, survey: Survey): Pausable<TreeRow> {
+  *#expand(row: TreeRow, life: Life | undefined, survey: Survey): Pausable<TreeRow> {
     const branch = life instanceof Engine ? survey.branches.get(life) : undefined;
     if (branch === undefined) return row;
     const { troubled, grave, mild, calm } = branch;
@@ -102,10 +102,9 @@ export class Rows {
     row.children = { items: [], paging };
     for (const child of items) {
       if (child.state === 'gone') continue;
-      const below = [...path, child.id];
-      const own = this.child(child, below);
+      const own = this.child(child, this.#paths.pathOf(child)!);
       const isSupervisor = child.spec.kind.type === 'supervisor';
-      row.children.items.push(isSupervisor ? yield* this.#expand(own, child.liveLife, below, survey) : own);
+      row.children.items.push(isSupervisor ? yield* this.#expand(own, child.liveLife, survey) : own);
     }
     yield;
     return row;

@@ -4,6 +4,7 @@ import type { Pausable } from '../../../core/time/pacing.js';
 import { KeyedEngine } from '../../../dynamic/keyed/keyed-engine.js';
 import type { Child } from '../../../supervisor/engine/child.js';
 import { Engine } from '../../../supervisor/engine/engine.js';
+import { isKeyedCluster, isShard } from '../../census/clusters.js';
 import { ITEMS_IN_A_STEP } from '../../census/populators.js';
 import { Readiness } from '../../census/readiness.js';
 import type { AnyJobEngine } from '../../census/job-tally.js';
@@ -34,6 +35,8 @@ export class Branch {
   // At any depth, whatever the search.
   total = 0;
   inTrouble = 0;
+  /** The messages for its keys that have no child. */
+  unattended = 0;
 }
 
 export class Survey {
@@ -64,37 +67,41 @@ export class Survey {
   }
 
   /** Below a supervisor that matches the search, all children are kept, so that it can be opened. */
-  *#visit(engine: Engine, keepsAll: boolean): Pausable<Branch> {
-    const branch = new Branch();
+  *#visit(engine: Engine, keepsAll: boolean, branch = new Branch()): Pausable<Branch> {
     this.branches.set(engine, branch);
     if (hasJobs(engine)) this.withQueues.push(engine);
     for (const child of childrenOf(engine)) {
       const life = child.liveLife;
-      const isMatch = this.#isMatch(child);
-      const below = life instanceof Engine ? yield* this.#visit(life, keepsAll || isMatch) : undefined;
-      if (child.state !== 'gone') this.#add(branch, child, below, isMatch, keepsAll);
+      if (isShard(life)) {
+        // Its keys are listed right below the KeyedCluster, or they would be lost among hundreds of shards.
+        yield* this.#visit(life, keepsAll, branch);
+      } else {
+        const isMatch = this.#isMatch(child);
+        const below = life instanceof Engine ? yield* this.#visit(life, keepsAll || isMatch) : undefined;
+        if (child.state !== 'gone') this.#add(branch, child, below, isMatch, keepsAll);
+      }
       if (++this.#work < ITEMS_IN_A_STEP) continue;
       this.#work = 0;
       yield;
     }
-    if (engine instanceof KeyedEngine) yield* this.#visitKeys(engine);
+    if (engine instanceof KeyedEngine) yield* this.#visitKeys(engine, branch);
+    if (engine instanceof KeyedEngine || isKeyedCluster(engine))
+      this.#troubles.unattended.set(engine, branch.unattended);
     return branch;
   }
 
   /** Messages wait with no child while their key backs off, or its last life cleans up. */
-  *#visitKeys(parent: KeyedEngine): Pausable<void> {
+  *#visitKeys(parent: KeyedEngine, branch: Branch): Pausable<void> {
     const { records, table } = parent;
-    let waiting = 0;
     let left = records.size > table.children.size ? records.size : 0;
     for (const { id, size, pid } of records.values()) {
       if (left-- === 0) break;
       if (size > 0 && pid === undefined) {
-        waiting += size;
+        branch.unattended += size;
         this.longestMailboxes.offer({ parent, id, name: undefined }, size);
       }
       if (left % ITEMS_IN_A_STEP === 0) yield;
     }
-    this.#troubles.unattended.set(parent, waiting);
   }
 
   #add(branch: Branch, child: Child, below: Branch | undefined, isMatch: boolean, keepsAll: boolean): void {

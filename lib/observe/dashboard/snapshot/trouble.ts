@@ -4,9 +4,9 @@ import type { Life } from '../../../core/child/life.js';
 import { LoopLife } from '../../../populator/loop/loop-life.js';
 import type { Child } from '../../../supervisor/engine/child.js';
 import { Engine } from '../../../supervisor/engine/engine.js';
+import { clusterOf, isCluster, isKeyedCluster } from '../../census/clusters.js';
 import type { Counters } from '../../census/counters.js';
 import type { AnyJobEngine } from '../../census/job-tally.js';
-import { isCluster } from '../../census/populators.js';
 import { isDown } from '../../census/verdicts.js';
 import { type Onsets, RECENT_MS } from '../history/onsets.js';
 import type { Shown } from '../protocol.js';
@@ -47,7 +47,7 @@ export const mailboxOf = (life: Life): number => (life.owner.inbox ?? life.queue
 
 export class Troubles {
   readonly stalls = new Stalls();
-  /** For a KeyedSupervisor, at the latest walk: the messages for keys that have no child. */
+  /** For a supervisor of keys, at the latest walk: the messages for keys that have no child. */
   readonly unattended = new WeakMap<Life, number>();
   readonly queues: Queues;
   readonly onsets: Onsets;
@@ -99,12 +99,12 @@ export class Troubles {
   describeLife(life: Life, time: number): Account | undefined {
     switch (this.ofLife(life, time)) {
       case 'noLease': {
-        const loss = isCluster(life) ? life.lastLoss : undefined;
+        const loss = clusterOf(life)!.lastLoss;
         const text = loss ? this.#texts.message(loss.error, undefined) : words`it has no lease`;
         return { text, since: loss?.time };
       }
       case 'failedPass': {
-        const { error, since } = (life as LoopLife).passFailure!;
+        const { error, since } = (clusterOf(life) ?? (life as LoopLife)).passFailure!;
         return { text: words`its pass failed: ${this.#texts.message(error, undefined)}`, since };
       }
       case 'stuck':
@@ -125,6 +125,8 @@ export class Troubles {
   }
 
   #ofSupervisor(engine: Engine, time: number): OfLife | undefined {
+    const ofCluster = isKeyedCluster(engine) ? this.ofLife(engine.cluster, time) : undefined;
+    if (ofCluster !== undefined) return ofCluster;
     if (this.onsets.recentLoss(engine, time) !== undefined) return 'lostChild';
     return (this.unattended.get(engine) ?? 0) >= LONG_MAILBOX ? 'longMailbox' : undefined;
   }
