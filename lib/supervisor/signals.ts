@@ -1,6 +1,7 @@
 import { doNothing } from '../core/promises.js';
 
-const ECHO_MS = 250;
+/** Signals that come within this long of each other have one cause. */
+export const ECHO_MS = 250;
 const HOUR = 3_600_000;
 
 /** How many times `onSignals` has added its listeners. */
@@ -35,7 +36,7 @@ export function onSignals(stop: () => void, kill: (signal: NodeJS.Signals) => vo
 }
 
 /** How many listeners give the signal a meaning of their own, such as to reload. */
-function usersOf(signal: NodeJS.Signals): number {
+export function usersOf(signal: NodeJS.Signals): number {
   // Many packages bring in signal-exit, which listens only to see the process end, and leaves that to any other listener.
   const emitters: unknown[] = [
     Reflect.get(globalThis, Symbol.for('signal-exit emitter')),

@@ -126,6 +126,23 @@ describe('the host of threads and processes', () => {
     expect(textOf(log)).to.equal('thread\nfork\ncommand\n');
   });
 
+  it('stops its forks in their turn if they hear its signal too, as under nodemon', async () => {
+    const log = scratchFile();
+    const run = host(`
+      const log = ${JSON.stringify(log)};
+      const signals = ['SIGINT', 'SIGTERM', 'SIGUSR2'];
+      const app = await p.main([
+        ...signals.map((name) => p.fork(subject, { name })),
+        p.worker({ start: (self) => self.defer(() => new Promise((done) => setTimeout(done, 400))) }),
+      ]);
+      app.on('exit', ({ exit }) => console.log(exit.reason));
+      for (const name of signals) await p.call(name, ['defer', log, name + ' ']);
+      for (const name of signals) process.kill(p.whereis(name).osPid, name);
+      process.kill(process.pid, 'SIGUSR2');`);
+    expect(await run.ended).to.include({ code: 0, out: 'shutdown\n'.repeat(4), err: '' });
+    expect(textOf(log)).to.equal('SIGUSR2 SIGTERM SIGINT ');
+  });
+
   it('does not load node:child_process for function children', async () => {
     const { ended } = host(`
       await (await p.Supervisor.start([p.worker({ start() {} })])).stop();

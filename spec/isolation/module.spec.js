@@ -342,6 +342,16 @@ describe('a fork as a process', () => {
     });
   }
 
+  it('crashes on a SIGINT that its host has not had, and leaves a SIGUSR2 to a module that listens', async () => {
+    const source = `export function start(self) { self.state = new Promise((heard) => process.once('SIGUSR2', heard)); }
+      export const handle = (self) => self.state;`;
+    const pid = await launch(fork(`data:text/javascript,${source}`));
+    process.kill(pid.osPid, 'SIGUSR2');
+    expect(await pid.call(0)).to.equal('SIGUSR2');
+    process.kill(pid.osPid, 'SIGINT');
+    expect(await pid.exited).to.include({ reason: 'crashed', signal: 'SIGINT' });
+  });
+
   it('cleans up under any stopSignal that can be caught', async () => {
     const [pid, log] = [await launch(fork(subject, { stopSignal: 'SIGHUP' })), scratchFile()];
     await pid.call(['defer', log, 'cleaned']);

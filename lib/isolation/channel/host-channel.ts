@@ -4,11 +4,13 @@ import { PopulatorError } from '../../core/errors.js';
 import type { TransferList } from '../../core/messaging/envelope.js';
 import { Deferred, soon } from '../../core/promises.js';
 import { now } from '../../core/time/clock.js';
+import { ECHO_MS } from '../../supervisor/signals.js';
 import { exitFrom, type GuestHandle, type GuestHandleClass } from '../handle.js';
 import type { Setup } from '../isolation-options.js';
 import type { RemoteLife } from '../module/remote-life.js';
 import { copyPlain, NOT_PLAIN } from '../serialization/copy-plain.js';
 import { deserialize, notCloneable, serialize } from '../serialization/serialize.js';
+import { StallTolerantTimer } from '../stall-tolerant-timer.js';
 import { BEATS, Heartbeat, type Monitored } from './heartbeat.js';
 import type { GuestMessage, Head, HostMessage } from './protocol.js';
 
@@ -16,6 +18,10 @@ type Announcement = Extract<GuestMessage, ['announce', ...unknown[]]>;
 
 /** Large enough to spread the cost of a post, and small enough that both sides work at the same time. */
 const BATCH = 128;
+
+/** Whether this life, or a supervisor above it, is stopping. */
+const isInStop = (life: Life | undefined): boolean =>
+  life !== undefined && (!life.isOpen || isInStop(life.owner.parent));
 
 /** The host's end of a thread or fork: it batches what it sends, and takes each message to the life it is about. */
 export class HostChannel implements Monitored {
@@ -126,8 +132,7 @@ export class HostChannel implements Monitored {
         this.#isFlooding = message[1];
         return;
       case 'signal':
-        if (this.#holder.isOpen) this.#holder.end(exitFrom('process', null, message[1]));
-        return;
+        return this.#onSignal(message[1]);
       case 'uncaught':
         return this.#onUncaught(deserialize(message[1], message[2]));
       case 'report':
@@ -143,6 +148,16 @@ export class HostChannel implements Monitored {
   #onUnreadable([, key, number, what]: Announcement, cause: unknown): void {
     if (what === 'reply') this.#onMessage(['refusal', key, number, notCloneable('The reply', cause)]);
     else this.postWith(['rejection', key, number], notCloneable('The message', cause));
+  }
+
+  /** The host may be about to hear the same signal. If its tree then stops, the child waits for its turn. */
+  #onSignal(signal: NodeJS.Signals): void {
+    const holder = this.#holder;
+    if (!holder.isOpen) return;
+    const timer = new StallTolerantTimer(ECHO_MS, () => {
+      if (!isInStop(holder)) holder.end(exitFrom('process', null, signal));
+    });
+    holder.onExit(() => timer.cancel());
   }
 
   #onUncaught(error: unknown): void {

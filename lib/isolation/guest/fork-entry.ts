@@ -2,6 +2,7 @@ import { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
 import { doNothing } from '../../core/promises.js';
 import { now } from '../../core/time/clock.js';
+import { usersOf } from '../../supervisor/signals.js';
 import { cloneByPipe, Decoder, encode, encodeChecked } from '../channel/framing.js';
 import {
   FROM_GUEST_FD,
@@ -42,6 +43,11 @@ for (const stream of ['stdout', 'stderr'] as const) {
 
 // Only the host knows whether it sent the signal itself. If it did not, it has the child stop as crashed.
 if (stopSignal !== 'SIGKILL') process.on(stopSignal, () => post(['signal', stopSignal]));
+// nodemon sends these to every process below it. Unless the module has a use for them, they too are left to the host.
+for (const signal of ['SIGINT', 'SIGUSR2'] as const) {
+  if (signal !== stopSignal)
+    process.prependListener(signal, () => usersOf(signal) === 1 && post(['signal', signal]));
+}
 
 let readAt = -Infinity;
 
