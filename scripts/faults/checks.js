@@ -153,6 +153,8 @@ export function allowances(hosts, singledOut, storeEntries) {
       if (hostOf(start)?.isBroken && hostOf(start).isAsReleased) return true;
       // The old version is lost with the token, unless it is stored or the name comes back to the host that knows it.
       if (flaw === null || start.token === up.token) return false;
+      // A stored entry goes while no running host lists its name, as when the only host that does is restarted.
+      if (labelOf(up.host) === onlyOn && start.host !== up.host) return true;
       return hasRelease || (!storeEntries && singledOut.includes(labelOf(up.host)));
     },
   };

@@ -18,6 +18,14 @@ const onProxy =
     host.proxy.restore();
   };
 
+const onLinks =
+  (harm) =>
+  async (rig, { host, ms }) => {
+    for (const link of host.links) link[harm]();
+    await sleep(ms);
+    for (const link of host.links) link.restore();
+  };
+
 const ending =
   (signal) =>
   async (rig, { host, ms }) => {
@@ -72,6 +80,13 @@ export const hostFaults = {
     await sleep(ms);
     host.wake();
   },
+};
+
+/** The other hosts cannot call this one, while it still reaches them and the database. */
+export const linkFaults = {
+  'link-drop': onLinks('drop'),
+  'link-stall': onLinks('stall'),
+  'link-swallow': onLinks('swallow'),
 };
 
 /** No two of these come together. */
@@ -154,7 +169,13 @@ export const deployFaults = {
 
 export function mayComeTogether(...names) {
   const oneIsIn = (faults) => names.some((name) => name in faults);
-  return oneIsIn(editFaults) || (oneIsIn(hostFaults) && !oneIsIn(deployFaults));
+  return oneIsIn(editFaults) || ((oneIsIn(hostFaults) || oneIsIn(linkFaults)) && !oneIsIn(deployFaults));
+}
+
+/** Whether a round has only joins, clean stops and good edits, and leaves a host up to take the calls. */
+export function isHarmless(plan, callers) {
+  const stops = plan.filter(({ name }) => name !== 'good-edit');
+  return stops.length < callers.length && stops.every(({ name }) => name === 'stop' || name === 'deploy');
 }
 
 /** Whether a fault may cost this host its names while other hosts can take them. */

@@ -1,6 +1,5 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { appendFileSync } from 'node:fs';
 
 export const HOST_SCRIPT = new URL('host.js', import.meta.url);
 
@@ -9,16 +8,21 @@ export class HostProcess {
   label;
   /** What lies between this host alone and the database. */
   proxy;
+  /** What lies between the other hosts and each of its ports. It has none if it takes no calls. */
+  links;
   /** Whether it runs a release, or lacks the tables that came after. */
   isAsReleased;
   /** In a life that begins while this is set, no child can start. */
   isBroken = false;
   #script;
   #settings;
+  #files;
   #lives = 0;
   #child;
 
-  constructor(script, proxy, { isAsReleased, ...settings }) {
+  constructor(script, proxy, { isAsReleased, links, files, ...settings }) {
+    this.links = links;
+    this.#files = files;
     this.isAsReleased = isAsReleased;
     this.label = settings.label;
     this.proxy = proxy;
@@ -40,8 +44,8 @@ export class HostProcess {
     const { name: host, isBroken } = this;
     const settings = JSON.stringify({ ...this.#settings, url: this.proxy.url, host, isBroken });
     const child = fork(this.#script, [settings], { stdio: ['ignore', 'ignore', 'ignore', 'ipc'] });
-    this.#child = child.once('exit', () => {
-      this.#note('gone');
+    this.#child = child.once('exit', (code, signal) => {
+      this.#note({ event: 'gone', signal });
       this.#child = undefined;
     });
     return Promise.race([once(child, 'message').then(() => true), once(child, 'exit').then(() => false)]);
@@ -53,7 +57,7 @@ export class HostProcess {
 
   freeze() {
     this.#child.kill('SIGSTOP');
-    this.#note('frozen');
+    this.#note({ event: 'frozen' });
   }
 
   wake() {
@@ -65,7 +69,7 @@ export class HostProcess {
     this.#child?.send(texts, () => {});
   }
 
-  #note(event) {
-    appendFileSync(this.#settings.file, `${JSON.stringify({ event, host: this.name })}\n`);
+  #note(record) {
+    for (const file of this.#files) file.append({ ...record, host: this.name });
   }
 }

@@ -4,9 +4,10 @@ import pg from 'pg';
 import { DynamicSupervisor, main, worker } from 'populator';
 import { Cluster, fromQuery } from 'populator/postgres';
 
-const { url, file, label, host, lease, max, channel, isBroken, hasGroups, options } = JSON.parse(
-  process.argv[2],
-);
+const settings = JSON.parse(process.argv[2]);
+const { url, file, label, host, lease, max, channel, isBroken, hasGroups, options } = settings;
+// A release has no calls, and runs a copy of this file alone.
+const calls = settings.calls && (await import('./calling.js')).calling(settings, settings.calls);
 const db = new pg.Pool({ connectionString: url, max }).on('error', () => {});
 const note = (record) => appendFileSync(file, `${JSON.stringify({ host, ...record })}\n`);
 
@@ -45,12 +46,17 @@ await main(
       timeout: lease,
       supervisor: 'pool',
       desiredChildren: fromQuery(db, list, { values: [label], channel }),
-      childSpec: (entry, opts, { token }) => worker({ start }, [entry, token], { backoff: { max: lease } }),
+      childSpec: (entry, opts, { token }) =>
+        worker({ start, ...(calls && { handle: calls.handlerOf(entry.name, token) }) }, [entry, token], {
+          backoff: { max: lease },
+        }),
       // Longer than the stalls of a busy machine, over which a version that crashes would pass its trial.
       minUptime: 150,
       ...(hasGroups && { group: ({ team }) => team ?? undefined }),
       ...options,
+      ...calls?.clusterOptions,
     }),
+    ...(calls?.children ?? []),
   ],
   { logger: false },
 );

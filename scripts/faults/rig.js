@@ -1,15 +1,17 @@
 // host a ─ proxy ─────────────┐
 // host b ─ proxy ─────────────┼─ address ─ primary, or after a failover the other server
 // host c ─ proxy ─ PgBouncer ─┘
-import { readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+// The hosts call each other through further proxies, one before each port.
+import { readFileSync } from 'node:fs';
+import { freePorts } from '../../spec/cli/support/project.js';
 import { PgBouncer } from '../../spec/postgres/support/pgbouncer.js';
 import { Proxy } from '../../spec/postgres/support/proxy.js';
 import { buildRelease } from '../../spec/postgres/support/release.js';
 import { PostgresServer } from '../../spec/postgres/support/server.js';
-import { afterTest, scratchFolder } from '../../spec/support/cleanup.js';
+import { afterTest } from '../../spec/support/cleanup.js';
 import { MAX_UNAVAILABLE } from './checks.js';
 import { HOST_SCRIPT, HostProcess } from './host-process.js';
+import { RecordFile } from './record-file.js';
 
 const NAMES = 90;
 const RELEASED_TABLES = new URL('../../spec/postgres/fixtures/format-1.sql', import.meta.url);
@@ -27,14 +29,16 @@ export class Rig {
   mostWaitingCommits = 0;
   /** The cluster's tables in which `lookForSecrets` has found one. */
   tablesWithSecrets = new Set();
-  #file = join(scratchFolder(), 'records');
+  #file = new RecordFile();
+  #callFile = new RecordFile();
   #added = 0;
+  #nextPort;
 
   /** The first `released` hosts run the commit `release`. */
   static async start({ lease, released, release, storeEntries, restricted }) {
     const rig = new Rig();
     rig.lease = lease;
-    writeFileSync(rig.#file, '');
+    rig.#nextPort = await freePorts(6);
     for (const role of ['primary', 'standby']) {
       const server = (rig[role] = await PostgresServer.start());
       afterTest(() => server.close());
@@ -54,11 +58,14 @@ export class Rig {
       { label: 'c', url: rig.bouncer.url, max: 10 },
     ]) {
       const isReleased = rig.hosts.length < released;
+      const isAsReleased = isReleased || restricted;
       const host = new HostProcess(isReleased ? releasedScript : HOST_SCRIPT, await Proxy.start(url), {
         ...settings,
         lease,
-        file: rig.#file,
-        isAsReleased: isReleased || restricted,
+        file: rig.#file.path,
+        files: [rig.#file, rig.#callFile],
+        isAsReleased,
+        ...(isAsReleased ? { links: [] } : await rig.#callSettings()),
         hasGroups: !isReleased || release !== '5a55b4f',
         options: { maxUnavailable: MAX_UNAVAILABLE, ...(storeEntries && !isReleased && { storeEntries }) },
       });
@@ -69,7 +76,16 @@ export class Rig {
   }
 
   get records() {
-    return readFileSync(this.#file, 'utf8').split('\n').slice(0, -1).map(JSON.parse);
+    return this.#file.records;
+  }
+
+  get callRecords() {
+    return this.#callFile.records;
+  }
+
+  /** The hosts that make and take calls. */
+  get callers() {
+    return this.hosts.filter(({ isAsReleased }) => !isAsReleased);
   }
 
   query(text, values) {
@@ -99,6 +115,17 @@ export class Rig {
       WHERE query_to_xml(format('TABLE %I.%I', schemaname, tablename), false, false, '')::text
         ~* '${SECRET}-|${Buffer.from(`${SECRET}-`).toString('hex')}'`);
     for (const { tablename } of rows) this.tablesWithSecrets.add(tablename);
+  }
+
+  /** A host keeps its addresses over all its lives. */
+  async #callSettings() {
+    const [links, addresses] = [[], {}];
+    for (const cluster of ['names', 'keys']) {
+      const listen = `127.0.0.1:${this.#nextPort++}`;
+      links.push(await Proxy.start(`tcp://${listen}`));
+      addresses[cluster] = { listen, advertise: new URL(links.at(-1).url).host };
+    }
+    return { links, calls: { file: this.#callFile.path, addresses } };
   }
 
   /** Makes the four tables of the releases, and a role that may use them and create no others. */

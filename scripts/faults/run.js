@@ -5,18 +5,21 @@ import { parseArgs } from 'node:util';
 import { PgBouncer } from '../../spec/postgres/support/pgbouncer.js';
 import { RELEASES } from '../../spec/postgres/support/release.js';
 import { runCleanups } from '../../spec/support/cleanup.js';
+import { callDivergence, expectedOutcomes, losses, replayCalls } from './call-checks.js';
 import { allowances, divergence, replay, replayHealth, replayRollouts } from './checks.js';
 import {
   databaseFaults,
   deployFaults,
   editFaults,
   hostFaults,
+  isHarmless,
+  linkFaults,
   mayComeTogether,
   singlesOut,
 } from './faults.js';
 import { Rig } from './rig.js';
 
-const FAULTS = { ...hostFaults, ...databaseFaults, ...editFaults, ...deployFaults };
+const FAULTS = { ...hostFaults, ...linkFaults, ...databaseFaults, ...editFaults, ...deployFaults };
 const USAGE = `Usage: npm run test:faults -- [--seed N] [--rounds N] [--lease MS] [--released HOSTS] [--release COMMIT] [--only FAULT,...]
   [--store-entries | --restricted]
 The faults are ${Object.keys(FAULTS).join(', ')}.`;
@@ -97,6 +100,22 @@ async function converge(rig, allowed) {
   }
 }
 
+/**
+ * Waits for the calls of a round to recover. It began at the record `began`, and the round before it was mended at
+ * `checked`. Resolves to why they are `stuck`, if they are, to those that were `lost`, and to the next `checked`.
+ */
+async function recoverCalls(rig, checked, began) {
+  const mended = rig.callRecords.length;
+  const isExpected = expectedOutcomes((await rig.query('TABLE entries')).rows, rig.hosts);
+  const callers = rig.callers.map(({ name }) => name);
+  for (const deadline = performance.now() + patience(rig.lease); ; await sleep(250)) {
+    const records = rig.callRecords;
+    const stuck = callDivergence(records.slice(checked), mended - checked, callers, isExpected);
+    if (stuck === undefined || performance.now() > deadline)
+      return { stuck, lost: losses(records.slice(began), mended - began, isExpected), checked: mended };
+  }
+}
+
 /** Resolves to the functions that mend the faults that last. */
 async function inflict(rig, plan) {
   const bring = (fault) => FAULTS[fault.name](rig, fault);
@@ -144,22 +163,32 @@ async function run(options) {
   // Some rows last only as long as a rollout. The search fails while a fault has the server down.
   const search = setInterval(() => rig.lookForSecrets().catch(() => {}), 500).unref();
   const times = [];
-  let faults = 0;
+  const lostWithoutHarm = [];
+  let [faults, harmlessRounds] = [0, 0];
   let stuck = await converge(rig);
+  let calls = await recoverCalls(rig, 0, 0);
+  stuck ??= calls.stuck;
   for (let round = 0; round < options.rounds && stuck === undefined; round++) {
     const plan = planRound(round, options, rig.hosts);
-    const before = rig.records.length;
+    const [before, callsBefore] = [rig.records.length, rig.callRecords.length];
     const mends = await inflict(rig, plan);
     faults += plan.length;
     const began = performance.now();
     if (mends.length > 0) stuck = await endure(rig, plan, mends, options);
     stuck ??= await converge(rig);
     times.push(Math.round(performance.now() - began));
+    calls = await recoverCalls(rig, calls.checked, callsBefore);
+    stuck ??= calls.stuck;
+    if (isHarmless(plan, rig.callers)) {
+      harmlessRounds++;
+      lostWithoutHarm.push(...calls.lost);
+    }
     const what = plan
       .map(({ name, host, ms }) => `${name} (${host.label}, ${Math.round(ms)} ms)`)
       .join(' + ');
     const stops = rig.records.slice(before).filter(({ event }) => event === 'stop').length;
-    console.log(`${round + 1}. ${what}: ${stops} stops, ${stuck ?? `converged in ${times.at(-1)} ms`}`);
+    const end = stuck ?? `converged in ${times.at(-1)} ms`;
+    console.log(`${round + 1}. ${what}: ${stops} stops, ${calls.lost.length} messages failed, ${end}`);
   }
 
   clearInterval(search);
@@ -168,10 +197,13 @@ async function run(options) {
   const { counts, violations } = replay(records);
   const alone = rig.hosts.filter(({ isAsReleased }) => isAsReleased).map(({ label }) => label);
   const rollouts = replayRollouts(records, alone);
+  const messages = replayCalls(rig.callRecords);
+  messages.violations['messages lost in harmless rounds'] = lostWithoutHarm;
   console.table({
     seed: options.seed,
     rounds: times.length,
     faults,
+    'harmless rounds': harmlessRounds,
     'workers started': counts.starts,
     'starts that failed': records.filter(({ event }) => event === 'failed').length,
     'replacements in groups': rollouts.replacements,
@@ -179,6 +211,8 @@ async function run(options) {
     'names taken from a frozen host': counts.takenFromFrozen,
     'most commits waiting for a standby': rig.mostWaitingCommits,
     'slowest convergence, ms': Math.max(0, ...times),
+    ...messages.counts,
+    ...Object.fromEntries(Object.entries(messages.violations).map(([what, found]) => [what, found.length])),
     'names that ran twice on live hosts': violations.twice.length,
     'tokens that did not grow': violations.tokens.length,
     'times that a group had too many down': rollouts.violations.length,
@@ -189,6 +223,7 @@ async function run(options) {
     violations.twice,
     violations.tokens,
     rollouts.violations,
+    ...Object.values(messages.violations),
     secretFailures(rig, options),
     stuck ? [stuck] : [],
   ].flatMap((each) => each.slice(0, 5));
