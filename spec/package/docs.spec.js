@@ -2,12 +2,19 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect } from 'chai';
 import { compile } from './compile.js';
-import { blocksIn } from './examples.js';
-import { checkout, UserProject } from './user-project.js';
+import { blocksIn, jsdocExamples, surroundings } from './examples.js';
+import { checkout, manifest, UserProject } from './user-project.js';
 
 const docs = readdirSync(join(checkout, 'docs'), { recursive: true }).map((name) => `docs/${name}`);
 const pages = [...readdirSync(checkout), ...docs].filter((page) => page.endsWith('.md'));
-const examples = pages.flatMap(blocksIn).filter(({ language }) => /^(ts|typescript)$/.test(language));
+const entries = Object.keys(manifest.exports)
+  .filter((path) => manifest.exports[path].import?.types)
+  .map((path) => manifest.name + path.slice(1));
+const exported = await Promise.all(entries.map(async (entry) => [entry, Object.keys(await import(entry))]));
+const examples = [
+  ...pages.flatMap(blocksIn).filter(({ language }) => /^(ts|typescript)$/.test(language)),
+  ...jsdocExamples(Object.fromEntries(exported)),
+];
 
 describe('the links of the README and docs', () => {
   const textOf = (path) => readFileSync(path, 'utf8').replace(/^```[^]*?^```/gm, '');
@@ -34,7 +41,7 @@ describe('the links of the README and docs', () => {
   });
 });
 
-describe('the TypeScript examples of the README and docs', () => {
+describe('the TypeScript examples of the README, the docs and the JSDoc', () => {
   const project = new UserProject([
     '@nestjs/common',
     '@nestjs/core',
@@ -47,8 +54,8 @@ describe('the TypeScript examples of the README and docs', () => {
     'pg',
     'pino',
   ]);
-  const fileOf = ({ page, line, name = `${line}/example.ts` }, extension) =>
-    `${page}/${name.replace(/ts$/, extension)}`;
+  const fileOf = ({ page, line, name = `${line}/example.ts`, path = `${page}/${name}` }, extension) =>
+    path.replace(/ts$/, extension);
   let program, faultsIn;
 
   before('compile', () => {
@@ -56,15 +63,19 @@ describe('the TypeScript examples of the README and docs', () => {
     const files = examples.map((example) =>
       project.write(fileOf(example, 'ts'), '\n'.repeat(example.line) + example.code),
     );
-    ({ program, faultsIn } = compile(project, files, {
+    const shared = surroundings.map(({ name, code }) => project.write(`jsdoc/${name}`, code));
+    ({ program, faultsIn } = compile(project, [...files, ...shared], {
       moduleDetection: 'force',
       verbatimModuleSyntax: true,
     }));
+    expect(faultsIn((path) => shared.includes(path))).to.equal('');
+    for (const file of shared) program.emit(program.getSourceFile(file));
   });
   after(() => (program = faultsIn = undefined));
 
   it('are found', () => {
-    expect(examples.filter(({ isRun }) => isRun)).not.to.eql([]);
+    const folders = examples.filter(({ isRun }) => isRun).map(({ page }) => dirname(page));
+    expect(folders).to.include.members(['docs', 'lib/supervisor']);
   });
 
   for (const example of examples) {

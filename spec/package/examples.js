@@ -1,5 +1,5 @@
-// The code blocks of the README and the docs.
-import { readFileSync } from 'node:fs';
+// The code blocks of the README and the docs, and the examples in the JSDoc.
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ts } from '../support/typescript.cjs';
 import { checkout } from './user-project.js';
@@ -31,4 +31,47 @@ export function writeModules(project, page, folder) {
     const source = language === 'ts' ? ts.transpile(code, { module: 'esnext', target: 'esnext' }) : code;
     project.write(join(folder, name.replace(/\.ts$/, '.js')), source);
   }
+}
+
+const JSDOC_EXAMPLE = /@example\n(?<code>[^]*?)^ *\*(\/| @)/gm;
+/** Those that need a database or a process with `listen`, take a fixed port, or never return, are only compiled. */
+const CANNOT_RUN = /\b(db|main|connectTo|listen)\b/;
+
+export const surroundings = ['surroundings.ts', 'resize.ts'].map((name) => ({
+  name,
+  code: readFileSync(join(import.meta.dirname, 'jsdoc', name), 'utf8'),
+}));
+
+/** An example is a fragment. It gets the imports for those of the package's and the surroundings' names that it uses. */
+export function jsdocExamples(valuesByEntry) {
+  const declared = /^export (?:const (\w+)|(type \w+)|\{ (.*) \})/gm;
+  const sources = {
+    ...valuesByEntry,
+    populator: [...valuesByEntry.populator, 'type Behaviour', 'type Self'],
+    './surroundings.js': [...surroundings[0].code.matchAll(declared)].flatMap(([, ...names]) =>
+      names.find(Boolean).split(', '),
+    ),
+  };
+  const importsFor = (code) =>
+    Object.entries(sources).flatMap(([from, names]) => {
+      const used = names.filter((name) => new RegExp(`\\b${name.replace('type ', '')}\\b`).test(code));
+      return used.length > 0 ? `import { ${used} } from '${from}';` : [];
+    });
+
+  const files = readdirSync(join(checkout, 'lib'), { recursive: true }).filter((name) =>
+    name.endsWith('.ts'),
+  );
+  return files.flatMap((file) => {
+    const text = readFileSync(join(checkout, 'lib', file), 'utf8').replaceAll('\r\n', '\n');
+    return [...text.matchAll(JSDOC_EXAMPLE)].map(({ groups, index }) => {
+      const [line, code] = [text.slice(0, index).split('\n').length, groups.code.replace(/^ *\* ?/gm, '')];
+      return {
+        page: `lib/${file}`,
+        line,
+        isRun: !CANNOT_RUN.test(code),
+        path: `jsdoc/${file.replace(/\W/g, '-')}-${line}.ts`,
+        code: `${importsFor(code).join(' ')} await (async () => { ${code} })(); process.exit();`,
+      };
+    });
+  });
 }
