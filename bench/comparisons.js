@@ -66,6 +66,18 @@ export function comparisonsFor(children) {
     const of = (label, name) => figure(label, 'pools', name, threadCalls);
     return row('pool', title, 'µs', of('Populator', workload), atMost(target, of('Piscina', 'smallPiscina')));
   };
+  const remoteCall = (title, field, target) => {
+    const of = (label, contender) => figure(label, contender, 'calls', Math.ceil(children / 10), field);
+    return row(
+      'hosts',
+      title,
+      'µs',
+      of('Populator', 'keyed-cluster'),
+      atMost(target, of('Effect', 'runners')),
+    );
+  };
+  const handover = (title, field) =>
+    row('hosts', title, 'ms', figure('Populator', 'keyed-cluster', 'handover', 64, field));
   const tasks = (label, workload) => figure(label, 'tasks', workload, children);
   const inGroup = (title, field) =>
     row('groups', `${title}, among ${children}`, 'µs', ours('groups', field), {
@@ -203,6 +215,10 @@ export function comparisonsFor(children) {
       'kB',
       atMost(1000, manyKeys('churn', 'kilobytes')),
     ),
+    remoteCall('call to a key on another host, one at a time', 'serial', 0.7),
+    remoteCall('call to a key on another host, 64 in flight', 'parallel', 0.2),
+    handover('longest wait of a call as a host joins', 'join'),
+    handover('longest wait of a call as a host stops', 'stop'),
     inGroup('broadcast, for each member', 'time'),
     inGroup('leave and join', 'rejoin'),
     strays('call round trip', 'time'),
