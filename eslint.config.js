@@ -25,7 +25,7 @@ const layering = layers.map((layer, depth) =>
   layer === 'cli'
     ? forbid(
         layer,
-        `^(\\.\\./)+(?!(postgres|observe/dashboard)/index\\.js$|core/cores\\.js$)(${layers.slice(1, -1).join('|')})/`,
+        `^(\\.\\./)+(?!(postgres|observe/dashboard)/index\\.js$|(core/cores|populator/file/fault)\\.js$)(${layers.slice(1, -1).join('|')})/`,
         'The command uses the public API alone.',
       )
     : forbid(

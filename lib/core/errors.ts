@@ -1,5 +1,4 @@
 import { types } from 'node:util';
-import type { Pid } from './child/pid.js';
 
 /** What went wrong, for programs to branch on. */
 export type ErrorCode =
@@ -26,6 +25,27 @@ export type ErrorCode =
   | 'LEASE_LOST'
   | 'CONNECTION_LOST';
 
+/** What an error may say beside its code. pid.ts adds `pid`, so that this file depends on no other. */
+export interface ErrorDetails {
+  /** The child that the error is about. */
+  readonly id?: string;
+  /** With `START_FAILED`, true for a new version that got through its start, but not through its trial. */
+  readonly wasReady?: boolean;
+  /** With the `TIMEOUT` of a job or task, the option whose time ran out. */
+  readonly limit?: 'timeout' | 'queueTimeout' | 'runTimeout';
+  /** For a list that was refused: what is wrong, without the place and the outcome that `message` adds. */
+  readonly problem?: string;
+  /** The file that the `problem` is in, as its path was given. */
+  readonly file?: string;
+  /** The line of that file, from 1, where it is known. */
+  readonly line?: number;
+}
+
+const DETAILS = ['id', 'pid', 'wasReady', 'limit', 'problem', 'file', 'line'] as const;
+
+/* eslint-disable @typescript-eslint/no-unsafe-declaration-merging, @typescript-eslint/no-empty-object-type */
+export interface PopulatorError extends ErrorDetails {}
+
 /**
  * Every error that this library raises.
  *
@@ -34,44 +54,11 @@ export type ErrorCode =
  */
 export class PopulatorError extends Error {
   readonly code: ErrorCode;
-  /** The child that the error is about. */
-  declare readonly id?: string;
-  /** With `ALREADY_STARTED` and `NAME_TAKEN`, the one that is there already. */
-  declare readonly pid?: Pid;
-  /** With `START_FAILED`, true for a new version that got through its start, but not through its trial. */
-  declare readonly wasReady?: boolean;
-  /** With the `TIMEOUT` of a job or task, the option whose time ran out. */
-  declare readonly limit?: 'timeout' | 'queueTimeout' | 'runTimeout';
-  /** For a list that was refused: what is wrong, without the place and the outcome that `message` adds. */
-  declare readonly problem?: string;
-  /** The file that the `problem` is in, as its path was given. */
-  declare readonly file?: string;
-  /** The line of that file, from 1, where it is known. */
-  declare readonly line?: number;
 
-  constructor(
-    code: ErrorCode,
-    message: string,
-    details: {
-      cause?: unknown;
-      id?: string;
-      pid?: Pid;
-      wasReady?: boolean;
-      limit?: PopulatorError['limit'];
-      problem?: string;
-      file?: string;
-      line?: number;
-    } = {},
-  ) {
+  constructor(code: ErrorCode, message: string, details: ErrorDetails & { cause?: unknown } = {}) {
     super(message, details);
     this.code = code;
-    if (details.id !== undefined) this.id = details.id;
-    if (details.pid !== undefined) this.pid = details.pid;
-    if (details.wasReady !== undefined) this.wasReady = details.wasReady;
-    if (details.limit !== undefined) this.limit = details.limit;
-    if (details.problem !== undefined) this.problem = details.problem;
-    if (details.file !== undefined) this.file = details.file;
-    if (details.line !== undefined) this.line = details.line;
+    for (const key of DETAILS) if (details[key] !== undefined) Object.assign(this, { [key]: details[key] });
   }
 
   static {

@@ -47,7 +47,7 @@ export const Populator = Object.freeze({
     if (pass === undefined) return emptyReport(true);
     try {
       const report = await pass.run();
-      pass.supervisor.bus.emit('populate', report);
+      pass.supervisor.bus.emit('populate', report, undefined, pass.duration);
       return report;
     } catch (error) {
       pass.supervisor.bus.emit('populateError', error as PopulatorError);

@@ -1,7 +1,6 @@
 import { type FileSource, fromFile, PopulatorError } from '../../index.js';
+import { EmptyFile } from '../../populator/file/fault.js';
 import { type EnvFile, parseEnv } from './env-syntax.js';
-
-const MAY_BE_EMPTY = 'An env file may be empty.';
 
 interface Tracked {
   readonly source: FileSource<EnvFile>;
@@ -33,7 +32,7 @@ export class EnvFiles {
   async #readOne(path: string): Promise<EnvFile | PopulatorError> {
     let file = this.#files.get(path);
     if (file === undefined) {
-      const source = fromFile<EnvFile>(path, { parse: (text) => [parseEnv(text)], emptyHint: MAY_BE_EMPTY });
+      const source = fromFile<EnvFile>(path, { parse: (text) => [parseEnv(text)] });
       this.#files.set(path, (file = { source }));
       this.#follow(file);
     }
@@ -41,7 +40,7 @@ export class EnvFiles {
       return (await file.source())[0]!;
     } catch (error) {
       if (!(error instanceof PopulatorError)) throw error;
-      return error.problem?.endsWith(MAY_BE_EMPTY) ? parseEnv('') : error;
+      return error.cause instanceof EmptyFile ? parseEnv('') : error;
     }
   }
 

@@ -21,16 +21,12 @@ export class Operation {
 
 export interface AgentSource extends ScopeOptions {
   readonly initial: () => unknown;
-  /** For an agent that guards its state: what functions see of it, and what is kept of their result. */
-  readonly lend?: (state: never) => unknown;
-  readonly accept?: (next: unknown) => unknown;
 }
 
 const SELF_CALL = 'A function that an agent runs cannot wait for that same agent; use cast there.';
 
 /** Runs functions on a state, one at a time. One that throws fails its caller, and not the agent. */
 export class AgentLife extends FunctionLife {
-  readonly #source: AgentSource;
   readonly #scope: Scope;
   #isInFunction = false;
 
@@ -40,7 +36,6 @@ export class AgentLife extends FunctionLife {
       handle: (_self, operation) => this.#apply(operation as Operation),
     };
     super(owner, behaviour, PidClass);
-    this.#source = source;
     this.#scope = scopeFrom(source, owner.scope);
   }
 
@@ -72,6 +67,14 @@ export class AgentLife extends FunctionLife {
     return new PopulatorError('TIMEOUT', `${message} Was it called from inside itself? ${SELF_CALL}`, { id });
   }
 
+  protected readState(): unknown {
+    return this.self.state;
+  }
+
+  protected writeState(next: unknown): void {
+    this.self.state = next;
+  }
+
   #apply(operation: Operation): unknown {
     try {
       const result = this.#run(operation);
@@ -85,10 +88,9 @@ export class AgentLife extends FunctionLife {
   }
 
   #run({ fn }: Operation): unknown {
-    const state = this.self.state as never;
     this.#isInFunction = true;
     try {
-      return fn(this.#source.lend ? (this.#source.lend(state) as never) : state);
+      return fn(this.readState() as never);
     } finally {
       this.#isInFunction = false;
     }
@@ -96,17 +98,13 @@ export class AgentLife extends FunctionLife {
 
   #commit({ verb }: Operation, result: unknown): unknown {
     if (verb === 'get') return result;
-    if (verb !== 'getAndUpdate') return this.#keep(result);
+    if (verb !== 'getAndUpdate') return this.writeState(result);
     if (!Array.isArray(result) || result.length !== 2) {
       const problem = `the function must return [reply, next], not ${show(result)}.`;
       throw new PopulatorError('INVALID_OPTION', `agent.getAndUpdate: ${problem}`);
     }
-    this.#keep(result[1]);
+    this.writeState(result[1]);
     return result[0];
-  }
-
-  #keep(next: unknown): void {
-    this.self.state = this.#source.accept ? this.#source.accept(next) : next;
   }
 
   #refuse({ verb }: Operation, error: unknown): Refusal {

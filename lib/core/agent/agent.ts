@@ -80,8 +80,7 @@ function operation(verb: Operation['verb'], fn: Operation['fn']): Operation {
   return new Operation(verb, fn);
 }
 
-/** @internal */
-export function agentSpec(
+function agentSpec(
   where: string,
   source: AgentSource,
   options: ChildOptions<never>,

@@ -5,6 +5,13 @@ import { aSignal, aTime, checkOptions, isRecord, rule, type Rules } from '../val
 import type { Exit } from './exit.js';
 import type { Life } from './life.js';
 
+declare module '../errors.js' {
+  interface ErrorDetails {
+    /** With `ALREADY_STARTED` and `NAME_TAKEN`, the one that is there already. */
+    readonly pid?: Pid;
+  }
+}
+
 export interface CallOptions {
   /** How long to wait for the reply; 5000 by default, and no limit for a Pool. */
   timeout?: number;

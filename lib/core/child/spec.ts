@@ -49,8 +49,6 @@ export type After<
 /** @internal All that a supervisor knows of one kind of child. */
 export interface Kind<Source = unknown> {
   readonly type: 'worker' | 'supervisor';
-  /** Populators leave such a child alone. */
-  readonly isPopulator?: boolean;
   create(owner: Owner, source: Source): Life;
   /** The id that a Supervisor gives the child when it has no `id` or `name`. */
   defaultId?(source: Source): string | undefined;

@@ -130,6 +130,10 @@ export class KeyedEngine extends Engine implements Keys {
     throw invalid(where, `${show(this.owner.id)} starts a child only for a message to its key.`);
   }
 
+  override onChildKeepAlive(child: Child): void {
+    (child.controller as KeyRecord).onKeepAlive(child);
+  }
+
   override onOwnExit(child: Child): void {
     this.forget(child);
   }

@@ -161,9 +161,11 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
     this.#checkDrain();
   }
 
-  override onChildAccepted(child: Child): void {
-    this.#admit(child.life!);
-    const member = this.#members.get(child.life!);
+  override acceptChild(child: Child): void {
+    const life = child.life!;
+    super.acceptChild(child);
+    this.#admit(life);
+    const member = this.#members.get(life);
     // The trial has yet to look at the life that it accepted.
     if (member !== undefined) soon(() => this.#replaceIfSpent(member));
   }

@@ -36,6 +36,11 @@ export class TaskEngine extends JobEngine<Task> {
     return task.stop();
   }
 
+  /** A crash goes to the caller, if one still waits. */
+  override logsExit(child: Child, exit: Exit): boolean {
+    return super.logsExit(child, exit) && (exit.reason !== 'crashed' || (child.controller as Task).isAborted);
+  }
+
   override onChildExit(child: Child, life: Life, exit: Exit): void {
     super.onChildExit(child, life, exit);
     this.dispatch();

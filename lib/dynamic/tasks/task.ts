@@ -50,10 +50,6 @@ export class Task extends QueuedJob implements Controller, CrashListener {
     this.engine!.jobs.refuse(this, error);
   }
 
-  reportsExit(exit: Exit): boolean {
-    return !this.isAborted && exit.reason === 'crashed';
-  }
-
   onExit(child: Child, life: Life, exit: Exit): void {
     const { jobs } = child.parent as JobEngine<Task>;
     const { result } = life as TaskLife;

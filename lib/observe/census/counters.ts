@@ -1,7 +1,6 @@
 import type { Exit } from '../../core/child/exit.js';
 import type { Life, Owner } from '../../core/child/life.js';
 import { JobEngine } from '../../dynamic/jobs/job-engine.js';
-import { durationOf } from '../../populator/reconcile/pass.js';
 import type { Child } from '../../supervisor/engine/child.js';
 import { Engine } from '../../supervisor/engine/engine.js';
 import type { ChildObserver } from '../../supervisor/events/event-bus.js';
@@ -77,12 +76,16 @@ export class Counters implements ChildObserver {
     this.rowOf(child.parent).restarts++;
   }
 
-  onEvent(event: keyof SupervisorEvents, payload: unknown): void {
+  onEvent(
+    event: keyof SupervisorEvents,
+    payload: unknown,
+    _origin: Life,
+    duration: number | undefined,
+  ): void {
     if (event === 'populateError') this.failedPasses++;
     if (event !== 'populate') return;
     const report = payload as PopulateReport;
-    const ms = durationOf.get(report);
-    if (ms !== undefined) this.passSeconds.observe(ms);
+    if (duration !== undefined) this.passSeconds.observe(duration);
     this.passes++;
     this.failedEntries += report.failed.length;
   }

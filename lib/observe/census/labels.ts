@@ -1,5 +1,6 @@
 import type { Owner } from '../../core/child/life.js';
 import { PartitionEngine } from '../../dynamic/partition-engine.js';
+import { isPopulator } from '../../populator/loop-kind.js';
 import { generatedStem } from '../../supervisor/engine/child-table.js';
 import { Child } from '../../supervisor/engine/child.js';
 import { outerOwner } from './clusters.js';
@@ -42,7 +43,7 @@ export class Labels {
   }
 
   #kindOf(owner: Owner): Kind {
-    if (owner.spec.kind.isPopulator || !(owner instanceof Child)) return 'populator';
+    if (isPopulator(owner.spec) || !(owner instanceof Child)) return 'populator';
     const { parent } = owner;
     if (parent instanceof PartitionEngine) return 'partition';
     const isFixed = parent.owner === this.#root || this.#kindOf(parent.owner) === 'fixed';

@@ -94,9 +94,14 @@ class ListFile {
     } catch (error) {
       if (!(error instanceof Fault)) throw error;
       const { emptyHint = 'For an empty list, write [].' } = this.#options;
-      const problem = error instanceof EmptyFile ? `${error.message} ${emptyHint}` : error.message;
-      const cause = 'cause' in error ? { cause: error.cause } : {};
-      throw listRefused(error.code, problem, { file: this.#label, line: error.line, ...cause });
+      const place = { file: this.#label, line: error.line };
+      if (error instanceof EmptyFile)
+        throw listRefused(error.code, `${error.message} ${emptyHint}`, { ...place, cause: error });
+      throw listRefused(
+        error.code,
+        error.message,
+        'cause' in error ? { ...place, cause: error.cause } : place,
+      );
     }
   }
 

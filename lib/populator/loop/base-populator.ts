@@ -3,7 +3,7 @@ import type { ChildOptions } from '../../core/child/child-options.js';
 import type { Life, Owner } from '../../core/child/life.js';
 import { lifeOf, type Pid } from '../../core/child/pid.js';
 import type { StartOptions } from '../../core/child/scope.js';
-import { type ChildSpec, type Kind, makeSpec, NO_ARGS, type Spec } from '../../core/child/spec.js';
+import { type ChildSpec, makeSpec, NO_ARGS, type Spec } from '../../core/child/spec.js';
 import {
   aBoolean,
   checkOptions,
@@ -15,6 +15,7 @@ import {
 } from '../../core/validation/rules.js';
 import { EventSource } from '../../supervisor/events/event-source.js';
 import type { PopulateReport, PopulatorEvents } from '../../supervisor/events/events.js';
+import { LoopKind } from '../loop-kind.js';
 import { DEFAULT_STEP, LoopLife, type LoopSettings, type LoopSource } from './loop-life.js';
 import type { EntryDetails, EntryStatus } from './status.js';
 
@@ -88,11 +89,7 @@ export function populatorSpec(
   const settings = Object.fromEntries(kept) as unknown as LoopSettings;
   if (isTimed) settings.step ??= DEFAULT_STEP;
 
-  const kind: Kind<LoopSource> = {
-    type: 'worker',
-    isPopulator: true,
-    create: create ?? ((owner, source) => new LoopLife(owner, source, PidClass)),
-  };
+  const kind = new LoopKind<LoopSource>(create ?? ((owner, source) => new LoopLife(owner, source, PidClass)));
   const { registry, logger } = options;
   // A permanent looper would begin its count again as soon as it was done.
   const restart = options.restart ?? (Number.isFinite(settings.maxLoops) ? 'transient' : undefined);

@@ -1,4 +1,4 @@
-import { type Agent, agentSpec } from '../../core/agent/agent.js';
+import type { Agent } from '../../core/agent/agent.js';
 import { crashed, NORMAL } from '../../core/child/exit.js';
 import { Life, type Owner } from '../../core/child/life.js';
 import type { Pid } from '../../core/child/pid.js';
@@ -26,6 +26,7 @@ import { EntryOwner, type Loop } from '../rollout/owner.js';
 import type { EntryRecord } from '../rollout/record.js';
 import { PassSchedule } from './pass-schedule.js';
 import { noteRunning } from './running-loops.js';
+import { settingsAgentSpec } from './settings-agent.js';
 import { detailsOf, type EntryDetails, type EntryStatus, statusOf } from './status.js';
 import { RefillWatch, SourceWatch } from './triggers.js';
 
@@ -87,14 +88,9 @@ export class LoopLife extends Life implements Loop {
     this.context = this.#scope.context.run(() => this.asOwnCode(() => new SharedContext()));
     this.#settings = source.settings;
     this.entryOwner = new EntryOwner(source.settings, this.context, this);
-    const settingsSource = {
-      initial: () => this.#settings,
-      // A copy, so that an update that edits it and is then refused has changed nothing.
-      lend: (settings: LoopSettings) => ({ ...settings }),
-      accept: (settings: unknown) => this.#accept(settings),
-    };
+    const store = { read: () => this.#settings, write: (settings: unknown) => this.#accept(settings) };
     const name = owner.name === undefined ? undefined : `${owner.name}_agent`;
-    this.#agent = createRoot(agentSpec('agent', settingsSource, { name }), 'settings agent', this.#scope);
+    this.#agent = createRoot(settingsAgentSpec(name, store), 'settings agent', this.#scope);
   }
 
   override get scope(): Scope {
@@ -279,25 +275,27 @@ export class LoopLife extends Life implements Loop {
   /** Makes a pass, and tells the listeners how it went. A refill tells only of what it did. */
   async #make(settings: LoopSettings, options: PassOptions, isRefill = false): Promise<PassResult> {
     let supervisor: Engine | undefined;
+    let made: Pass | undefined;
     const pass = async (): Promise<PopulateReport> => {
       if (this.isUndecided) await this.started;
       if (this.isOpen)
         this.#refills.follow(nameOrPidOf('supervisor', settings.supervisor), this.#scope.names);
       if (settings.stationary) return emptyReport(true);
       supervisor = findSupervisor(settings.supervisor, this.#scope.names);
-      return this.run(new Pass(this.entryOwner, this.memory, settings, supervisor), options);
+      made = new Pass(this.entryOwner, this.memory, settings, supervisor);
+      return this.run(made, options);
     };
     const result = await this.context.run(pass).catch((error) => error as PopulatorError);
     if (!this.isOpen) return result;
     if (result instanceof Error) {
       if (!isRefill) this.bus.emit('populateError', result, supervisor?.bus);
     } else if (!isRefill || result.started.length + result.restarted.length + result.replaced.length > 0) {
-      this.bus.emit('populate', result, supervisor?.bus);
+      this.bus.emit('populate', result, supervisor?.bus, made?.duration);
     }
     return result;
   }
 
-  #accept(settings: unknown): LoopSettings {
+  #accept(settings: unknown): void {
     checkSettings(`the settings of ${show(this.owner.id)}`, settings, this.#source.rules);
     const wasStationary = this.#settings.stationary;
     this.#settings = { ...(settings as LoopSettings) };
@@ -308,7 +306,6 @@ export class LoopLife extends Life implements Loop {
       this.memory.shared?.executor.queueAll();
     } else if (wasStationary) this.trigger();
     this.#schedule.rearm();
-    return this.#settings;
   }
 
   #watchSource(): void {

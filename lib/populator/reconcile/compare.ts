@@ -5,6 +5,7 @@ import type { PartitionKey } from '../../dynamic/partition-supervisor.js';
 import type { Child } from '../../supervisor/engine/child.js';
 import { Engine } from '../../supervisor/engine/engine.js';
 import { show } from '../../text/describe.js';
+import { isPopulator } from '../loop-kind.js';
 import { type AnySettings, countOf } from '../populator-settings.js';
 import { callbackFailed, listRefused } from '../refusal.js';
 import { repairFor } from '../rollout/decide.js';
@@ -66,7 +67,7 @@ export function* compare(list: Desired, scope: Scope, comparison: Comparison): P
     if (owner.share?.holds(name) === false) continue;
     const key = list.keyOf(name);
     const other = (record?.child ?? record?.step) === undefined ? pool.find(name, key) : undefined;
-    const untracked = other?.spec.kind.isPopulator || other?.state === 'dismissing' ? undefined : other;
+    const untracked = other && !isPopulator(other.spec) && other.state !== 'dismissing' ? other : undefined;
     const child = record?.child ?? untracked;
     if (child !== undefined) listedChildren++;
     const isOpen = (record?.wish ?? record?.restart) !== undefined;
@@ -235,7 +236,5 @@ function isOwnUntracked(child: Child): boolean {
 
 /** To stop a supervisor is to stop the loopers and receivers below it. */
 function holdsPopulator({ spec, life }: Child): boolean {
-  return (
-    spec.kind.isPopulator || (life instanceof Engine && life.table.children.toArray().some(holdsPopulator))
-  );
+  return isPopulator(spec) || (life instanceof Engine && life.table.children.toArray().some(holdsPopulator));
 }

@@ -35,9 +35,6 @@ interface Shared {
 /** By the supervisor's owner, which is the same for each of its lives. */
 const sharedBy = new WeakMap<Owner, Shared>();
 
-/** How many milliseconds the pass behind a report took, not counting the wait for its turn. */
-export const durationOf = new WeakMap<PopulateReport, number>();
-
 /** What a populator keeps from one pass to the next, and hands on to its next life. */
 export interface Memory {
   /** The latest list that was accepted. */
@@ -65,6 +62,8 @@ export class Pass {
   readonly supervisor: Engine;
   readonly settings: AnySettings;
   readonly edit: Edit;
+  /** How many milliseconds it took, not counting the wait for its turn. */
+  duration: number | undefined;
   readonly #owner: EntryOwner;
   readonly #memory: Memory;
   readonly #shared: Shared;
@@ -84,8 +83,8 @@ export class Pass {
 
   async run(options: PassOptions = {}): Promise<PopulateReport> {
     const { supervisor, edit, executor } = this;
-    const [turn, endWait] = [new Deferred<void>(), supervisor.noteWaiting()];
-    await new Promise<void>((begin) => void this.#shared.turns.run(() => (endWait(), begin(), turn.promise)));
+    const turn = new Deferred<void>();
+    await new Promise<void>((begin) => void this.#shared.turns.run(() => (begin(), turn.promise)));
     const began = now();
     const letNextIn = (): void => (turn.resolve(), options.onYield?.());
     // Replacements that need no waiting are over within this turn of the event loop, and keep the next list out.
@@ -105,9 +104,8 @@ export class Pass {
       unhook();
     }
     this.#checkOpen();
-    const report = edit.report();
-    durationOf.set(report, now() - began);
-    return report;
+    this.duration = now() - began;
+    return edit.report();
   }
 
   /** It changes nothing, so it need not wait for its turn. */
@@ -153,7 +151,7 @@ export class Pass {
     const { supervisor } = this;
     // Its own children are not known yet. Once they are, one of them may be making this pass from its start.
     if (supervisor instanceof PartitionEngine || supervisor.table.children.size === 0) {
-      await supervisor.started.then(supervisor.noteWaiting());
+      await supervisor.waitForBoot();
     }
     this.#checkOpen();
     return known ?? readDesired(this.settings, this.#owner.closing.signal, supervisor, this.#shared.index);

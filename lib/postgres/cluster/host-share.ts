@@ -4,6 +4,7 @@ import { PopulatorError } from '../../core/errors.js';
 import { doNothing } from '../../core/promises.js';
 import { SerialQueue } from '../../core/serial-queue.js';
 import { within } from '../../core/time/clock.js';
+import { isPopulator } from '../../populator/loop-kind.js';
 import type { AnySettings } from '../../populator/populator-settings.js';
 import { isOwnName, notAsync } from '../../populator/reconcile/callbacks.js';
 import { checkRemovals } from '../../populator/reconcile/compare.js';
@@ -155,7 +156,7 @@ export class HostShare implements Share {
       return (
         list.has(name) &&
         !claims.get(name)?.children.includes(child) &&
-        (!child.spec.kind.isPopulator || child.controller !== undefined)
+        (!isPopulator(child.spec) || child.controller !== undefined)
       );
     });
     // The settings may now name another supervisor, and a name must not run under both.

@@ -50,16 +50,12 @@ export interface Controller {
   /** Where the child's messages wait, if they are to outlast one life. */
   readonly inbox?: Inbox;
   onReady?(child: Child): void;
-  /** Its life's `isKeptAlive` has changed. */
-  onKeepAlive?(child: Child): void;
   /** Called before the supervisor acts on the exit, so `child.state` still says why it came. */
   onExit?(child: Child, life: Life, exit: Exit): void;
   /** It has ended by itself, or declined to start, and will not be restarted. */
   onEnd?(child: Child, exit: Exit): void;
   /** It has used up `backoff.maxAttempts`. True leaves it down, where the supervisor would give up. */
   onLastAttempt?(child: Child, error: PopulatorError): boolean;
-  /** Whether it tells a caller of this exit, so that the log need not. */
-  reportsExit?(exit: Exit): boolean;
   /** It is being stopped on request. */
   onStopRequest?(child: Child): void;
 }
@@ -173,7 +169,6 @@ export class Child implements Owner, Linked<Child> {
   }
 
   onKeepAlive(): void {
-    this.controller?.onKeepAlive?.(this);
     this.parent.onChildKeepAlive?.(this);
   }
 

@@ -1,5 +1,5 @@
 import { ignore } from '../../core/child/behaviour.js';
-import { crashed, type Exit, IGNORED, SHUTDOWN } from '../../core/child/exit.js';
+import { crashed, type Exit, IGNORED, isAbnormal, SHUTDOWN } from '../../core/child/exit.js';
 import { FunctionLife } from '../../core/child/function-life.js';
 import { Life, type Owner } from '../../core/child/life.js';
 import type { Pid } from '../../core/child/pid.js';
@@ -31,7 +31,7 @@ export class Engine extends Life {
   readonly #scope: Scope;
   /** Where children depend on each other, operations take turns as in OTP. Under one-for-one none waits. */
   readonly #operations: SerialQueue | undefined;
-  #outsideWaits = 0;
+  #waitsForBoot = 0;
   readonly #abandoned: string[] = [];
   /** An exit decided during the boot. As in OTP, it waits until the boot is over. */
   #pendingExit: Exit | undefined;
@@ -53,7 +53,7 @@ export class Engine extends Life {
 
   /** Whether an operation waits for its turn, here or at an ancestor. */
   get hasWaitingOperation(): boolean {
-    if (this.#outsideWaits > 0 || this.#operations?.hasWaiting) return true;
+    if (this.#waitsForBoot > 0 || this.#operations?.hasWaiting) return true;
     return (this.owner.parent as Engine | undefined)?.hasWaitingOperation ?? false;
   }
 
@@ -62,10 +62,10 @@ export class Engine extends Life {
     return this.#pendingExit !== undefined;
   }
 
-  /** Counts an operation that waits in some queue of its own as waiting here, until the result is called. */
-  noteWaiting(): () => void {
-    this.#outsideWaits++;
-    return () => void this.#outsideWaits--;
+  /** As `started`, for an operation. The boot fails if it holds that operation up for too long. */
+  waitForBoot(): Promise<void> {
+    this.#waitsForBoot++;
+    return this.started.then(() => void this.#waitsForBoot--);
   }
 
   /** Runs an operation in its turn. What it throws becomes a rejection. */
@@ -125,8 +125,16 @@ export class Engine extends Life {
     if (child.spec.health) watchHealth(life, child.spec.health);
   }
 
-  /** A new version has passed its trial. */
-  onChildAccepted?(child: Child): void;
+  /** Leaves a new version that has passed its trial to run, or acts on the exit that it has already made. */
+  acceptChild(child: Child): void {
+    child.become('running');
+    if (child.liveLife === undefined) this.onOwnExit(child, child.lastExit!);
+  }
+
+  /** Whether an exit is for the log. */
+  logsExit(_child: Child, exit: Exit): boolean {
+    return isAbnormal(exit);
+  }
 
   /** Its life's `isKeptAlive` has changed. */
   onChildKeepAlive?(child: Child): void;

@@ -7,7 +7,7 @@ import { doNothing } from '../../core/promises.js';
 import { within } from '../../core/time/clock.js';
 import { show } from '../../text/describe.js';
 import { idOf } from './boot.js';
-import { Child, type ChildState, type Controller } from './child.js';
+import { Child, type ChildState } from './child.js';
 import type { Engine } from './engine.js';
 import { retriesFirstStart, startWithRetries } from './first-start.js';
 import { awaitsRestart } from './restarts.js';
@@ -64,11 +64,6 @@ export function startWithin(child: Child, maxWait: number): Started {
     child.become(child.spec.restart === 'temporary' ? 'running' : 'relaunching');
     return child.life!.pid;
   });
-}
-
-/** Puts a child that is there already under a controller. */
-export function setController(child: Child, controller: Controller): void {
-  child.controller = controller;
 }
 
 export function terminateChild(engine: Engine, address: unknown): Promise<void> | void {

@@ -23,7 +23,7 @@ export interface ChildObserver {
   onExit(child: Child, exit: Exit): void;
   onRestart(child: Child): void;
   /** Each event that is emitted anyway, as those of passes are. A listener for them would slow every `isHeard`. */
-  onEvent(event: EventName, payload: unknown, origin: Life): void;
+  onEvent(event: EventName, payload: unknown, origin: Life, duration: number | undefined): void;
 }
 
 /**
@@ -82,12 +82,17 @@ export class EventBus {
     return (this.#emitter?.listenerCount(event) ?? 0) > 0 || (this.#parent?.isHeard(event) ?? false);
   }
 
-  /** An ancestor that this bus shares with `also` hears the event once. */
-  emit<E extends EventName>(event: E, payload: SupervisorEvents[E], also?: EventBus): void {
+  /** An ancestor that this bus shares with `also` hears the event once. `duration` is that of the work behind it. */
+  emit<E extends EventName>(
+    event: E,
+    payload: SupervisorEvents[E],
+    also?: EventBus,
+    duration?: number,
+  ): void {
     soon(() => {
       const buses = also === undefined ? this.#lineage() : new Set([...this.#lineage(), ...also.#lineage()]);
       for (const bus of buses) {
-        bus.#observers?.forEach((observer) => observer.onEvent(event, payload, this.#life));
+        bus.#observers?.forEach((observer) => observer.onEvent(event, payload, this.#life, duration));
         bus.#emitter?.emit(event, payload);
       }
     });

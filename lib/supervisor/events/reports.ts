@@ -1,5 +1,5 @@
 // Tells listeners and the logger what happened to a child, in one shape: which supervisor, which child, what, why.
-import { describeExit, type Exit, IGNORED, isAbnormal } from '../../core/child/exit.js';
+import { describeExit, type Exit, IGNORED } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
 import type { PopulatorError } from '../../core/errors.js';
 import { show } from '../../text/describe.js';
@@ -42,7 +42,7 @@ export function reportExit(child: Child, life: Life, exit: Exit): void {
   const wasAbandoned = exit.abandoned !== undefined && child.spec.kind.type === 'worker';
   if (wasAbandoned) bus.emit('abandon', { ...eventFor(child, life), exit, wasReady });
   if (bus.isHeard('exit')) bus.emit('exit', { ...eventFor(child, life), exit, wasReady });
-  if (isAbnormal(exit) && !child.controller?.reportsExit?.(exit)) logExit(child, life, exit, wasAbandoned);
+  if (child.parent.logsExit(child, exit)) logExit(child, life, exit, wasAbandoned);
 }
 
 function logExit(child: Child, life: Life, exit: Exit, wasAbandoned: boolean): void {

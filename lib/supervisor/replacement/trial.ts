@@ -52,9 +52,7 @@ export class Trial {
 
     takeOver?.();
     this.#terms.onAccept(child);
-    child.become('running');
-    child.parent.onChildAccepted?.(child);
-    if (child.liveLife === undefined) child.parent.onOwnExit(child, child.lastExit!);
+    child.parent.acceptChild(child);
   }
 
   callOff(): void {
