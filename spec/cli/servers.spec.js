@@ -72,7 +72,10 @@ describe('under listen', () => {
       await eventually(async () => pids.add((await ask(port)).pid).size === 2);
       const [killed] = pids;
       process.kill(killed, 'SIGKILL');
-      await eventually(async () => pids.add((await ask(port, { timeout: 500 }).catch(() => ({ pid: killed }))).pid).size === 3);
+      await eventually(
+        async () =>
+          pids.add((await ask(port, { timeout: 500 }).catch(() => ({ pid: killed }))).pid).size === 3,
+      );
 
       const held = Promise.all([1, 2, 3, 4].map(() => ask(port, { path: '/held' })));
       await instance.sees('holding', 4);

@@ -10,7 +10,8 @@ export function ask(port, options) {
       if (response.statusCode === 200) resolve(json(response));
       else reject(new Error(`status ${response.resume().statusCode}`));
     })
-.on('error', reject).on('timeout', () => reject(new Error('timeout')));
+      .on('error', reject)
+      .on('timeout', () => reject(new Error('timeout')));
   });
 }
 

@@ -1,7 +1,16 @@
 import { spawn } from 'node:child_process';
 import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
-import { cpSync, existsSync, mkdirSync, readFileSync, renameSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  renameSync,
+  symlinkSync,
+  utimesSync,
+  writeFileSync,
+} from 'node:fs';
 import { createServer } from 'node:net';
 import { dirname, join } from 'node:path';
 import { expect } from 'chai';
@@ -88,7 +97,8 @@ export class Project {
   install() {
     const home = this.path('node_modules/populator');
     const filter = (path) => !/\.map$|types$/.test(path);
-    for (const part of ['dist', 'package.json']) cpSync(join(ROOT, part), join(home, part), { recursive: true, filter });
+    for (const part of ['dist', 'package.json'])
+      cpSync(join(ROOT, part), join(home, part), { recursive: true, filter });
     symlinkSync(join(ROOT, 'node_modules'), join(home, 'node_modules'));
     this.bin = join(home, 'dist/cli/bin.js');
   }
