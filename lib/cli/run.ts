@@ -106,6 +106,8 @@ export async function run(file: string, options: Options): Promise<void> {
     reporter.follow(supervisor, populator);
     started = populator;
     void significantEnd(supervisor, populator, desired).then(({ worker, isWell }) => {
+      // A stop that was asked for may cut a start short.
+      if (root.tree().status !== 'running') return undefined;
       reporter.info('significant', `${worker} is significant, and has ${isWell ? 'finished' : 'failed'}`);
       if (!isWell) process.exitCode = EXIT.failed;
       return root.stop();

@@ -1,6 +1,7 @@
 import { chmodSync, mkdirSync, readdirSync, renameSync, rmSync, statSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
+import { clientOf } from '../observe/dashboard/support.js';
 import { eventually } from '../support/waiting.js';
 import { FILE, freePorts, IDLE, Project } from './support/project.js';
 
@@ -41,6 +42,12 @@ describe('populator status', () => {
       /code 3.\n[^]*5000\nno route for \*\*\*$/,
     );
     expect(instance.count('no route')).to.equal(2);
+
+    const { snapshot } = clientOf(port);
+    const { key } = await eventually(async () => (await snapshot()).populators.items[0].problems.items[0]);
+    expect(JSON.stringify(await snapshot({ selected: key })))
+      .to.include('5000\\nno route for ***')
+      .and.not.match(/hunter2|\\n +at /);
   });
 
   it('exits with 3 when the file is not running, as the other commands do', async () => {

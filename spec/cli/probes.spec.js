@@ -61,6 +61,18 @@ describe('health', () => {
     await eventually(() => !project.read('pids').some(isRunning));
   });
 
+  it('neither judges a copy that is stopping, nor leaves its command behind', async () => {
+    const command = `trap 'touch stopping; sleep 0.3; exit' TERM; echo up; sleep 600 & wait`;
+    const hanging =
+      'echo $$ >> pids; until [ -e stopping ]; do sleep 0.02; done; [ $POPULATOR_INDEX = 2 ] && exec sleep 600';
+    const project = new Project({ w: { command, count: 2, health: { ...QUICK, command: hanging } } });
+    const instance = await project.run();
+    await instance.sees('| up', 2);
+    await eventually(() => project.read('pids').length === 2);
+    expect([(await instance.signal('SIGTERM')).code, instance.count(/w.\d stopped/)]).to.deep.equal([0, 2]);
+    await eventually(() => !project.read('pids').some(isRunning));
+  });
+
   it('gives a command a PORT that leads to its own copy, under listen', async () => {
     const code = `fetch('http://127.0.0.1:' + process.env.PORT).then((each) => each.json()).then(({ pid }) => fs.appendFileSync(process.env.POPULATOR_NAME, pid + '\\n'))`;
     const health = { ...QUICK, command: ['node', '-e', code] };

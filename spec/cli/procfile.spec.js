@@ -20,7 +20,7 @@ function read(text, { name = 'Procfile', env, port = '' } = {}) {
 describe('a Procfile', () => {
   it('is read as people write it, with a port for each line', async () => {
     const text =
-      '\ufeff# all\r\nweb: serve -b :$PORT # x: y\r\n\r\n2:run "a: b"\r\n  workers :\t{ a; }  \r\nmy-job_1:\u00a0[ -e x ]';
+      '\ufeff---\r\n# all\r\nweb: serve -b :$PORT # x: y\r\n\r\n2:run "a: b"\r\n  workers :\t{ a; }  \r\nmy-job_1:\u00a0[ -e x ]';
     expect(await read(text, { name: 'Procfile.dev' })).to.deep.equal([
       'web.1 5000 serve -b :$PORT # x: y',
       '2.1 5100 run "a: b"',

@@ -65,6 +65,23 @@ describe('under listen', () => {
     await instance.sees(/failed to start.*NODE_OPTIONS="\$NODE_OPTIONS/);
   });
 
+  it('so is one whose server takes no notice of the error, and ends', async () => {
+    const code = `net.createServer().on('error', () => {}).listen(process.env.PORT, '127.0.0.1')`;
+    const { instance } = await serve({ command: 'sh start.sh', restart: 'temporary' }, (project) =>
+      project.write(`export NODE_OPTIONS=${OPTION}\nexec node -e "${code}"`, 'start.sh'),
+    );
+    await instance.sees(/ended before it was ready.*NODE_OPTIONS="\$NODE_OPTIONS/);
+  });
+
+  it('a wrapper that drops the exit code does not hide the cause', async () => {
+    const { instance, port } = await serve((METRICS) => ({
+      command: `node ${APP} 2>&1 | cat`,
+      count: 2,
+      env: { METRICS },
+    }));
+    await instance.sees(new RegExp(`ended before it was ready.*port ${port + 1} in use`));
+  });
+
   for (const style of ['cluster', 'cluster unscheduled']) {
     it(`an app in the style "${style}" loses no request, even on a worker that was forked again`, async () => {
       const { port, project, instance } = await serve({ command: `node ${APP} ${style}` });

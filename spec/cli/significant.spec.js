@@ -29,6 +29,28 @@ describe('a significant worker', () => {
     });
   }
 
+  for (const code of [0, 1]) {
+    it(`that depends on a job which exits with ${code} stops the instance with ${code}`, async () => {
+      const project = new Project({
+        migrate: { command: `exit ${code}`, restart: 'temporary' },
+        web: { command: IDLE, dependsOn: 'migrate' },
+        tests: { command: 'true', restart: 'temporary', significant: true, dependsOn: 'web' },
+      });
+      expect(await project.call('run', FILE)).to.include({ code, stderr: '' });
+    });
+  }
+
+  it('is no failure when the instance is stopped, however it then ends', async () => {
+    const command = `trap 'exit 3' TERM; echo up; sleep 600 & wait`;
+    const instance = new Project({
+      job: job(0, { command }),
+      slow: job(0, { command, ready: { output: 'never' } }),
+      waiting: job(0, { dependsOn: 'slow' }),
+    }).start('run', FILE);
+    await instance.sees('| up', 2);
+    expect((await instance.signal('SIGTERM')).code).to.equal(0);
+  });
+
   it('has ended only when all its copies have, and has failed if any did', async () => {
     const project = new Project({ job: job('$((2 - POPULATOR_INDEX))', { count: 2 }) });
     const instance = await project.run();

@@ -16,9 +16,9 @@ interface Value {
 
 const SKIPPED = /^\s*(#.*)?$/;
 const ASSIGNMENT = /^\s*(?:export\s+)?([\p{L}\p{N}_.-]+)\s*=(.*)$/su;
-const QUOTED = /^(?:"((?:\\[^]|[^"\\])*)"|'([^']*)'|`([^`]*)`)(?=[^\S\n]*(?:#|\n|$))/;
+const QUOTED = /^(?:"((?:\\[^]|[^"\\])*)"|'([^']*)'|`([^`]*)`)(?=[^\S\n]*(?:[#\n\u2028\u2029]|$))/;
 /** For dotenv a quote after a backslash may end the value or not, whichever fits. */
-const QUOTED_FOR_DOTENV = /^(["'`])(?:(?!\1)[^]|(?<=\\)\1)*\1(?=[^\S\n]*(?:#|\n|$))/;
+const QUOTED_FOR_DOTENV = /^(["'`])(?:(?!\1)[^]|(?<=\\)\1)*\1(?=[^\S\n]*(?:[#\n\u2028\u2029]|$))/;
 const ESCAPES: Record<string, string> = { n: '\n', r: '\r', '"': '"', '\\': '\\' };
 
 export function parseEnv(text: string): EnvFile {

@@ -18,7 +18,7 @@ export function holdsWorkerFile(text: string): boolean {
 export function readProcfile(text: string, path: string, notes: Notes): Worker[] {
   const entries = new Map<string, { command: string; line: number }>();
   for (const [index, whole] of text.split('\n').entries()) {
-    if (/^\s*(#|$)/.test(whole)) continue;
+    if (/^\s*(#|$)|^---\s*$/.test(whole)) continue;
     const [, name = '', rest = ''] = ENTRY.exec(whole) ?? [];
     const [command, line, first] = [rest.trim(), index + 1, entries.get(name)];
     const fault = (text: string): void => void notes.faults.push({ line, text });

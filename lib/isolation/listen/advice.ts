@@ -7,10 +7,14 @@ const COMPLAINT = /address (already )?in use|EADDRINUSE|bad file descriptor|EBAD
 const NODE_CLASH = /listen EADDRINUSE: address already in use (?:\S*:(\d+)|(\/\S+))/;
 const GO_CLASH = /:(\d+): bind: address already in use/;
 
+const KEEP_OPTIONS =
+  'A script that sets NODE_OPTIONS must keep what is there: NODE_OPTIONS="$NODE_OPTIONS ...".';
+
 export function generalAdvice(port: number): string {
   return (
     `With listen, a Node server must listen on PORT (${port}), and any other program must accept on descriptor 3. ` +
-    'If a wrapper closes that descriptor, run the program itself. One that must bind a port itself cannot use listen.' +
+    `If a wrapper closes that descriptor or clears the variables, run the program itself. ${KEEP_OPTIONS} ` +
+    'A program that must bind a port itself cannot use listen.' +
     (hasProcessTable() ? '' : ' On this system a program that is not Node needs ready.output.')
   );
 }
@@ -28,8 +32,7 @@ export function adviceOn(output: string, port: number): string | undefined {
   if (byNode !== null) {
     return (
       `It tried to bind port ${port} itself, as it ran without the preload that listen puts in NODE_OPTIONS. ` +
-      'Where a script sets that variable, keep what is there: NODE_OPTIONS="$NODE_OPTIONS ...". ' +
-      'A runtime other than Node cannot use listen.'
+      `${KEEP_OPTIONS} A wrapper that clears the variables, or a runtime other than Node, cannot use listen.`
     );
   }
   return COMPLAINT.test(output) ? generalAdvice(port) : undefined;

@@ -6,7 +6,7 @@ import type { Readable } from 'node:stream';
 import { clearInterval, setInterval } from 'node:timers';
 import { setTimeout } from 'node:timers/promises';
 import { DEFAULT_SHUTDOWN } from '../../core/child/child-options.js';
-import type { Exit } from '../../core/child/exit.js';
+import { crashed, type Exit, NORMAL } from '../../core/child/exit.js';
 import type { Life } from '../../core/child/life.js';
 import { PopulatorError } from '../../core/errors.js';
 import { Deferred, doNothing } from '../../core/promises.js';
@@ -99,10 +99,15 @@ export class Listener {
     }
   }
 
-  /** The same exit, with advice if the program has failed for want of the socket. */
+  /** The exit, with advice if the program has failed for want of the socket. */
   explained(exit: Exit): Exit {
-    const isForWant = this.#diagnosis !== undefined && !this.#life.wasReady && exit.exitCode !== undefined;
-    return isForWant ? exitFrom('process', exit.exitCode, null, ` ${this.#diagnosis}`) : exit;
+    if (this.#life.phase !== 'starting') return exit;
+    if (exit.exitCode !== undefined && this.#diagnosis !== undefined)
+      return exitFrom('process', exit.exitCode, null, ` ${this.#diagnosis}`);
+    // A wrapper may drop the exit code, and many an app under Express 5 takes no notice of a failure to listen.
+    const advice = this.#diagnosis ?? (this.#isNode ? undefined : this.advice);
+    if (exit !== NORMAL || advice === undefined) return exit;
+    return crashed(new PopulatorError('EXITED', `The process ended before it was ready. ${advice}`));
   }
 
   async untilListening(signal: AbortSignal): Promise<void> {

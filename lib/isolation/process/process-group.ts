@@ -99,7 +99,7 @@ export class ProcessGroup implements Handle {
     const judge = async (exit: Exit): Promise<Exit> => {
       // The line that makes it ready, or that says why it never was, may still be in a pipe.
       if ((isSearched || listener) && holder.phase === 'starting') await this.#readOut(allRead);
-      if (background && exit === NORMAL && holder.isOpen) return background.judge(stopSignal);
+      if (background && exit === NORMAL && holder.isOpen) exit = await background.judge(stopSignal);
       return listener?.explained(exit) ?? exit;
     };
     this.ended = new Promise((resolve) => {
