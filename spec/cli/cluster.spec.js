@@ -59,6 +59,17 @@ describe('populator run --cluster', () => {
     for (const run of runs) expect(run.stdout).not.to.match(/failed|crashed/);
   });
 
+  it('runs a Procfile, whose lines logs and restart then find', async () => {
+    const project = host(await server.createDatabase());
+    project.write('clock: echo "$PS has token $POPULATOR_TOKEN"; exec sleep 600', 'Procfile');
+    const instance = project.start('run', 'Procfile', '--cluster', 'shop', '--min-uptime', '0');
+    await instance.sees('has token');
+    expect((await project.call('restart', 'Procfile', 'clock')).code).to.equal(0);
+    await instance.sees('has token', 2);
+    const { stdout } = await project.call('logs', 'Procfile', 'clock');
+    expect(stdout.match(/\| clock.1 has token \d+/g)).to.have.length(2);
+  });
+
   it('tries a bad edit on one copy of all, and hands the last good settings on with --store-entries', async () => {
     const url = await server.createDatabase();
     const file = (command) => ({ web: { command, count: 2, ready: { output: 'up' } } });

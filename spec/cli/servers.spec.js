@@ -46,6 +46,12 @@ describe('under listen', () => {
     });
   }
 
+  it('a script may be started by node --run', async function () {
+    if (parseInt(process.versions.node) < 22) this.skip();
+    const { port } = await serve({ command: [process.execPath, '--run', 'start'] }, script(`"$NODE" ${APP}`));
+    expect(await ask(port)).to.have.property('pid');
+  });
+
   it('only an assignment to NODE_OPTIONS is changed', () => {
     for (const words of [
       ['sh', '-c', `echo "a NODE_OPTIONS=b" 'NODE_OPTIONS=c' MY_NODE_OPTIONS=d`],

@@ -18,6 +18,8 @@ const CONNECT_MS = 1000;
 const LOOPBACK = ['127.0.0.1', '::1'];
 const SILENCE =
   'Nothing came on its stdout. Many programs hold back what they write to a pipe: have it flush each line.';
+const FORKED =
+  'A process that was forked, as by nodemon or node:cluster, sends to its parent, which must send the message on.';
 
 /** Two commands that start at once would both find a port free, and both take the winner's for their own. */
 const awaitedAddresses = new Map<string, Life>();
@@ -60,7 +62,7 @@ export class Readiness {
     if (address !== undefined) return this.#poll(() => accepts(address), onReady);
     if (typeof ready === 'function') return this.#poll(() => this.#ask(ready), onReady);
     if (readyMessage !== undefined) {
-      this.whyNotReady = `No Node process of it called process.send(${show(readyMessage.message)}).`;
+      this.whyNotReady = `No process.send(${show(readyMessage.message)}) came from it. ${FORKED}`;
       return this.#poll(() => readyMessage.hasCome, onReady);
     }
     const { output } = ready as { output: RegExp };

@@ -19,7 +19,10 @@ export function keepingOption(words: readonly string[], option: string): string[
   });
 }
 
-/** Where the socket should be, if `free` is the first descriptor not in use. `node --watch` loads no preload that could pass it on. */
+/**
+ * Where the socket should be, if `free` is the first descriptor not in use. `node --watch` and `node --run` load
+ * no preload that could pass it on.
+ */
 export function descriptorFor(words: readonly string[], free: number): number {
-  return /\bnode\b.*\s--watch/s.test(words.join(' ')) ? Math.max(free, BEYOND_NODES_REACH) : free;
+  return /\bnode\b.*\s--(watch|run\b)/s.test(words.join(' ')) ? Math.max(free, BEYOND_NODES_REACH) : free;
 }
