@@ -41,9 +41,9 @@ export function comparisonsFor(children) {
       threads('calls', field, threadCalls),
       atMost(1, peer('Piscina', 'calls', field, threadCalls)),
     );
-  const copies = (title, field) => {
+  const copies = (title, field, unit = 'µs', target = undefined) => {
     const among = (count) => figure(`among ${count}`, 'command', 'roll', count, field);
-    return row('command', `${title}, among 4000`, 'µs', among(4000), among(1000));
+    return row('command', `${title}, among 2000`, unit, among(2000), atMost(target, among(500)));
   };
   const dashboard = (workload, field) => figure('Populator', 'dashboard', workload, children, field);
   const dashboardHold = (when, field) =>
@@ -170,7 +170,9 @@ export function comparisonsFor(children) {
       dashboard('restart', 'watched'),
       atMost(1.1, { ...dashboard('restart', 'plain'), label: 'with none' }),
     ),
+    copies('a bare loop spawns a process', 'bare'),
     copies('the command starts a copy', 'start'),
+    copies('that start over the bare spawn', 'overBare', 'times', 1.5),
     copies('the command replaces a copy', 'time'),
     loading('import the package', 'load', 1.5),
     loading("a thread's start, to its first reply", 'firstReply', 1.15),
