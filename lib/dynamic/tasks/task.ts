@@ -26,7 +26,7 @@ export class Task extends QueuedJob implements Controller, CrashListener {
     this.#args = args;
   }
 
-  /** Its supervisor, once it has begun. */
+  /** Its supervisor, while it runs. */
   get engine(): JobEngine<Task> | undefined {
     return this.#child?.parent as JobEngine<Task> | undefined;
   }
@@ -53,6 +53,8 @@ export class Task extends QueuedJob implements Controller, CrashListener {
   onExit(child: Child, life: Life, exit: Exit): void {
     const { jobs } = child.parent as JobEngine<Task>;
     const { result } = life as TaskLife;
+    // A task that has waited long is in the old heap, and would keep its child through each minor collection.
+    this.#child = undefined;
     if (exit.reason === 'crashed') jobs.refuse(this, exit.error);
     else if (result !== NO_RESULT && exit.reason !== 'killed') jobs.answer(this, result);
     else jobs.refuseWith(this, () => life.notAlive());
