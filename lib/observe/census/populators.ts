@@ -12,6 +12,11 @@ import type { Readiness } from './readiness.js';
 /** In a storm a snapshot gets one step for each turn of the event loop, so a step must not be too small. */
 export const ITEMS_IN_A_STEP = 1024;
 
+const PROBLEMS: Partial<Record<EntryState, string>> = {
+  failed: 'has failed',
+  replacing: 'is being replaced',
+};
+
 export const isBelow = (root: Engine, life: Life | undefined): boolean =>
   life !== undefined && (life === root || isBelow(root, life.owner.parent));
 
@@ -61,7 +66,7 @@ export class EntryTally {
         this.up++;
       } else if (state !== 'finished') {
         this.down++;
-        readiness.add(name, state === 'failed' ? 'has failed' : `is ${state}`, id);
+        readiness.add(name, PROBLEMS[state] ?? `is ${state}`, id);
       }
       if (record !== undefined && state !== 'running') {
         if (state === 'replacing' || (record.hasBeenReady && !record.isCurrent) || record.restart)

@@ -12,7 +12,7 @@ import {
   whereis,
   worker,
 } from 'populator';
-import { usePostgres } from '../../postgres/support/database.js';
+import { intercepted, pool, usePostgres } from '../../postgres/support/database.js';
 import { LocalHosts } from '../../postgres/support/local.js';
 import { dynamic, echo, supervise } from '../../support/children.js';
 import { kept } from '../../support/cleanup.js';
@@ -317,6 +317,24 @@ describe("the dashboard's snapshots", () => {
 
   describe('of a Cluster', () => {
     const postgres = usePostgres();
+
+    it('fetch a row for each host, not for each name', async () => {
+      let mostRows = 0;
+      const db = intercepted(pool(postgres.url), async (text, send) => {
+        const results = await send();
+        for (const { rows } of [results].flat()) mostRows = Math.max(mostRows, rows.length);
+        return results;
+      });
+      const hosts = new LocalHosts(postgres.url, many(20, String), { lease: 600_000, db });
+      const { cluster, supervisor } = await hosts.join('one');
+      await hosts.spreadOver('one');
+      const { snapshot } = await serve(supervisor);
+      mostRows = 0;
+      await eventually(async () => (await snapshot()).populators.items[0].holdings.hosts[0]?.count === 20);
+      expect(mostRows).to.equal(1);
+      await cluster.holders();
+      expect(mostRows).to.equal(20);
+    });
 
     it('say who holds how many, and go on without the database', async () => {
       const hosts = new LocalHosts(postgres.url, many(6, String), { lease: 600_000 });

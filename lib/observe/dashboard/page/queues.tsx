@@ -21,7 +21,7 @@ function Pool({ card }: { card: PoolCard }): VNode {
   const { ok, failed, timeout, refused } = outcomes;
   const lastMinute = [
     `${number(lately.ok)} ok`,
-    `${number(lately.failed)} not`,
+    `${number(lately.failed)} not ok`,
     lately.wait !== undefined && `mean wait ${showDuration(lately.wait)}`,
     lately.run !== undefined && `mean run ${showDuration(lately.run)}`,
   ];
