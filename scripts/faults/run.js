@@ -1,4 +1,4 @@
-// Puts a cluster through faults that a seed chooses, and checks it by the workers' own records. See docs/development.md.
+// Puts a cluster through faults that a seed chooses, and checks it by the workers' own records. See spec/README.md.
 import { createHash, randomInt } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';

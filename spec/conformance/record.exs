@@ -1,5 +1,5 @@
 # Plays seeded random scenarios against real OTP supervisors and prints what happened,
-# one JSON object a line. docs/conformance.md describes the format.
+# one JSON object a line. spec/README.md describes the format.
 #
 #   elixir record.exs SEED COUNT > traces.jsonl
 
