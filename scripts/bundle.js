@@ -99,7 +99,11 @@ export async function bundle(folder) {
       codeSplitting: {
         groups: [
           // All that a guest needs, and no more. A module in there that imports populator gets these same classes.
-          { name: 'core', test: /lib.isolation.(guest.|channel.framing)/, minShareCount: 2 },
+          {
+            name: 'core',
+            test: /lib.(isolation.(guest.|channel.framing)|supervisor.signals)/,
+            minShareCount: 2,
+          },
           {
             name: 'library',
             test: /lib.(?!cli|postgres|observe.dashboard|isolation.guest)/,
@@ -109,6 +113,10 @@ export async function bundle(folder) {
       },
     },
   });
+  // A guest that loaded more would start slowly, and need packages that `keepBootFiles` cannot keep.
+  for (const { name, imports } of output.filter((chunk) => chunk.name?.endsWith('-guest'))) {
+    if (imports.join() !== 'core.cjs') throw new Error(`${name} must load only core.cjs, not ${imports}.`);
+  }
   for (const name of entryPoints)
     writeFronts(folder, name, output.find((chunk) => chunk.name === name).exports);
   writeFileSync(join(folder, '..', bin.populator), BIN, { mode: 0o755 });
