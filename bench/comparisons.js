@@ -78,6 +78,10 @@ export function comparisonsFor(children) {
   };
   const handover = (title, field) =>
     row('hosts', title, 'ms', figure('Populator', 'keyed-cluster', 'handover', 64, field));
+  const listFile = (title, unit, field) => {
+    const as = (format) => figure(`as ${format}`, 'files', format.toLowerCase(), children, field);
+    return row('files', title, unit, as('YAML'), as('JSON'));
+  };
   const tasks = (label, workload) => figure(label, 'tasks', workload, children);
   const inGroup = (title, field) =>
     row('groups', `${title}, among ${children}`, 'µs', ours('groups', field), {
@@ -146,6 +150,8 @@ export function comparisonsFor(children) {
       ...ours('drop'),
       label: 'in any order',
     }),
+    listFile('one edit of a list file in YAML', 'ms', 'time'),
+    listFile('the peak of resident memory for that', 'MB', 'megabytes'),
     row('partitions', 'start and stop over 8 partitions', 'µs', ours('partitions'), {
       ...ours('idle'),
       label: 'one supervisor',

@@ -1,4 +1,4 @@
-// Measures Populator and its peers side by side, each figure in a fresh process. See docs/performance.md.
+// Measures Populator and its peers side by side, each figure in a fresh process. See bench/README.md.
 import { spawnSync } from 'node:child_process';
 import { availableParallelism, cpus } from 'node:os';
 import { join } from 'node:path';

@@ -1,4 +1,4 @@
-// Measures one cluster on a PostgreSQL of its own, with every host a process on this machine. See docs/performance.md.
+// Measures one cluster on a PostgreSQL of its own, with every host a process on this machine. See bench/README.md.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { availableParallelism, cpus } from 'node:os';

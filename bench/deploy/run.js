@@ -1,4 +1,4 @@
-// Counts the requests that fail while an Express app is deployed, beside pm2. See docs/performance.md.
+// Counts the requests that fail while an Express app is deployed, beside pm2. See bench/README.md.
 import { once } from 'node:events';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { Agent, get } from 'node:http';
