@@ -77,7 +77,7 @@ describe('the tables of a cluster', () => {
     const created = await layout();
     await admin.query(`DO $$ BEGIN EXECUTE (SELECT 'DROP TABLE ' || string_agg(tablename, ', ') FROM pg_tables
       WHERE schemaname = current_schema); END $$; CREATE ROLE storing LOGIN PASSWORD '${server.password}'`);
-    const migration = documented('## The tables') + documented('A host that lacks the tables');
+    const migration = documented('## The tables') + documented('without the second block');
     await admin.query(migration.replaceAll('my_service', 'storing'));
     expect(await layout())
       .to.have.length(32)
