@@ -229,6 +229,37 @@ describe('KeyedCluster', () => {
       for (const to of [`${key}/x`, `${key}/y`]) expect(hosts.notesOf(to), to).to.eql(range(2 * count));
   });
 
+  it('hands over, and waits for its own calls, before a host with no live key has stopped', async () => {
+    const [a, b] = await hosts.spread({}, 'a', 'b');
+    const held = gate();
+    hosts.verbs.hold = () => held;
+    const pending = watch(call([a, await keyOn(b)], ['hold'], { timeout: 30_000 }));
+    const stopped = a.stop().then(() => pending.state);
+    await settled(b);
+    held.open();
+    expect(await stopped).to.equal('resolved');
+    expect(await a.broadcast('all', ['where'])).to.equal(0);
+  });
+
+  for (const clientOnly of [true, false]) {
+    it(`answers a call that comes while a ${clientOnly ? 'client' : 'host'} is still joining`, async () => {
+      await hosts.spread({}, 'a');
+      const registry = new Registry();
+      const joining = hosts.join('b', { registry, clientOnly });
+      const early = registry.call(['rooms', 'lobby'], ['echo', 1], { timeout: 30_000 });
+      await joining;
+      expect(await early).to.equal(1);
+    });
+  }
+
+  it('fails a call that has waited for a join that fails', async () => {
+    await hosts.join('a');
+    const registry = new Registry();
+    const joining = failure(hosts.join('b', { registry, shards: 16 }), 'START_FAILED');
+    await failure(registry.call(['rooms', 'lobby'], ['where'], { timeout: Infinity }), 'NOT_ALIVE');
+    await joining;
+  });
+
   it('handles what it has accepted when the last host stops', async () => {
     const [a] = await hosts.spread({}, 'a');
     hosts.verbs.slowNote = (...args) => sleep(5).then(() => hosts.verbs.note(...args));

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { Deferred } from '../../core/promises.js';
 import { within } from '../../core/time/clock.js';
 import type { ClusterStore } from '../cluster/store/cluster-store.js';
 import { type CallSettings, formatAddress } from './call-settings.js';
@@ -24,7 +25,8 @@ export class Network implements ListeningHost, CallingHost {
   onChange: (isFresh: boolean) => void = () => {};
   readonly #settings: CallSettings;
   readonly #peers = new Map<string, RemotePeer>();
-  #store!: ClusterStore;
+  /** A call may come before the tables are there, and its read then waits. */
+  readonly #store = new Deferred<ClusterStore>();
   #listener: Listener | undefined;
   #isClosed = false;
 
@@ -36,7 +38,7 @@ export class Network implements ListeningHost, CallingHost {
     // The last host to stop handles what it has accepted from itself, as a KeyedSupervisor does.
     this.local = new LocalPeer(this.children, () => life.isOpen || life.hasOtherTakers);
     this.directory = new Directory(
-      (since) => this.#store.whoHoldsWhat(since),
+      async (since) => (await this.#store.promise).whoHoldsWhat(since),
       () => this.#onRead(),
     );
   }
@@ -48,8 +50,8 @@ export class Network implements ListeningHost, CallingHost {
   /** Called before the host joins. */
   async open(store: ClusterStore): Promise<void> {
     const { listen, advertise, secret, shards } = this.#settings;
-    this.#store = store;
     this.key = keyFrom(await store.settleCalls(shards, secret), this.life.identity.cluster);
+    this.#store.resolve(store);
     if (listen === undefined) return;
     const listener = new Listener(this, this.key);
     const bound = await listener.open(listen);

@@ -195,9 +195,9 @@ export class Engine extends Life {
   }
 
   protected onStop(): void {
-    const work = this.finishWork();
-    this.#isFinishingWork = work !== undefined;
-    void (work?.then(() => this.#stopChildren()) ?? this.#stopChildren());
+    // Set first, as `finishWork` may end the last child before it returns.
+    this.#isFinishingWork = true;
+    void (this.finishWork()?.then(() => this.#stopChildren()) ?? this.#stopChildren());
   }
 
   protected onKill(): void {
