@@ -9,6 +9,7 @@ const FIRST = [
   ['postgres/balance', 'races/races'],
   ['postgres/lists', 'package/resolution'],
   ['postgres/hosts', 'release/release'],
+  ['postgres/keyed-cluster'],
   ['cli/edits', 'package/docs'],
   ['postgres/lease', 'cli/control'],
   ['populator/file/disk-file', 'package/types'],
@@ -17,6 +18,7 @@ const FIRST = [
   ['cli/cluster', 'cli/listen'],
   ['postgres/example', 'races/rollouts'],
   ['cli/workers', 'package/loading'],
+  ['postgres/links'],
   ['observe/dashboard/page', 'dynamic/threads'],
 ].flat();
 
