@@ -21,6 +21,11 @@ describe('a Pool with a module', () => {
     'promise.js': 'module.exports = (async () => Object.assign((n) => n + 1, { twice: (n) => n * 2 }))()',
     'compiled.js': `Object.defineProperty(exports, '__esModule', { value: true });
       exports.default = (n) => n + 1; exports.twice = (n) => n * 2`,
+    'instance.cjs': `class Maths { factor = 2; default(n) { return n + 1 } twice(n) { return n * this.factor } }
+      module.exports = new Maths()`,
+    'static methods.mjs': `class Maths { static twice(n) { return n * 2 } }
+      export default Object.setPrototypeOf((n) => n + 1, Maths)`,
+    'set by a job.mjs': 'export let twice; export default (n) => ((twice = (m) => m * 2), n + 1)',
   };
   for (const [name, source] of Object.entries(modules)) {
     it(`calls the default and the named functions of ${name}`, async () => {
@@ -45,7 +50,7 @@ describe('a Pool with a module', () => {
     const before = await pool.call(0, { export: 'where' });
     const error = await pool.call('E_MINE', { export: 'fail' }).catch((thrown) => thrown);
     expect([error instanceof RangeError, error.code]).to.eql([true, 'E_MINE']);
-    for (const name of ['nope', 'limit', 'later', 'toString', '__proto__']) {
+    for (const name of ['nope', 'limit', 'later', 'toString', 'constructor', 'call', '__proto__']) {
       const { message } = await failure(pool.call(0, { export: name }), 'NO_HANDLER');
       expect(message).to.include(`exports no function "${name}". It has default, `);
     }

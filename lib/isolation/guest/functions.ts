@@ -6,7 +6,7 @@ import { show } from '../../text/describe.js';
 import { readInvocation } from '../channel/invocation.js';
 
 type Exports = Record<string, unknown>;
-type Functions = Map<string, (message: unknown) => unknown>;
+type JobFunction = (message: unknown) => unknown;
 
 /** Called before the module loads. The thread has read its own `workerData` by then. */
 export function setWorkerData(value: unknown): void {
@@ -14,44 +14,66 @@ export function setWorkerData(value: unknown): void {
   process.getBuiltinModule('node:module').syncBuiltinESMExports();
 }
 
+/** An export may be a function or a promise of one. What every object inherits, such as `toString`, is no export. */
+function hasExport(holder: Exports, name: string): boolean {
+  const builtIns = typeof holder === 'function' ? Function.prototype : Object.prototype;
+  if (name in builtIns && !Object.hasOwn(holder, name)) return false;
+  return typeof holder[name] === 'function' || holder[name] instanceof Promise;
+}
+
+/** Includes the methods of a class, which are not enumerable. */
+const exportNamesIn = (holder: Exports): string[] =>
+  [holder, Object.getPrototypeOf(holder) ?? {}]
+    .flatMap((each) => Object.getOwnPropertyNames(each))
+    .filter((name) => hasExport(holder, name));
+
 export function behaviourOfFunctions(module: Exports, url: string, defaultName = 'default'): Behaviour {
-  const functions: Functions = new Map();
+  /**
+   * Where a name is looked for: the module; its `default`, which is all of a CommonJS module; and the `default` of
+   * that, which is the default export of an ES module compiled to CommonJS.
+   */
+  const holders = [module];
+  const exportNames = (): string[] => [...new Set(holders.flatMap(exportNamesIn))];
+
   const missing = (name?: string): PopulatorError => {
     const what =
       name === undefined ? 'function' : name === 'default' ? 'default function' : `function ${show(name)}`;
-    const others = [...functions.keys()].filter((other) => other !== name).join(', ');
+    const others = exportNames()
+      .filter((other) => other !== name)
+      .join(', ');
     return new PopulatorError('NO_HANDLER', `${url} exports no ${what}.${others && ` It has ${others}.`}`);
   };
 
-  /**
-   * Under `default` is all of a CommonJS module, and under its `default` in turn, the default export of one that
-   * was compiled from an ES module.
-   */
-  async function collect(holder: Exports, depth: number): Promise<void> {
-    let main: unknown;
-    for (const [name, exported] of Object.entries(holder)) {
-      // An export may be a promise of a function. By that of the pool's own, the module says when it is ready.
-      const value = name === 'default' || name === defaultName ? await exported : exported;
-      if (name === 'default') main = value;
-      if (functions.has(name)) continue;
-      const apply = (found: unknown, message: unknown): unknown =>
-        typeof found === 'function' ? Reflect.apply(found, holder, [message]) : new Refusal(missing(name));
-      if (typeof value === 'function') functions.set(name, (message) => apply(value, message));
-      else if (value instanceof Promise) functions.set(name, async (message) => apply(await value, message));
+  /** Only the first job for a name looks it up, and awaits it. */
+  const functions = new Map<string, JobFunction>();
+
+  async function find(name: string): Promise<JobFunction | undefined> {
+    for (const holder of holders) {
+      const found = hasExport(holder, name) && (await holder[name]);
+      if (typeof found !== 'function') continue;
+      functions.set(name, (message) => Reflect.apply(found, holder, [message]));
+      break;
     }
-    if (depth < 2 && Object(main) === main) await collect(main as Exports, depth + 1);
+    return functions.get(name);
   }
 
   return {
     async start() {
-      await collect(module, 0);
-      if (functions.size === 0) throw missing();
-      if (defaultName !== 'default' && !functions.has(defaultName)) throw missing(defaultName);
+      // A module whose default export is a promise is ready once that has resolved.
+      while (holders.length < 3) {
+        const main = await holders.at(-1)!.default;
+        if (Object(main) !== main) break;
+        holders.push(main as Exports);
+      }
+      if (await find(defaultName)) return;
+      if (exportNames().length === 0) throw missing();
+      if (defaultName !== 'default') throw missing(defaultName);
     },
     handle(_self, invocation) {
       const [message, name = defaultName] = readInvocation(invocation);
-      const chosen = functions.get(name);
-      return chosen === undefined ? new Refusal(missing(name)) : chosen(message);
+      const known = functions.get(name);
+      if (known !== undefined) return known(message);
+      return find(name).then((found) => (found ? found(message) : new Refusal(missing(name))));
     },
   };
 }
