@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { expect } from 'chai';
 import {
+  Agent,
   call,
   ignore,
   KeyedSupervisor,
@@ -270,6 +271,12 @@ describe('KeyedSupervisor', () => {
     it('fails a message for a child that has no handler', async () => {
       const rooms = await keyed({ childSpec: () => worker((self) => self.stopping) });
       await failure(call([rooms, 'a'], 0), 'NO_HANDLER');
+    });
+
+    it('refuses a plain message for an Agent, as its Pid does', async () => {
+      const rooms = await keyed({ childSpec: (key) => Agent.spec(() => key) });
+      await failure(call([rooms, 'a'], 0), 'NO_HANDLER');
+      expect(await (await waitFor([rooms, 'a'])).get((state) => state)).to.equal('a');
     });
   });
 

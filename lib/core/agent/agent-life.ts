@@ -5,7 +5,7 @@ import type { Life, Owner } from '../child/life.js';
 import type { Pid } from '../child/pid.js';
 import { type Scope, scopeFrom, type ScopeOptions } from '../child/scope.js';
 import { PopulatorError } from '../errors.js';
-import { Refusal } from '../messaging/mailbox.js';
+import { type Mailbox, Refusal } from '../messaging/mailbox.js';
 import { isThenable } from '../promises.js';
 
 /** A function for an agent to run, and the method that brought it. */
@@ -47,13 +47,7 @@ export class AgentLife extends FunctionLife {
     return false;
   }
 
-  override send(message: unknown): boolean {
-    if (this.isOpen && !(message instanceof Operation)) throw this.noHandler(message);
-    return super.send(message);
-  }
-
   override call(message: unknown, timeout: number, signal: AbortSignal | undefined): Promise<unknown> {
-    if (this.isOpen && !(message instanceof Operation)) throw this.noHandler(message);
     if (this.#isInFunction) {
       const { id } = this.owner;
       throw new PopulatorError('TIMEOUT', `${show(id)} was called from inside itself. ${SELF_CALL}`, { id });
@@ -65,6 +59,11 @@ export class AgentLife extends FunctionLife {
   override timedOut(ms: number): PopulatorError {
     const { message, id } = super.timedOut(ms);
     return new PopulatorError('TIMEOUT', `${message} Was it called from inside itself? ${SELF_CALL}`, { id });
+  }
+
+  protected override mailboxFor(message: unknown): Mailbox {
+    if (!(message instanceof Operation)) throw this.noHandler(message);
+    return super.mailboxFor(message);
   }
 
   protected readState(): unknown {
