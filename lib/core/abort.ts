@@ -58,7 +58,7 @@ export class OwnSignal {
   readonly signal: AbortSignal = this.#controller.signal;
 
   constructor() {
-    // It is meant to be passed to everything that a child does.
+    // The signal is meant to be passed to everything that a child does.
     setMaxListeners(Infinity, this.signal);
   }
 

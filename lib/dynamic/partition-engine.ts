@@ -31,7 +31,7 @@ export class PartitionEngine extends Engine {
   constructor(owner: Owner, settings: PartitionSettings, PidClass: new (life: Life) => Pid) {
     const { registry, logger, catchStrayErrors, partitions } = settings;
     const children = (): Spec[] => Array.from({ length: partitions }, (_, index) => this.#specFor(index));
-    // The user's limits are for each partition. One that gives up must never take the others down with it.
+    // The user's limits are for each partition. A partition that gives up must never take the others down with it.
     super(
       owner,
       {

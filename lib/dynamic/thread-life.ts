@@ -23,7 +23,7 @@ export class ThreadLife extends RemoteLife {
 
   protected override onKill(): void {
     this.refuseCalls();
-    // It never got into the thread, or the thread is lost.
+    // The child never got into the thread, or the thread is lost.
     if (!this.channel!.lives.has(this.key)) return this.onGuestExit(false);
     if (this.#killTimer !== undefined) return;
     this.channel!.post(['kill', this.key, this.stopReason!]);

@@ -100,7 +100,7 @@ class ThreadPartition extends Engine {
     const { handle, heard } = channel;
     channel.stopHeartbeat();
     if (!this.#wasKilled) {
-      // A thread that ends itself lets native work finish first. One that does not answer is blocked.
+      // A thread that ends itself lets native work finish first. A thread that does not answer is blocked.
       channel.ping();
       channel.post(['close']);
       await atMost(ANSWER_MS, handle.gone);

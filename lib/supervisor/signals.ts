@@ -15,7 +15,7 @@ export function onSignals(stop: () => void, kill: (signal: NodeJS.Signals) => vo
   const onSignal = (signal: NodeJS.Signals): void => {
     if (state === 'stopping') return kill(signal);
     if (state === 'echoing') {
-      // If it was no echo after all, it still ends a stop that nothing is left to complete.
+      // If the signal was no echo after all, it still ends a stop that nothing is left to complete.
       keepAlive.unref();
       process.once('beforeExit', () => kill(signal));
       return;
@@ -28,7 +28,7 @@ export function onSignals(stop: () => void, kill: (signal: NodeJS.Signals) => vo
   };
   process.on('SIGINT', onSignal).on('SIGTERM', onSignal);
 
-  // First, as a `once` listener is gone by the time that later ones are called. nodemon restarts by SIGUSR2.
+  // Prepended, as a `once` listener is gone by the time that later ones are called. nodemon restarts by SIGUSR2.
   for (const signal of ['SIGHUP', 'SIGUSR2'] as const) {
     process.prependListener(signal, () => usersOf(signal) === 0 && stop());
   }

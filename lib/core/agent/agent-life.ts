@@ -25,7 +25,7 @@ export interface AgentSource extends ScopeOptions {
 
 const SELF_CALL = 'A function that an agent runs cannot wait for that same agent; use cast there.';
 
-/** Runs functions on a state, one at a time. One that throws fails its caller, and not the agent. */
+/** Runs functions on a state, one at a time. A function that throws fails its caller, and not the agent. */
 export class AgentLife extends FunctionLife {
   readonly #scope: Scope;
   #isInFunction = false;

@@ -17,7 +17,7 @@ export class Cleanup extends AsyncContext implements Linked<Cleanup> {
 
 /** The cleanups of one life that have yet to begin. */
 export class Cleanups extends List<Cleanup> {
-  /** Those that have begun, and are not over. */
+  /** The cleanups that have begun, and are not over. */
   running: Set<Promise<unknown>> | undefined;
 }
 

@@ -52,7 +52,7 @@ export class FunctionLife extends Life implements Recipient {
   get signal(): AbortSignal {
     const { stopSignal } = this;
     if (stopSignal.hasSignal || this.#mailbox?.inHand === undefined) return stopSignal.signal;
-    // It outlasts the message in hand, so its listeners must not get the context of that one's sender.
+    // The signal outlasts the message in hand, so its listeners must not get the sender's async context.
     return this.scope.context.run(() => this.asOwnCode(() => stopSignal.signal));
   }
 

@@ -20,7 +20,7 @@ import type { SharedSpec } from './spec.js';
 export interface Owner {
   readonly id: string;
   readonly name: string | undefined;
-  /** True while the name is still another life's, so that this one starts without claiming it. */
+  /** True while the name is still another life's, so that this life starts without claiming it. */
   readonly awaitsName?: boolean;
   readonly spec: SharedSpec;
   readonly args: readonly unknown[];
@@ -342,7 +342,7 @@ export abstract class Life implements Timed, Culprit {
     return hasReason && this.wasReady && this.outcome?.reason !== 'crashed';
   }
 
-  /** The owner's inbox, unless the call is one that goes ahead of all that wait. */
+  /** The owner's inbox, unless the call goes ahead of all waiting messages. */
   protected get inboxForCall(): Inbox | undefined {
     const { inbox } = this.owner;
     return inbox === undefined || hasPriority(this) ? undefined : inbox;

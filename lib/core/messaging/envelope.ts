@@ -64,7 +64,7 @@ export class Envelope extends AsyncContext implements Linked<Envelope> {
   abort(): void {
     this.isAborted = true;
     const signal = this.#signal;
-    // Its listeners are the user's code, so they run after the change in hand.
+    // The signal's listeners are the user's code, so they run after the change in hand.
     if (signal !== undefined) soon(() => signal.abort(GIVE_UP_REASON));
   }
 

@@ -41,13 +41,13 @@ class Handover extends Envelope {
 
   override answer(reply: unknown): void {
     this.#inbox.answer(this.original, reply);
-    this.#inbox.putDown(this);
+    this.#inbox.endHandover(this);
   }
 
   override fail(error: unknown): void {
     if (!this.needsReply) this.life.report('has lost a message', error);
     this.#inbox.refuse(this.original, error);
-    this.#inbox.putDown(this);
+    this.#inbox.endHandover(this);
   }
 
   /** The life has ended. A message that it had not begun waits for the next one, unless its buffers have moved. */
@@ -55,12 +55,12 @@ class Handover extends Envelope {
     const { original } = this;
     original.isTaken = this.isTaken || original.transfer !== undefined;
     if (original.isTaken) this.#inbox.refuseWith(original, makeError);
-    this.#inbox.putDown(this);
+    this.#inbox.endHandover(this);
   }
 }
 
 /**
- * The messages for a child across its lives. A life is handed one at a time, so that its end costs only that one,
+ * The messages for a child across its lives. A life is handed one at a time, so that its end costs one message,
  * and nothing has to be fetched back from a thread or fork. `life` is the supervisor that they wait in.
  */
 export abstract class Inbox extends MessageQueue {
@@ -99,7 +99,7 @@ export abstract class Inbox extends MessageQueue {
     if (transfer?.length) envelope.transfer = transfer;
     const reply = this.pushCall(envelope, signal);
     this.deliver();
-    // Most are answered within two microtasks, and so need no timer.
+    // Most calls are answered within two microtasks, and so need no timer.
     if (timeout !== Infinity) soon(() => this.has(envelope) && soon(() => this.startClock(envelope)));
     return reply;
   }
@@ -130,7 +130,7 @@ export abstract class Inbox extends MessageQueue {
     if (this.isEmpty) this.onEmpty();
   }
 
-  putDown(handover: Envelope): void {
+  endHandover(handover: Envelope): void {
     if (handover !== this.#inHand) return;
     this.#inHand = undefined;
     this.deliver();
@@ -138,7 +138,7 @@ export abstract class Inbox extends MessageQueue {
 
   override interrupt(envelope: Envelope): undefined {
     const inHand = this.#inHand;
-    // It stays in hand until the life is done with it.
+    // The message stays in hand until the life is done with it.
     if (inHand?.original === envelope) void inHand.life.queue!.interrupt(inHand);
     else if (this.isEmpty) this.onEmpty();
   }

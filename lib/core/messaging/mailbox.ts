@@ -29,7 +29,7 @@ export class Mailbox {
   readonly queue: MessageQueue;
   /** Whether a delivery is under way or planned. */
   #isDelivering = false;
-  /** It stays among the messages until it is answered, so that it can time out like the others. */
+  /** The message stays in `queue` until it is answered, so that it can time out like the others. */
   inHand: Envelope | undefined;
   /** Whether the child's stop waits for the messages that are here. */
   isDraining = false;
@@ -55,7 +55,7 @@ export class Mailbox {
   call(message: unknown, timeout: number, signal: AbortSignal | undefined): Promise<unknown> {
     const isFirst = hasPriority(this.#recipient);
     if (!isFirst) this.#checkRoom();
-    // The message that this one overtakes may have had no need of a timer so far.
+    // The message that this call overtakes may have had no need of a timer so far.
     else if (this.queue.first !== undefined) this.queue.startClock(this.queue.first);
     const envelope = new Envelope(message, timeout);
     const reply = this.queue.pushCall(envelope, signal, isFirst);

@@ -56,7 +56,7 @@ export class MessageQueue extends List<Envelope> {
     });
   }
 
-  /** The call is seen to wait, so a timer is worth its cost. Also for one whose deadline has changed. */
+  /** The call is seen to wait, so a timer is worth its cost. Also for a call whose deadline has changed. */
   startClock(envelope: Envelope): void {
     if (envelope.deadline === Infinity || !this.has(envelope)) return this.#deadlines?.delete(envelope);
     (this.#deadlines ??= new DeadlineHeap()).set(envelope);
@@ -120,7 +120,7 @@ export class MessageQueue extends List<Envelope> {
     return true;
   }
 
-  /** Its deadline has come. */
+  /** The call's deadline has come. */
   protected timeOut(envelope: Envelope, makeError = () => this.life.timedOut(envelope.timeout)): void {
     if (this.take(envelope)) envelope.failWith(makeError, this.interrupt(envelope));
   }
@@ -156,7 +156,7 @@ export class MessageQueue extends List<Envelope> {
       due.push(envelope);
     }
     this.#arm(deadlines.first?.deadline ?? Infinity, time);
-    // A heap keeps no order among equals. Timing one out may move the deadline of another.
+    // A heap keeps no order among equals. Timing a call out may move the deadline of another.
     for (const envelope of due.sort(byDeadline)) if (envelope.deadline <= time) this.timeOut(envelope);
   }
 }

@@ -11,7 +11,7 @@ export function now(): number {
 export class Timer {
   #timeout: NodeJS.Timeout | undefined;
   #holdsProcess = true;
-  /** The one that goes with the `setTimeout` that was used, should a test change clocks in between. */
+  /** The `clearTimeout` that goes with the `setTimeout` that was used, should a test change clocks in between. */
   #clear = clearTimeout;
 
   constructor(ms: number, fire: () => void) {

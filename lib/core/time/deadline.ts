@@ -3,7 +3,7 @@ import { now, Timer } from './clock.js';
 
 /** Something that can be under a deadline. */
 export interface Timed {
-  /** It is also called for a deadline that this one has cancelled, while others are under it. */
+  /** Also called after a cancel, if others share the deadline. */
   onDeadline(deadline: Deadline): void;
 }
 

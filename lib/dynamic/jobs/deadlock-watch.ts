@@ -6,12 +6,12 @@ import type { QueuedJob } from './queued-job.js';
 const CHECK_EVERY_MS = 1000;
 
 /**
- * Notices that every job which runs has handed its own supervisor another, and none of those can begin. That is
- * logged and not failed, as a job need not await what it hands in.
+ * Notices that every running job has queued a job on its own supervisor, and that no queued job can begin. This is
+ * logged and not failed, as a job need not await the job that it queues.
  */
 export class DeadlockWatch {
   readonly #engine: JobEngine<QueuedJob>;
-  /** For each waiting job that came from a running one, that running one. */
+  /** Maps a waiting job to the running job that queued it. */
   readonly #parents = new Map<QueuedJob, QueuedJob>();
   #timer: Timer | undefined;
 

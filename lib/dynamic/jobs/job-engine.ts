@@ -35,7 +35,7 @@ export abstract class JobEngine<Job extends QueuedJob> extends Engine {
     this.onExit(() => this.dropWaiting());
   }
 
-  /** How many jobs are being worked on, those whose caller has given up too. */
+  /** How many jobs are being worked on, even if their caller has given up. */
   abstract get busy(): number;
   /** The caller of a job has given up. Its rejection waits for the result, if there is one. */
   abstract interrupt(job: Job): Promise<unknown> | undefined;
@@ -105,7 +105,7 @@ export abstract class JobEngine<Job extends QueuedJob> extends Engine {
     return this.#drained !== undefined;
   }
 
-  /** Whether the jobs that wait can still be done while it stops. */
+  /** Whether the jobs that wait can still be done while the supervisor stops. */
   protected abstract get canWork(): boolean;
 
   /** How many more jobs would begin without waiting for another to end. */

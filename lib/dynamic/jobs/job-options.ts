@@ -2,13 +2,13 @@ import { aBoolean, aTime, countFrom, rule, type Rules } from '../../core/validat
 
 /** The options of the queue of a Pool or a TaskSupervisor. */
 export interface QueueOptions {
-  /** How many may wait; 100000 by default. Past it, `MAILBOX_FULL`. */
+  /** How many jobs may wait; 100000 by default. Past it, `MAILBOX_FULL`. */
   maxQueue?: number;
-  /** How long each may wait for its turn, where it does not say; no limit by default. */
+  /** The `queueTimeout` of a job that sets none; no limit by default. */
   queueTimeout?: number;
-  /** How long each may run, where it does not say; no limit by default. */
+  /** The `runTimeout` of a job that sets none; no limit by default. */
   runTimeout?: number;
-  /** Makes a stop wait for those that run and those that are queued. */
+  /** Makes a stop wait for the running and the queued jobs. */
   drain?: boolean;
 }
 
@@ -16,9 +16,9 @@ export interface QueueOptions {
 export interface SchedulingOptions {
   /** Higher goes first, and equals go in order; 0 by default. */
   priority?: number;
-  /** How long it may wait for its turn. One that fails by this has not begun, and never will. */
+  /** How long the job may wait for its turn. A job that fails by this limit has not begun, and never will. */
   queueTimeout?: number;
-  /** How long it may run, from when it begins. */
+  /** How long the job may run, from when it begins. */
   runTimeout?: number;
 }
 

@@ -145,7 +145,7 @@ export class JobQueue<Job extends QueuedJob> extends MessageQueue {
     const isLast = !hasEquals || lasts[index]!.serial < serial;
     let anchor: Envelope | undefined = lasts[isLast ? index : index + 1];
     anchor ??= this.firstWaiting === undefined ? this.last : this.firstWaiting.previous;
-    // One that is put back goes before the equals that came after it.
+    // A job that is put back goes before the later jobs of its priority.
     if (!isLast)
       for (let next = anchor?.next ?? this.first!; next.serial < serial; next = next.next!) anchor = next;
     this.insertAfter(anchor, job);
@@ -167,7 +167,7 @@ export class JobQueue<Job extends QueuedJob> extends MessageQueue {
     else this.#lasts.splice(index, 1);
   }
 
-  /** The place in `#lasts` of the lowest priority that is at least this one. */
+  /** The place in `#lasts` of the lowest priority that is at least `priority`. */
   #indexOf(priority: number): number {
     let low = 0;
     for (let high = this.#lasts.length; low < high;) {

@@ -6,7 +6,7 @@ interface Load {
   readonly jobs: { readonly queued: number };
 }
 
-/** Those who wait in `onIdle` and `onRoom`. */
+/** The pending promises of `onIdle` and `onRoom`. */
 export class QueueWaiters {
   readonly #load: Load;
   #idle: Deferred<void> | undefined;

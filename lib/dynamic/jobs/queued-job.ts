@@ -4,7 +4,7 @@ import { now } from '../../core/time/clock.js';
 /** A job of a Pool, or a task. */
 export class QueuedJob extends Envelope {
   priority = 0;
-  /** Only for one that has a `queueTimeout` or a `runTimeout`, or that somebody observes. */
+  /** Only for a job that has a `queueTimeout` or a `runTimeout`, or that somebody observes. */
   timing: Timing | undefined;
 }
 

@@ -12,7 +12,7 @@ import type { KeyedEngine } from './keyed-engine.js';
 import { lateCleanupsOf } from './late-cleanups.js';
 import type { Occupant, Place } from './occupancy.js';
 
-/** Short, since a caller waits for it. */
+/** Shorter than the default backoff, since a caller waits. */
 const KEY_BACKOFF = { ...DEFAULT_BACKOFF, min: 50, max: 2000 };
 
 export const drainTimeOf = ({ shutdown }: SharedSpec): number => (shutdown === 'brutal_kill' ? 0 : shutdown);
@@ -32,13 +32,13 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
   place: Place = 'none';
   idleSince = 0;
   readonly id: string;
-  /** Whole until the first life has used it. After that, each life asks `childSpec` anew. */
+  /** Has its `args` only until the first life has used it. Each later life asks `childSpec` anew. */
   #spec: Spec | SharedSpec;
   #child: Child | undefined;
   #delay: Pick<Timer, 'cancel'> | undefined;
   #stopDeadline: Timer | undefined;
   #failures = 0;
-  /** What `handled` must pass for the present life to have been of use. */
+  /** `handled` as the present life began, or -1 if no message waited for that life. */
   #handledBefore = 0;
 
   constructor(engine: KeyedEngine, key: string, spec: Spec) {
@@ -109,13 +109,13 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
     this.life.occupancy.countLife(-1);
     if (!this.life.isOpen) this.handBack();
     if (!life.wasReady) this.#onFailedStart(life, exit);
-    const wasOfUse = life.wasReady && this.handled > this.#handledBefore;
-    if (wasOfUse) this.#failures = 0;
+    const madeProgress = life.wasReady && this.handled > this.#handledBefore;
+    if (madeProgress) this.#failures = 0;
     // A child that exits before each message would otherwise be started again in a tight loop.
-    if (exit.reason === 'crashed' || (!wasOfUse && exit !== IGNORED)) this.#backOff();
+    if (exit.reason === 'crashed' || (!madeProgress && exit !== IGNORED)) this.#backOff();
     const cleanups = life.runningCleanups;
     if (cleanups !== undefined) this.life.onLateCleanups(this.id, cleanups);
-    this.#goOn();
+    this.#startOrForget();
   }
 
   protected get maxMailbox(): number {
@@ -187,7 +187,7 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
     const ms = backoffDelay(this.#spec.backoff || KEY_BACKOFF, ++this.#failures, Math.random());
     this.#delay = new Timer(ms, () => {
       this.#delay = undefined;
-      this.#goOn();
+      this.#startOrForget();
     });
   }
 
@@ -202,7 +202,7 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
     void cleanups.then(() => {
       if (this.#delay === undefined) return;
       this.#delay = undefined;
-      this.#goOn();
+      this.#startOrForget();
     });
   }
 
@@ -210,7 +210,7 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
     this.#stopDeadline ??= new Timer(drainTimeOf(this.#spec), () => this.kill());
   }
 
-  #goOn(): void {
+  #startOrForget(): void {
     if (this.isEmpty) this.onEmpty();
     else if (this.#delay === undefined) this.life.occupancy.planStart(this);
   }

@@ -58,7 +58,7 @@ export class KeyedEngine extends Engine implements Keys {
     return now() - this.#stopBegan < drainTimeOf(caller.owner.spec);
   }
 
-  /** As for one key, a handler that was abandoned holds nobody up, and a cleanup does. */
+  /** Only cleanups count, as a key's next life waits for those and not for an abandoned handler. */
   override get isAtWork(): boolean {
     return this.#lateCleanups > 0;
   }
@@ -73,7 +73,7 @@ export class KeyedEngine extends Engine implements Keys {
   recordOf(key: string): KeyRecord {
     const known = this.records.get(key);
     if (known !== undefined) return known;
-    // Now and not at the start, since the spec says how many messages may wait.
+    // `childSpec` is asked before the child's turn to start, since the spec says how many messages may wait.
     const spec = this.scope.context.run(() => this.specFor(key));
     return this.records.get(key) ?? new KeyRecord(this, key, spec);
   }
@@ -146,7 +146,7 @@ export class KeyedEngine extends Engine implements Keys {
     if (this.records.size === 0) return undefined;
     this.#stopBegan = now();
     this.#drained = new Deferred();
-    // After the engine has noted that it waits, as a key may be gone at once.
+    // A microtask later, as a key may be gone at once, and the engine must be waiting by then.
     return Promise.resolve().then(() => {
       for (const record of this.records.values()) record.drain();
       return this.#drained!.promise;

@@ -7,7 +7,7 @@ import { show } from '../../text/describe.js';
 
 /**
  * Whether a key counts against `maxChildren`, and in which list it is. `due` waits for its turn to start.
- * A key with `none` has no child, or one that is to stop.
+ * A key with `none` has no child, or its child is to stop.
  */
 export type Place = 'none' | 'due' | 'busy' | 'idle';
 

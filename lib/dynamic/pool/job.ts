@@ -8,7 +8,7 @@ export class Job extends QueuedJob {
   readonly transfer: TransferList | undefined;
   /** The child that has it. */
   member: Member | undefined;
-  /** Set while it is on offer to threads, and while one that has claimed it has it. */
+  /** Set while the job is on offer to threads, or is with the thread that claimed it. */
   ticket: Ticket | undefined;
   /** How often a child has ended without beginning on it, while the pool drains. */
   returns = 0;

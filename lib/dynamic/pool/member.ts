@@ -31,12 +31,12 @@ export class Member implements Linked<Member>, Claimant {
   readonly number = ++lastNumber;
   readonly life: Life;
   readonly listener: JobListener;
-  /** How many jobs it has answered or failed. */
+  /** How many jobs the child has answered or failed. */
   jobsDone = 0;
-  /** Since when it has had no job. Only a pool that may shrink keeps track. */
+  /** Since when the child has had no job. Only a pool that may shrink keeps track. */
   idleSince = now();
   #assignment: Assignment | undefined;
-  /** The job that it goes on to, while the reply to the one before is dealt with. */
+  /** The job that the thread has claimed next, while the reply to its last job is dealt with. */
   #claimed: Job | undefined;
   #killTimer: StallTolerantTimer | undefined;
 
@@ -95,7 +95,7 @@ export class Member implements Linked<Member>, Claimant {
     this.#assignment = undefined;
     this.#killTimer?.cancel();
     const job = this.#claimed;
-    // If it was told to stop meanwhile, its time for that begins now.
+    // If the child was told to stop during the job, its `shutdown` counts from now.
     if (job === undefined) return this.life.limitStop();
     this.#claimed = undefined;
     job.member = this;

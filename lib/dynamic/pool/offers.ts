@@ -13,8 +13,8 @@ export class Offers {
   /** By ticket, the jobs on offer, and those whose claim the pool has yet to hear of. */
   readonly #pending = new Map<number, Job>();
   #lastTicket = 0;
-  /** A job that cannot be offered. None behind it can be either, as jobs start in order. */
-  #obstacle: Job | undefined;
+  /** A job that cannot be offered. Jobs start in order, so no later job can be offered either. */
+  #unofferable: Job | undefined;
   /** How many jobs the pool is to hand out itself before the next offer. */
   #pause = 0;
 
@@ -28,8 +28,9 @@ export class Offers {
     const offered = this.#pending.size;
     if (this.#pause > 0 || offered > MOST_OFFERED / 2 || jobs.queued - offered < FEWEST_OFFERED)
       return undefined;
-    if (this.#obstacle !== undefined && !this.#obstacle.isTaken && jobs.has(this.#obstacle)) return undefined;
-    this.#obstacle = undefined;
+    if (this.#unofferable !== undefined && !this.#unofferable.isTaken && jobs.has(this.#unofferable))
+      return undefined;
+    this.#unofferable = undefined;
 
     const [batch, messages]: [Job[], unknown[]] = [[], []];
     for (
@@ -40,7 +41,7 @@ export class Offers {
       if (job.ticket !== undefined) continue;
       const message = job.transfer?.length ? NOT_PLAIN : copyIfSmall(job.message);
       if (message === NOT_PLAIN) {
-        this.#obstacle = job;
+        this.#unofferable = job;
         break;
       }
       batch.push(job);
@@ -57,10 +58,10 @@ export class Offers {
     return offer;
   }
 
-  /** A job has been queued. Those of a lower priority must not be claimed before it. */
+  /** A job has been queued. Jobs of a lower priority must not be claimed before it. */
   onQueued(job: Job): void {
     if ((job.next as Job | undefined)?.ticket === undefined) return;
-    // Where that keeps happening, the offers that go to waste cost no more than one for each job.
+    // If higher priorities keep coming, the pause limits the wasted offers to one for each job.
     this.#pause = this.#pending.size;
     this.withdrawAll();
   }
@@ -103,7 +104,7 @@ export class Offers {
   }
 }
 
-/** A message on offer is copied to several threads. One that cannot be read fails when its turn comes. */
+/** A message on offer is copied to several threads. A message that cannot be read fails when its turn comes. */
 function copyIfSmall(message: unknown): unknown {
   try {
     const copy = copyPlain(message);

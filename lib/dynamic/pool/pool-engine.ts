@@ -51,14 +51,17 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
   busy = 0;
   readonly sizing: Sizing = new Sizing(this);
   readonly #members = new Map<Life, Member>();
-  /** The last to have had a job comes first, as its thread is still awake. One that has begun to stop stays until its turn comes, or it exits. */
+  /**
+   * The member that last had a job comes first, as its thread is still awake. A member that has begun to stop stays
+   * until it is first, or exits.
+   */
   readonly #free = new List<Member>();
   readonly #offers = new Offers(this.jobs);
   /** The members that are threads. */
   readonly #threads = new Set<Member>();
   /** The lives that were stopped for having done `maxJobs`. */
-  readonly #spent = new WeakSet<Life>();
-  /** With `unrefWhenIdle` no child keeps the process alive, and this does while there are jobs. */
+  readonly #atMaxJobs = new WeakSet<Life>();
+  /** With `unrefWhenIdle` no child keeps the process alive, and this timer does while there are jobs. */
   #processHold: Timer | undefined;
 
   override get callTimeout(): number {
@@ -124,7 +127,7 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
   }
 
   interrupt(job: Job): undefined {
-    // A thread may have claimed it. Then it is interrupted when that is heard.
+    // A thread may have claimed the job, which is then interrupted once the pool hears of the claim.
     if (job.member === undefined) this.#offers.withdraw(job);
     else job.member.interrupt();
   }
@@ -155,9 +158,9 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
     if (this.settings.unrefWhenIdle && life instanceof DedicatedLife) life.unref();
     // A version that is tried beside the old one gets no job before it is accepted.
     if (child.state !== 'overlapping') this.#admit(life);
-    // Those of a template are refused, and one that is added by hand may be there for something else.
-    if (!life.hasHandler && child.controller !== undefined) this.#reportUseless(child);
-    else if (!life.hasHandler) this.sizing.onUseless(child);
+    // A template's child needs a handler, but a child that is added by hand may be there for something else.
+    if (!life.hasHandler && child.controller !== undefined) this.#reportNoHandler(child);
+    else if (!life.hasHandler) this.sizing.onNoHandler(child);
     this.#checkDrain();
   }
 
@@ -167,7 +170,7 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
     this.#admit(life);
     const member = this.#members.get(life);
     // The trial has yet to look at the life that it accepted.
-    if (member !== undefined) soon(() => this.#replaceIfSpent(member));
+    if (member !== undefined) soon(() => this.#replaceAtMaxJobs(member));
   }
 
   override onChildKeepAlive(child: Child): void {
@@ -187,7 +190,7 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
   }
 
   override onOwnExit(child: Child, exit: Exit): void {
-    if (this.#spent.has(child.life!)) this.launch(child, 'restoring');
+    if (this.#atMaxJobs.has(child.life!)) this.launch(child, 'restoring');
     else super.onOwnExit(child, exit);
   }
 
@@ -274,7 +277,7 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
 
   protected override onStop(): void {
     super.onStop();
-    // Those that were being removed had no deadline, as they were finishing a job.
+    // Children that were being removed had no deadline, as they were finishing a job.
     for (const life of this.#members.keys()) life.limitStop();
   }
 
@@ -291,7 +294,7 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
     if (this.isDraining && !this.canWork) this.endDrain();
   }
 
-  #reportUseless({ id }: Child): void {
+  #reportNoHandler({ id }: Child): void {
     const { log } = this.scope;
     const supervisor = this.owner.id;
     if (log.admits(NO_HANDLE))
@@ -327,7 +330,7 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
 
   #putBack(job: Job): void {
     job.member = undefined;
-    // Those on offer came later, and must not overtake it.
+    // The jobs on offer came later, and must not overtake this job.
     this.#offers.withdrawAll();
     this.jobs.putBack(job);
   }
@@ -337,14 +340,14 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
     member.jobsDone++;
     // The child works, so its next crash is not one more in a row.
     if (child.state === 'running' && life.isOpen) child.backoff = undefined;
-    this.#replaceIfSpent(member);
+    this.#replaceAtMaxJobs(member);
     this.#afterJob(member);
   }
 
-  #replaceIfSpent({ child, life, jobsDone }: Member): void {
+  #replaceAtMaxJobs({ child, life, jobsDone }: Member): void {
     // A version that is on trial must last, so it waits without jobs until it is accepted.
     if (jobsDone < this.settings.maxJobs || child.state !== 'running' || !life.isOpen) return;
-    this.#spent.add(life);
+    this.#atMaxJobs.add(life);
     // Not `stop`, which under `brutal_kill` would be a kill, and count as a crash.
     life.end(SHUTDOWN);
   }

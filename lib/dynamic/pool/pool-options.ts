@@ -128,11 +128,13 @@ function withTemplate(
   where: string,
   { module, ...options }: ModulePoolOptions,
 ): PoolOptions<never, unknown, never> {
-  const those = (areForThreads: boolean): object =>
-    Object.fromEntries(Object.entries(options).filter(([key]) => key in functionsRules === areForThreads));
+  const optionsFor = (owner: 'pool' | 'thread'): object =>
+    Object.fromEntries(
+      Object.entries(options).filter(([key]) => key in functionsRules === (owner === 'thread')),
+    );
   return {
-    ...those(false),
+    ...optionsFor('pool'),
     size: options.size ?? usableCores(),
-    template: functionsSpec(where, module, those(true)),
+    template: functionsSpec(where, module, optionsFor('thread')),
   };
 }

@@ -80,7 +80,7 @@ export class Pool<Message = unknown, Reply = unknown> extends Base<Pid<Message, 
     }
   }
 
-  /** Starts or stops children of the `template` or `module`. One that is to stop finishes its job first. */
+  /** Starts or stops children of the `template` or `module`. A child that is to stop finishes its job first. */
   async resize(size: PoolSize): Promise<void> {
     const range = rangeFrom('resize', size);
     if (this.#engine.settings.template !== undefined) return this.#engine.sizing.resize(range);

@@ -65,14 +65,14 @@ export class Sizing {
       throw new PopulatorError('MAX_CHILDREN', message);
     }
     const staying = this.#staying();
-    // First those that are down, then the idle ones, and of each the youngest.
-    const worth = (child: Child): number =>
+    // Children that are down go first, then idle children, and within each kind the youngest.
+    const stopOrder = (child: Child): number =>
       child.life?.phase !== 'running' ? 0 : pool.isInUse(child) ? 2 : 1;
     const surplus = staying
       .reverse()
-      .sort((a, b) => worth(a) - worth(b))
+      .sort((a, b) => stopOrder(a) - stopOrder(b))
       .slice(0, Math.max(0, staying.length - max));
-    // It must not grow by itself while the children for `min` are being added.
+    // The pool must not grow by itself while the children for `min` are being added.
     [this.#min, this.#max] = [min, min];
     const changes = [
       ...surplus.map(async (child) => (this.#removed.add(child), stopChild(child, 'dismissing'))),
@@ -84,7 +84,7 @@ export class Sizing {
     await Promise.all(changes);
   }
 
-  /** Starts a child for each waiting job that has none on the way. It does so while the pool drains, too. */
+  /** Starts a child for each waiting job that has none on the way. A draining pool grows too. */
   grow(): void {
     if (!this.canGrow || this.#isGrowing) return;
     const pool = this.#pool;
@@ -102,7 +102,7 @@ export class Sizing {
   }
 
   /** A child is ready, and has no handler. */
-  onUseless(child: Child): void {
+  onNoHandler(child: Child): void {
     if (!this.#grown.has(child)) return;
     this.#pauseGrowth();
     void stopChild(child, 'dismissing');
@@ -145,7 +145,7 @@ export class Sizing {
       if (this.#removed.has(child)) return;
       throw error;
     }
-    // Its jobs would wait for ever.
+    // Without a handler, the pool's jobs would wait for ever.
     if (!child.life!.wasReady || child.life!.hasHandler) return;
     await stopChild(child, 'dismissing');
     throw noHandle(child);

@@ -107,7 +107,7 @@ export class TaskSupervisor extends BaseSupervisor {
     }
   }
 
-  /** Changes how many tasks may run at once. Those that run go on, and at 0 no more begin. */
+  /** Changes how many tasks may run at once. Running tasks go on, and at 0 no more begin. */
   resize(concurrency: number): void {
     checkValue('resize', 'the concurrency', concurrency, aConcurrency);
     this.#engine.resize(concurrency);

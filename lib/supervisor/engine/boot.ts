@@ -50,7 +50,7 @@ export async function boot(engine: Engine): Promise<void> {
   });
 
   for (const child of children) {
-    // It may have been terminated while it waited, or the supervisor may be stopping.
+    // The child may have been terminated while it waited, or the supervisor may be stopping.
     if (child.state !== 'booting') continue;
     const life = retriesFirstStart(child)
       ? await startWithRetries(child, 'booting')

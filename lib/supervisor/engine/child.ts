@@ -45,18 +45,18 @@ export interface Backoff {
 
 /** The hooks by which code above a supervisor takes part in one child's lives. */
 export interface Controller {
-  /** Asked before each life. One that it refuses is ignored, as if it had declined to start. */
+  /** Asked before each life. A life that is refused is ignored, as if it had declined to start. */
   mayStart?: (child: Child) => boolean;
   /** Where the child's messages wait, if they are to outlast one life. */
   readonly inbox?: Inbox;
   onReady?(child: Child): void;
   /** Called before the supervisor acts on the exit, so `child.state` still says why it came. */
   onExit?(child: Child, life: Life, exit: Exit): void;
-  /** It has ended by itself, or declined to start, and will not be restarted. */
+  /** The child has ended by itself, or declined to start, and will not be restarted. */
   onEnd?(child: Child, exit: Exit): void;
-  /** It has used up `backoff.maxAttempts`. True leaves it down, where the supervisor would give up. */
+  /** The child has used up `backoff.maxAttempts`. True leaves it down, where the supervisor would give up. */
   onLastAttempt?(child: Child, error: PopulatorError): boolean;
-  /** It is being stopped on request. */
+  /** The child is being stopped on request. */
   onStopRequest?(child: Child): void;
 }
 

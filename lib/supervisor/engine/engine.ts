@@ -136,7 +136,7 @@ export class Engine extends Life {
     return isAbnormal(exit);
   }
 
-  /** Its life's `isKeptAlive` has changed. */
+  /** The child's `isKeptAlive` has changed. */
   onChildKeepAlive?(child: Child): void;
 
   /** Whether a child that is told to stop is to have no deadline until this calls its `limitStop`. */
@@ -261,7 +261,7 @@ export class Engine extends Life {
       life!.stop();
       if (!life!.alive) continue;
       if (!this.settings.isDynamic) await life!.exited;
-      // Most end in the next microtasks, and do so faster while they are still in the processor's cache.
+      // Most children end in the next microtasks, and do so faster while they are still in the processor's cache.
       else if (++stopping % STOPS_IN_A_ROW === 0) await Promise.resolve();
     }
     this.#finishIfEmpty();

@@ -24,7 +24,7 @@ type Step = Pid | undefined | NotYet;
 
 type Caller = Deferred<Pid | undefined>;
 
-/** For each supervisor and id, those who wait for the child, in the order in which they asked. */
+/** For each supervisor and id, the callers that wait for the child, in the order in which they asked. */
 const waiting = new WeakMap<Engine, Map<string, Set<Caller>>>();
 
 /**
@@ -77,7 +77,7 @@ function nextStep(engine: Engine, spec: Spec, child: Child | undefined): Step | 
   if (child === undefined) return startSpec(engine, spec);
   if (child.state === 'stopped') return restartChild(engine, child.id);
   if (child.state !== 'adding' && child.state !== 'reviving') return runningPid(child) ?? new NotYet(child);
-  // Another caller is starting it, and both get the result of that one start.
+  // Another caller is starting the child, and both get the result of that one start.
   const life = child.life!;
   return life.started.then(() => (child.state === 'retrying' ? new NotYet(child) : life.startResult()));
 }

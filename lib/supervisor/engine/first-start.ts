@@ -26,7 +26,7 @@ export async function startWithRetries(child: Child, state: 'booting' | 'adding'
     const life = engine.launch(child, state);
     await life.started;
     if (child.state === 'retrying') await delay(child);
-    // It may depend on a sibling that has crashed meanwhile, and whose restart waits for this turn to end.
+    // The child may depend on a sibling that has crashed meanwhile, and whose restart waits for this turn to end.
     if (child.state === 'retrying') await engine.restarts.catchUp();
     if (child.state !== 'retrying') return life;
   }

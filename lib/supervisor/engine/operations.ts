@@ -115,7 +115,7 @@ export function notFound(engine: Engine, address: unknown): PopulatorError {
   return new PopulatorError('NOT_FOUND', `${show(engine.owner.id)} has no child ${show(address)}.`);
 }
 
-/** Operations on one child keep their order: one that meets it stopping is made again once it has stopped. */
+/** Operations on one child keep their order: an operation that finds it stopping is tried again after the stop. */
 function afterStop<T>(child: Child, retry: () => T | PromiseLike<T>): Promise<T> | undefined {
   return child.life?.phase === 'stopping' ? child.life.exited.then(retry) : undefined;
 }

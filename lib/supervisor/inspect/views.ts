@@ -24,7 +24,7 @@ export interface ChildInfo<P extends Pid = Pid> {
 export interface ChildCounts {
   /** All children, running or not. */
   readonly specs: number;
-  /** Those that got through their start and have not exited. */
+  /** The children that got through their start and have not exited. */
   readonly active: number;
   readonly supervisors: number;
   readonly workers: number;
