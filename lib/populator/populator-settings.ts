@@ -54,11 +54,14 @@ export interface PopulatorSettings<Entry = unknown, Opts = undefined> {
   stationary?: boolean;
   /** How many slow starts or stops may be in flight; 64 by default. */
   concurrency?: number;
-  /** Names the entries that share a version's fate. After a replacement fails, the rest of its group wait. */
+  /** Puts copies of one worker in a group. If the new version fails on one copy, the others keep the old one. */
   group?(this: void, entry: Entry): string | number | undefined;
   /** What only one child can have at a time, such as a port. An entry waits until the others have let go of it. */
   resources?(this: void, entry: Entry): readonly (string | number | SharedResource)[];
-  /** Names another entry for as long as this one's first start has to wait for it. It is asked again when that one changes. */
+  /**
+   * Names the entry that this entry's first start has to wait for, if any. It is called again when that entry
+   * changes.
+   */
   blockedBy?(this: void, entry: Entry): string | undefined;
   /** Of the entries that a list drops, those with a lower number have stopped before the next ones begin to. */
   stopOrder?(this: void, entry: Entry): number;

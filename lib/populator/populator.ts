@@ -17,7 +17,7 @@ interface Lookup {
 
 const rules = { ...populatorRules, registry: aRegistry };
 
-/** There is none while it is paused. */
+/** Gives `undefined` for a populator that is paused. */
 function passFor(where: string, given: Lookup): [Pass, EntryOwner] | undefined {
   checkSettings(where, given, rules);
   const settings = { ...given } as AnySettings;

@@ -24,7 +24,7 @@ const USAGE = `Usage: npm run test:faults -- [--seed N] [--rounds N] [--lease MS
   [--store-entries | --restricted]
 The faults are ${Object.keys(FAULTS).join(', ')}.`;
 /** How long the pool may take to converge. It is generous, as the machine may be busy. */
-const patience = (lease) => 8 * lease + 15_000;
+const convergenceLimit = (lease) => 8 * lease + 15_000;
 
 function readArguments() {
   const text = (fallback) => ({ type: 'string', default: String(fallback) });
@@ -38,8 +38,13 @@ function readArguments() {
       only: text(Object.keys(FAULTS)),
       'store-entries': { type: 'boolean', default: false },
       restricted: { type: 'boolean', default: false },
+      help: { type: 'boolean', default: false },
     },
   });
+  if (values.help) {
+    console.log(USAGE);
+    process.exit(0);
+  }
   const count = (name, least, most = Infinity) => {
     if (/^\d+$/.test(values[name]) && values[name] >= least && values[name] <= most)
       return Number(values[name]);
@@ -88,10 +93,10 @@ function planRound(round, { seed, only, lease }, hosts) {
   }));
 }
 
-/** Starts the hosts that are down, and resolves to what is still wrong when its patience ends, if anything. */
+/** Starts the hosts that are down, and resolves to what is still wrong at the time limit, if anything. */
 async function converge(rig, allowed) {
   const { rows: entries } = await rig.query('TABLE entries');
-  for (const deadline = performance.now() + patience(rig.lease); ; await sleep(100)) {
+  for (const deadline = performance.now() + convergenceLimit(rig.lease); ; await sleep(100)) {
     const joined = await Promise.all(rig.hosts.map((host) => host.isUp || host.start()));
     const fault = joined.includes(false)
       ? 'a host cannot join'
@@ -108,7 +113,7 @@ async function recoverCalls(rig, checked, began) {
   const mended = rig.callRecords.length;
   const isExpected = expectedOutcomes((await rig.query('TABLE entries')).rows, rig.hosts);
   const callers = rig.callers.map(({ name }) => name);
-  for (const deadline = performance.now() + patience(rig.lease); ; await sleep(250)) {
+  for (const deadline = performance.now() + convergenceLimit(rig.lease); ; await sleep(250)) {
     const records = rig.callRecords;
     const stuck = callDivergence(records.slice(checked), mended - checked, callers, isExpected);
     if (stuck === undefined || performance.now() > deadline)

@@ -26,7 +26,7 @@ const CRASHED = { ...CHANGED, isUp: false, child: child('backing-off', true) };
 const MISSING = { ...CHANGED, isUp: false, child: undefined };
 const DROPPED = { ...RUNNING, isLeaving: true };
 const CALM = { settings: {}, isOwn: true, isWatched: true, hasFreeSlot: true, outlook: 'moving', ...group() };
-const RING = { resourceHolder: 'b', holdsResources: true, outlook: 'ring' };
+const CYCLE = { resourceHolder: 'b', holdsResources: true, outlook: 'cycle' };
 
 // prettier-ignore
 const table = [
@@ -65,14 +65,14 @@ const table = [
   ['first of 1% of 10',                      CHANGED,                                           { settings: { maxUnavailable: '1%' } },             'replace'],
 
   ['short of a resource',                    CHANGED,                                           { resourceHolder: 'b' },                            'wait: resource b'],
-  ['in a ring',                              CHANGED,                                           RING,                                               'evict'],
-  ['in a second ring',                       CHANGED,                                           { ...RING, ...group({ parked: ['c'] }) },           'wait: ring c'],
-  ['in a ring that a parked child needs',    CHANGED,                                           { ...RING, ...group({ parked: ['c'] }), isAwaitedByParked: true }, 'evict'],
-  ['in a ring, and was evicted once',        { ...CHANGED, wish: wish({ wasEvicted: true }) },  RING,                                               'wait: resource b'],
+  ['in a cycle',                             CHANGED,                                           CYCLE,                                              'evict'],
+  ['in a second cycle',                      CHANGED,                                           { ...CYCLE, ...group({ parked: ['c'] }) },          'wait: cycle c'],
+  ['in a cycle that a parked child needs',   CHANGED,                                           { ...CYCLE, ...group({ parked: ['c'] }), isAwaitedByParked: true }, 'evict'],
+  ['in a cycle, and was evicted once',       { ...CHANGED, wish: wish({ wasEvicted: true }) },  CYCLE,                                              'wait: resource b'],
   ['beside a parked child',                  CHANGED,                                           group({ parked: ['c'] }),                           'wait: maxUnavailable c'],
   ['in the way of a parked child',           CHANGED,                                           { ...group({ parked: ['c'] }), isAwaitedByParked: true }, 'replace'],
-  ['evicted from a ring that moves',         MISSING,                                           { resourceHolder: 'b', canRefill: true },           'wait: resource b'],
-  ['evicted from a ring that has halted',    MISSING,                                           { resourceHolder: 'b', canRefill: true, outlook: 'stuck' }, 'refill'],
+  ['evicted from a cycle that moves',        MISSING,                                           { resourceHolder: 'b', canRefill: true },           'wait: resource b'],
+  ['evicted from a cycle that has halted',   MISSING,                                           { resourceHolder: 'b', canRefill: true, outlook: 'stuck' }, 'refill'],
 
   ['new, and blocked',                       { wish: wish({ blocker: 'b' }) },                  {},                                                 'wait: blockedBy b'],
   ['changed, and blocked',                   { ...CHANGED, wish: wish({ blocker: 'b' }) },      {},                                                 'replace'],

@@ -16,7 +16,7 @@ export function listEntries(selected: unknown, document: Document, holder: strin
   const slot = document.slotOf(selected);
   if (typeof selected === 'object' && selected !== null) {
     if (Symbol.iterator in selected) return fromList([...(selected as Iterable<unknown>)], slot, document);
-    // Taken for a map, it would be an empty one and stop every child.
+    // Read as a map, such an object would be empty, and the pass would stop every child.
     if (!(Symbol.asyncIterator in selected)) return fromMap(pairsOf(selected, slot), slot, document);
   }
   const line = selected === document.value ? document.root?.line : undefined;

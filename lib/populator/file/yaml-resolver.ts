@@ -12,7 +12,10 @@ interface Anchor {
   levels: number;
 }
 
-/** Resolves aliases and merge keys in one walk. An alias is weighed, not copied, so a bomb is refused unexploded. */
+/**
+ * Resolves aliases and merge keys in one walk. An alias is measured, not copied, so an alias bomb is refused
+ * before it expands.
+ */
 export class YamlResolver {
   readonly #lineAt: (offset: number) => number;
   readonly #anchors = new Map<string, Anchor>();
@@ -65,7 +68,7 @@ export class YamlResolver {
     for (const pair of source.items) {
       const { line, node: key } = this.resolve(pair.key, depth);
       if (key.kind !== 'scalar') throw unreadable('a key must be text, not a list or a map.', line);
-      // Pasted from a web page, it looks like indentation, and would make a field an entry of its own.
+      // Pasted from a web page, such a space looks like indentation, and would make a field an entry of its own.
       if (isScalar(pair.key) && pair.key.type === 'PLAIN' && key.text.startsWith('\u00A0')) {
         throw unreadable('the line is indented with a no-break space. Use plain spaces.', line);
       }

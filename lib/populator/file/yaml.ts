@@ -14,7 +14,7 @@ import { MAX_DEPTH, MAX_YAML_TOKENS, tooDeep, tooManyTokens } from './limits.js'
 import type { Slot } from './syntax.js';
 import { YamlResolver } from './yaml-resolver.js';
 
-// Keys and aliases are left to YamlResolver, as the package's own ways with both take quadratic time.
+// Keys and aliases are left to YamlResolver, as the package takes quadratic time over both.
 const OPTIONS = { schema: 'core', merge: true, resolveKnownTags: false, uniqueKeys: false };
 
 const QUOTE_IT = 'If this is text, put it in quotes';
@@ -61,7 +61,7 @@ export function* parseYaml(text: string): Pausable<Slot> {
 
 /** Counting tokens takes a fraction of the time of parsing them, and no memory. */
 function* checkLength(text: string): Pausable<void> {
-  // No character makes more than two.
+  // No character makes more than two tokens.
   if (text.length * 2 < MAX_YAML_TOKENS) return;
   const lexemes = new Lexer().lex(text);
   for (let count = 1; !lexemes.next().done; count++) {

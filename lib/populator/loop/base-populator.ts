@@ -43,7 +43,7 @@ export abstract class BasePopulator<Settings, Entry = unknown> extends EventSour
     return (lifeOf(this) as LoopLife).agent as Agent<Settings>;
   }
 
-  /** Resolves to the report of a pass begun after this call, or rejects with what that pass failed of. */
+  /** Resolves to the report of a pass begun after this call, or rejects with that pass's error. */
   populate(): Promise<PopulateReport> {
     return this.call('populate', { timeout: Infinity });
   }
@@ -70,7 +70,7 @@ export abstract class BasePopulator<Settings, Entry = unknown> extends EventSour
 /** @internal What sets one kind of populator apart. */
 export interface PopulatorKind {
   readonly PidClass: new (life: Life) => Pid;
-  /** For one whose life is more than a plain loop. */
+  /** For a kind whose life is more than a plain loop. */
   readonly create?: (owner: Owner, source: LoopSource) => Life;
   readonly isTimed: boolean;
   /** The rules of the settings that the agent keeps. */

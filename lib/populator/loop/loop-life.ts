@@ -17,7 +17,7 @@ import { EventBus } from '../../supervisor/events/event-bus.js';
 import type { PopulateReport } from '../../supervisor/events/events.js';
 import { messageOf, show } from '../../text/describe.js';
 import type { AnySettings } from '../populator-settings.js';
-import type { Scope as PassScope } from '../reconcile/compare.js';
+import type { PassScope } from '../reconcile/compare.js';
 import type { Desired } from '../reconcile/desired.js';
 import { type Memory, Pass, type PassOptions } from '../reconcile/pass.js';
 import { findSupervisor } from '../reconcile/pool-view.js';
@@ -66,8 +66,8 @@ export class LoopLife extends Life implements Loop {
   readonly #schedule = new PassSchedule({
     step: () => (this.#source.isTimed ? (this.#settings.step ?? DEFAULT_STEP) : Infinity),
     maxPasses: () => this.#settings.maxLoops ?? Infinity,
-    pass: (rest) => this.#pass(rest),
-    onSpent: () => this.end(NORMAL),
+    pass: (onYield) => this.#pass(onYield),
+    onMaxPasses: () => this.end(NORMAL),
   });
   /** The callers who wait for a pass that has not begun yet. */
   readonly #nextCallers: Envelope[] = [];
@@ -110,7 +110,7 @@ export class LoopLife extends Life implements Loop {
     return this.memory.list?.names.length ?? 0;
   }
 
-  /** Whether it should have applied a list by now, and has not. A receiver should only once it is asked. */
+  /** Whether a first list is due and has not been applied. For a receiver, a list is due only after a request. */
   get awaitsFirstList(): boolean {
     if (this.#settings.stationary) return false;
     return this.#hasMadePass ? this.passFailure !== undefined && !this.memory.list : this.#source.isTimed;
@@ -182,7 +182,7 @@ export class LoopLife extends Life implements Loop {
       slots: concurrency === undefined ? undefined : { running: 0, limit: concurrency },
     };
     const result = await this.#schedule.beside(() =>
-      this.#make(this.#settings, { usesLastList, scopeIn, restart }),
+      this.#runPass(this.#settings, { usesLastList, scopeIn, restart }),
     );
     if (!this.isOpen) throw this.notAlive();
     if (result instanceof Error) throw result;
@@ -253,12 +253,12 @@ export class LoopLife extends Life implements Loop {
       this.isListStale = false;
       this.#schedule.onRead();
     };
-    const result = await this.#make(settings, { isAwaited: callers.length > 0, onRead, onYield });
+    const result = await this.#runPass(settings, { isAwaited: callers.length > 0, onRead, onYield });
     const isRefused = result instanceof Error && REFUSALS.includes(result.code);
     this.isListStale ||= isRefused;
     if (isRefused && this.memory.list !== undefined && this.isOpen) {
       const scopeIn = (): PassScope => ({ isRefill: true });
-      await this.#make(settings, { usesLastList: true, scopeIn, isAwaited: false, onYield }, true);
+      await this.#runPass(settings, { usesLastList: true, scopeIn, isAwaited: false, onYield }, true);
     }
     if (!this.isOpen) return result;
     for (const caller of callers) {
@@ -273,7 +273,7 @@ export class LoopLife extends Life implements Loop {
   }
 
   /** Makes a pass, and tells the listeners how it went. A refill tells only of what it did. */
-  async #make(settings: LoopSettings, options: PassOptions, isRefill = false): Promise<PassResult> {
+  async #runPass(settings: LoopSettings, options: PassOptions, isRefill = false): Promise<PassResult> {
     let supervisor: Engine | undefined;
     let made: Pass | undefined;
     const pass = async (): Promise<PopulateReport> => {
@@ -331,7 +331,7 @@ export class LoopLife extends Life implements Loop {
   }
 }
 
-/** By the owner and by the spec's source. If the parent restarts, only the second stays the same. */
+/** Keyed by the owner and also by the spec's source, as only the source stays the same when the parent restarts. */
 const memories = new WeakMap<object, Memory>();
 
 function memoryOf(life: Life): Memory {

@@ -7,16 +7,16 @@ import type { PopulateReport } from '../../supervisor/events/events.js';
 const RETRY_LIST = { min: 100, max: 30_000, factor: 2, jitter: 0 };
 const RETRY_ENTRIES = { ...RETRY_LIST, min: 1000 };
 /** Many entries, each on its own backoff, must not keep the source busy for all of the time. */
-const REST_PER_READ = 3;
+const PAUSE_PER_READ_TIME = 3;
 
 export interface Scheduled {
   /** From the end of one pass to the start of the next. */
   step(): number;
   maxPasses(): number;
-  /** Makes a pass, and calls `rest` if the next may begin before this one is over. */
-  pass(rest: () => void): Promise<PopulateReport | Error>;
+  /** Makes a pass, and calls `letNextIn` if the next may begin before this one is over. */
+  pass(letNextIn: () => void): Promise<PopulateReport | Error>;
   /** The last of `maxPasses` is over. */
-  onSpent(): void;
+  onMaxPasses(): void;
 }
 
 /**
@@ -25,7 +25,7 @@ export interface Scheduled {
  */
 export class PassSchedule {
   readonly #loop: Scheduled;
-  #state: 'resting' | 'planned' | 'passing' | 'passing-and-planned' | 'closed' = 'resting';
+  #state: 'idle' | 'planned' | 'passing' | 'passing-and-planned' | 'closed' = 'idle';
   #timer: Timer | undefined;
   #passes = 0;
   #inFlight = 0;
@@ -43,7 +43,7 @@ export class PassSchedule {
   /** Brings a pass that begins after this call. */
   trigger(): void {
     if (this.#state === 'passing') this.#state = 'passing-and-planned';
-    if (this.#state !== 'resting' || this.#isSpent) return;
+    if (this.#state !== 'idle' || this.#hasMadeAllPasses) return;
     this.#state = 'planned';
     this.#timer?.cancel();
     const pass = (): void => void this.#pass();
@@ -60,7 +60,7 @@ export class PassSchedule {
 
   /** The pass in hand has its list. */
   onRead(): void {
-    this.#earliestRetry = now() + (now() - this.#began) * REST_PER_READ;
+    this.#earliestRetry = now() + (now() - this.#began) * PAUSE_PER_READ_TIME;
   }
 
   /** Makes a pass beside those of the schedule. It does not count for `step` or `maxPasses`. */
@@ -74,9 +74,9 @@ export class PassSchedule {
 
   /** Sets the time of the next pass anew. */
   rearm(): void {
-    if (this.#state !== 'resting') return;
+    if (this.#state !== 'idle') return;
     this.#timer?.cancel();
-    if (this.#isSpent) return this.#inFlight === 0 ? this.#loop.onSpent() : undefined;
+    if (this.#hasMadeAllPasses) return this.#inFlight === 0 ? this.#loop.onMaxPasses() : undefined;
     const at = Math.min(
       this.#lastEnd === undefined ? Infinity : this.#lastEnd + this.#loop.step(),
       this.#retryAt,
@@ -89,7 +89,7 @@ export class PassSchedule {
     this.#timer?.cancel();
   }
 
-  get #isSpent(): boolean {
+  get #hasMadeAllPasses(): boolean {
     return this.#passes >= this.#loop.maxPasses();
   }
 
@@ -99,24 +99,27 @@ export class PassSchedule {
     this.#passes++;
     // The pass tells anew what needs another try.
     [this.#retryAt, this.#began] = [Infinity, now()];
-    let isResting = false;
-    const rest = (): void => {
-      if (isResting || this.#state === 'closed') return;
+    let hasLetNextIn = false;
+    const letNextIn = (): void => {
+      if (hasLetNextIn || this.#state === 'closed') return;
       const isWantedAgain = this.#state === 'passing-and-planned';
-      [isResting, this.#state, this.#lastEnd] = [true, 'resting', now()];
+      [hasLetNextIn, this.#state, this.#lastEnd] = [true, 'idle', now()];
       if (isWantedAgain) this.trigger();
       this.rearm();
     };
     this.#inFlight++;
-    const result = await this.#loop.pass(rest);
+    const result = await this.#loop.pass(letNextIn);
     this.#inFlight--;
     this.#retryAfter(result);
     this.#lastEnd = now();
-    rest();
+    letNextIn();
     this.rearm();
   }
 
-  /** An entry that has failed says itself when it is due. Only a pass can find that an outside blocker is gone. */
+  /**
+   * A failed entry sets its own retry time. A deferred entry needs a pass, which alone can find that its
+   * blocker is gone.
+   */
   #retryAfter(result: PopulateReport | Error): void {
     const isRefused = result instanceof Error;
     const isUndone = isRefused || result.failed.length > 0 || result.deferred !== undefined;

@@ -19,7 +19,7 @@ import type { PoolView } from './pool-view.js';
 import { matches, snapshot } from './version.js';
 
 /** Which part of a list a pass deals with. By default that is all of it, and the names that it has dropped. */
-export interface Scope {
+export interface PassScope {
   readonly names?: readonly string[];
   /** Only the names whose child is missing, or whose wish is not met. */
   readonly isRefill?: boolean;
@@ -50,7 +50,7 @@ export interface Comparison {
   readonly edit: Edit;
 }
 
-export function* compare(list: Desired, scope: Scope, comparison: Comparison): Pausable<Difference> {
+export function* compare(list: Desired, scope: PassScope, comparison: Comparison): Pausable<Difference> {
   const { records, pool, settings, owner, edit } = comparison;
   const found = new Difference();
   const names = scope.names?.filter((name) => list.has(name)) ?? list.names;
@@ -70,26 +70,26 @@ export function* compare(list: Desired, scope: Scope, comparison: Comparison): P
     const untracked = other && !isPopulator(other.spec) && other.state !== 'dismissing' ? other : undefined;
     const child = record?.child ?? untracked;
     if (child !== undefined) listedChildren++;
-    const isOpen = (record?.wish ?? record?.restart) !== undefined;
+    const hasOpenWish = (record?.wish ?? record?.restart) !== undefined;
     // Where a DynamicSupervisor forgets a child that was terminated, a Supervisor keeps it, stopped.
-    if (scope.isRefill && !isOpen && (record?.end || (child !== undefined && child.state !== 'stopped')))
+    if (scope.isRefill && !hasOpenWish && (record?.end || (child !== undefined && child.state !== 'stopped')))
       continue;
 
     // The version that another host of a cluster has passed on may be newer than the last good list.
-    const refilled = scope.isRefill && !isOpen ? record?.accepted?.entry : undefined;
+    const refilled = scope.isRefill && !hasOpenWish ? record?.accepted?.entry : undefined;
     const entry = refilled ?? (scope.names === undefined ? list.entries[i] : list.get(name));
     const value = versionOf(name, entry, settings);
     const accepted = untracked === undefined ? record?.accepted : acceptedBy(untracked);
-    opaque = undefined;
+    incomparableObject = undefined;
     const isAccepted = isVersion(accepted, name, value);
-    const fault = isAccepted ? opaque : undefined;
+    const fault = isAccepted ? incomparableObject : undefined;
     const home = pool.homeOf(key);
     const isRestarted = scope.restart?.has(name) === true;
     const isLeftAsItIs = isAccepted && !isRestarted && (record?.isAt(home) ?? true);
     const isUnchanged = isLeftAsItIs
-      ? !isOpen &&
+      ? !hasOpenWish &&
         (untracked ?? fault ?? repairFor(record!, settings)) === undefined &&
-        isLike(record!.owner, comparison)
+        treatsChildrenAlike(record!.owner, comparison)
       : child !== undefined && (isRestarted || accepted !== undefined) && !isOwnName(name, settings);
     if (isUnchanged) {
       found.unchanged++;
@@ -98,7 +98,7 @@ export function* compare(list: Desired, scope: Scope, comparison: Comparison): P
 
     const known = [record?.wish?.version, record?.step?.wish?.version];
     const same = isAccepted ? accepted : record && known.find((each) => isVersion(each, name, value));
-    const copy = same === undefined ? reading(name, snapshot, value) : same.snapshot;
+    const copy = same === undefined ? readEntry(name, snapshot, value) : same.snapshot;
     const resources = resourcesOf(name, entry, settings);
     const wish = wishFor(name, edit, { entry, snapshot: copy, key, resources, home });
     if (settings.blockedBy && !record?.hasBeenReady && !untracked)
@@ -130,7 +130,7 @@ export function versionFor(
   settings: AnySettings,
   pool: PoolView,
 ): Version {
-  const copy = reading(name, snapshot, versionOf(name, entry, settings));
+  const copy = readEntry(name, snapshot, versionOf(name, entry, settings));
   return {
     entry,
     snapshot: copy,
@@ -145,22 +145,26 @@ export function acceptedBy({ controller }: Child): Version | undefined {
   return controller instanceof EntryRecord ? controller.accepted : undefined;
 }
 
-/** One `Populator.run` need not take over the records of another, if their children are treated the same. */
-function isLike(other: EntryOwner, { owner, settings: { minUptime, rerun } }: Comparison): boolean {
+/** A call of `Populator.run` need not take over the records of an earlier call that has the same settings for them. */
+function treatsChildrenAlike(
+  other: EntryOwner,
+  { owner, settings: { minUptime, rerun } }: Comparison,
+): boolean {
   if (other === owner || (owner.loop ?? other.loop) !== undefined) return other === owner;
   return other.settings.minUptime === minUptime && other.settings.rerun === rerun;
 }
 
-let opaque: object | undefined;
-const noteOpaque = (object: object): void => void (opaque = object);
-const isSnapshotOf = (value: unknown, before?: unknown): boolean => matches(before, value, noteOpaque);
+/** Set by `isVersion` when the entry holds an object whose hidden state may differ. */
+let incomparableObject: object | undefined;
+const noteIncomparable = (object: object): void => void (incomparableObject = object);
+const isSnapshotOf = (value: unknown, before?: unknown): boolean => matches(before, value, noteIncomparable);
 
 function isVersion(version: Version | undefined, name: string, value: unknown): boolean {
-  return version !== undefined && reading(name, isSnapshotOf, value, version.snapshot);
+  return version !== undefined && readEntry(name, isSnapshotOf, value, version.snapshot);
 }
 
 /** Reading an entry may run the user's code. */
-function reading<T>(
+function readEntry<T>(
   name: string,
   read: (value: unknown, more?: never) => T,
   value: unknown,
@@ -182,10 +186,10 @@ function incomparable(id: string, object: object): PopulatorError {
 function* findSurplus(
   found: Difference,
   list: Desired,
-  scope: Scope,
+  scope: PassScope,
   { records, pool, settings }: Comparison,
 ): Pausable<void> {
-  const judge = (name: string, record: EntryRecord | undefined, untracked?: Child): void => {
+  const checkName = (name: string, record: EntryRecord | undefined, untracked?: Child): void => {
     if ((scope.isRefill && !record?.isLeaving) || !isOwnName(name, settings)) return;
     if (!record?.isLeaving) found.owned++;
     if (list.has(name)) return;
@@ -197,19 +201,19 @@ function* findSurplus(
     if (untracked !== undefined) found.untracked.set(name, untracked);
   };
   let steps = 0;
-  const judged = new Set<EntryRecord | undefined>();
+  const checked = new Set<EntryRecord | undefined>();
   for (const child of pool.children().reverse()) {
     const name = child.name ?? child.knownId;
     const record = name === undefined ? undefined : records.get(name);
     const isKnown = record?.child === child;
     if (isKnown || (isOwnUntracked(child) && (record?.child ?? record?.step) === undefined)) {
-      judge(name!, record, isKnown ? undefined : child);
-      judged.add(record);
+      checkName(name!, record, isKnown ? undefined : child);
+      checked.add(record);
     }
     if (++steps % STRIDE === 0) yield;
   }
   for (const record of records.values()) {
-    if (!judged.has(record)) judge(record.name, record);
+    if (!checked.has(record)) checkName(record.name, record);
     if (++steps % STRIDE === 0) yield;
   }
 }

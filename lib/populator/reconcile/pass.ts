@@ -13,7 +13,7 @@ import { Executor } from '../rollout/executor.js';
 import { performInCluster } from '../rollout/in-cluster.js';
 import { type EntryOwner, newSlots, type Slots } from '../rollout/owner.js';
 import { RecordTable } from '../rollout/table.js';
-import { checkRemovals, compare, type Scope } from './compare.js';
+import { checkRemovals, compare, type PassScope } from './compare.js';
 import { type Desired, type NameIndex, readDesired } from './desired.js';
 import { planFor, type PopulatePlan } from './plan.js';
 import { PoolView } from './pool-view.js';
@@ -46,9 +46,9 @@ export interface PassOptions {
   /** Goes by the latest list that was accepted, and does not ask the source. */
   readonly usesLastList?: boolean;
   /** Says which part of the list to deal with. It may refuse the pass by throwing. */
-  readonly scopeIn?: (list: Desired) => Scope;
+  readonly scopeIn?: (list: Desired) => PassScope;
   readonly restart?: { readonly isLatest: boolean; readonly slots?: Slots };
-  /** False leaves what an earlier pass is still watching to that pass, where true waits to report its result. */
+  /** Whether to wait for, and report, the wishes that an earlier pass is still watching. */
   readonly isAwaited?: boolean;
   /** Called before the list is written, which it may refuse by throwing, and after. */
   readonly onRead?: (list: Desired) => Promise<void> | void;
@@ -108,13 +108,13 @@ export class Pass {
     return edit.report();
   }
 
-  /** It changes nothing, so it need not wait for its turn. */
+  /** A plan changes nothing, so it need not wait for its turn. */
   async plan(): Promise<PopulatePlan> {
     return planFor(await this.#read(), this.settings, new PoolView(this.supervisor), this.executor.table);
   }
 
   /** Writes a part of a list, by default of the latest. Resolves to false if a pause has come first. */
-  write(scope: Scope, fresh?: Desired, isAwaited = true): Promise<boolean> {
+  write(scope: PassScope, fresh?: Desired, isAwaited = true): Promise<boolean> {
     const { edit, executor } = this;
     const [owner, memory, shared] = [this.#owner, this.#memory, this.#shared];
     return shared.writes.run(async () => {
@@ -139,7 +139,7 @@ export class Pass {
     });
   }
 
-  /** The list is no variable of `run`, which may wait for long. */
+  /** Apart from `run`, which may wait for long and would keep the list in memory meanwhile. */
   async #readAndWrite({ usesLastList, scopeIn, isAwaited, onRead }: PassOptions): Promise<boolean> {
     const list = await this.#read(usesLastList ? this.#memory.list : undefined);
     const scope = scopeIn?.(list) ?? {};
@@ -149,7 +149,7 @@ export class Pass {
 
   async #read(known?: Desired): Promise<Desired> {
     const { supervisor } = this;
-    // Its own children are not known yet. Once they are, one of them may be making this pass from its start.
+    // Waits only while the supervisor's own children are not known: later, one may be making this pass from its start.
     if (supervisor instanceof PartitionEngine || supervisor.table.children.size === 0) {
       await supervisor.waitForBoot();
     }
@@ -182,7 +182,7 @@ export class Pass {
   }
 }
 
-/** A supervisor that has no records yet takes over those of the `earlier` one, if that has exited. */
+/** A supervisor that has no records yet takes over the `earlier` records, if their supervisor has exited. */
 function sharedFor(supervisor: Engine, earlier: Shared | undefined): Shared {
   const before = earlier?.executor.table.pool.supervisor;
   if (!sharedBy.has(supervisor.owner) && before?.alive === false) {

@@ -46,7 +46,7 @@ export async function planFor(
   );
   // A blocker is taken to stop blocking once it has started.
   executor.blockers.ask = ({ wish }) => (moved.has(wish!.blocker) ? undefined : wish!.blocker);
-  executor.blockers.reportCircles = doNothing;
+  executor.blockers.reportCycles = doNothing;
   const owner = Object.assign(new EntryOwner(settings, new SharedContext()), { table });
   const edit = new Edit(owner);
   if (real !== undefined) await paced(copy(real, executor, owner));
@@ -79,20 +79,20 @@ function* copy(
   const earlier = new Edit(owner);
   for (const record of [...records.values()]) {
     const { name, wish, failure, history, end } = record;
-    const twin = executor.add(name, owner, record.group.label);
-    twin.assign(record.lastChild, record.accepted, record.hasBeenReady);
-    twin.wish = wish && wishFor(name, earlier, wish.version);
-    Object.assign(twin, { end, failure: failure && { ...failure }, history: history && { ...history } });
+    const clone = executor.add(name, owner, record.group.label);
+    clone.assign(record.lastChild, record.accepted, record.hasBeenReady);
+    clone.wish = wish && wishFor(name, earlier, wish.version);
+    Object.assign(clone, { end, failure: failure && { ...failure }, history: history && { ...history } });
     // A step that is under way cannot be changed any more, and is taken to succeed too.
     const { step } = record;
-    if (step?.wish !== undefined) succeed(twin, step);
-    table.hold(twin, step ? ((twin.child && twin.accepted?.resources) ?? []) : held.of(record));
+    if (step?.wish !== undefined) succeed(clone, step);
+    table.hold(clone, step ? ((clone.child && clone.accepted?.resources) ?? []) : held.of(record));
     if (table.records.size % STRIDE === 0) yield;
   }
   for (const { failed, down } of groups.values()) {
-    for (const twin of [...failed].map(({ name }) => table.records.get(name)))
-      if (twin?.failure) twin.group.failed.add(twin);
-    for (const twin of [...down].map(({ name }) => table.records.get(name))) twin?.group.down.add(twin);
+    for (const clone of [...failed].map(({ name }) => table.records.get(name)))
+      if (clone?.failure) clone.group.failed.add(clone);
+    for (const clone of [...down].map(({ name }) => table.records.get(name))) clone?.group.down.add(clone);
   }
 }
 

@@ -11,7 +11,7 @@ import { show } from '../../text/describe.js';
 
 export const nameOf = (child: Child): string => child.name ?? child.id;
 
-/** The supervisor that a setting means now. A Pid that has exited stands for its name. */
+/** The supervisor that a setting means now. If the supervisor has restarted, the new one is found by its name. */
 export function findSupervisor(setting: Pid | string | NamedSpec, names: NameTable): Engine {
   const supervisor = nameOrPidOf('supervisor', setting);
   const pid = typeof supervisor === 'string' ? names.holders.get(supervisor) : successorOf(supervisor);
@@ -34,38 +34,38 @@ function successorOf(pid: Pid): Pid {
 export class PoolView {
   readonly supervisor: Engine;
   /** The supervisor itself, if it holds the children and its operations need not take turns. */
-  readonly freeHolder: Engine | undefined;
+  readonly directParent: Engine | undefined;
   readonly #router: PartitionEngine | undefined;
-  /** The supervisors that hold the children: the partitions, or the one itself. */
-  readonly #holders: Engine[];
+  /** The supervisors that hold the children: the partitions, or else `supervisor` itself. */
+  readonly #parents: Engine[];
 
   constructor(supervisor: Engine) {
     this.supervisor = supervisor;
     this.#router = supervisor instanceof PartitionEngine ? supervisor : undefined;
-    this.freeHolder =
+    this.directParent =
       !this.#router && supervisor.settings.strategy === 'one_for_one' ? supervisor : undefined;
-    this.#holders = this.#router?.partitions ?? [supervisor];
+    this.#parents = this.#router?.partitions ?? [supervisor];
   }
 
   get size(): number {
-    return this.#holders.reduce((sum, { table }) => sum + table.children.size, 0);
+    return this.#parents.reduce((sum, { table }) => sum + table.children.size, 0);
   }
 
   children(): Child[] {
-    return ([] as Child[]).concat(...this.#holders.map(({ table }) => table.children.toArray()));
+    return ([] as Child[]).concat(...this.#parents.map(({ table }) => table.children.toArray()));
   }
 
   find(name: string, key: PartitionKey = name): Child | undefined {
     if (this.#router === undefined) return this.supervisor.table.knownAs(name);
     let child = this.homeOf(key)?.table.knownAs(name);
-    for (let i = 0; child === undefined && i < this.#holders.length; i++) {
-      child = this.#holders[i]!.table.knownAs(name);
+    for (let i = 0; child === undefined && i < this.#parents.length; i++) {
+      child = this.#parents[i]!.table.knownAs(name);
     }
     return child;
   }
 
-  holds(holder: Engine): boolean {
-    return this.#holders.includes(holder);
+  holds(parent: Engine): boolean {
+    return this.#parents.includes(parent);
   }
 
   /** The partition that a key leads to. */
@@ -74,7 +74,7 @@ export class PoolView {
   }
 
   /** Runs an operation, in its turn, on the supervisor where a child with this key belongs. */
-  at<T>(key: PartitionKey, operation: (holder: Engine) => T | Promise<T>): Promise<T> {
+  at<T>(key: PartitionKey, operation: (parent: Engine) => T | Promise<T>): Promise<T> {
     const router = this.#router;
     return this.supervisor.inTurn(() =>
       router ? router.withPartition(key, operation) : operation(this.supervisor),

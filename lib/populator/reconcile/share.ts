@@ -15,13 +15,13 @@ export interface GroupElsewhere {
 export interface Share {
   /** Whether the name is this host's to run now. */
   holds(name: string): boolean;
-  /** Whether another host had it, as last heard. */
+  /** Whether another host held the name at the last read. */
   isElsewhere(name: string): boolean;
   /** The function to ask before each life of the name's child. */
   guardOf(name: string): Controller['mayStart'];
   /** Takes the place of `childSpec`. */
   specFor(name: string, entry: unknown, settings: AnySettings): Spec;
-  /** As last heard. */
+  /** The group's state on the other hosts, at the last read. */
   groupElsewhere(label: Label): GroupElsewhere | undefined;
   /** Tells the other hosts of the steps that have begun here, and only then hears of theirs. */
   announceSteps(): Promise<void> | undefined;

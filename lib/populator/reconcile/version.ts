@@ -40,7 +40,7 @@ class Opaque {
 }
 
 /** Hears of an object that looks as it did, but whose hidden part may differ. */
-type OnDoubt = (object: object) => void;
+type OnIncomparable = (object: object) => void;
 
 const isValue = (value: unknown): value is object =>
   typeof value === 'object' && value !== null && !(value instanceof Pid);
@@ -52,38 +52,38 @@ export function snapshot(value: unknown, ancestors?: readonly unknown[]): unknow
 }
 
 /** Whether `value` is what it was when `before` was taken. Key order is no change. */
-export function matches(before: unknown, value: unknown, onDoubt?: OnDoubt): boolean {
+export function matches(before: unknown, value: unknown, onIncomparable?: OnIncomparable): boolean {
   if (!isValue(value)) return before === value || Object.is(before, value);
   if (!isValue(before)) return before === CYCLE;
   if (Array.isArray(value)) {
     return (
       Array.isArray(before) &&
       before.length === value.length &&
-      before.every((item, i) => matches(item, value[i], onDoubt))
+      before.every((item, i) => matches(item, value[i], onIncomparable))
     );
   }
   if (before.constructor === Object && isPlain(value))
-    return fieldsMatch(before as Fields, value as Fields, onDoubt) && !hasSymbolKeys(value);
+    return fieldsMatch(before as Fields, value as Fields, onIncomparable) && !hasSymbolKeys(value);
 
   const contents = contentsOf(value);
   if (before instanceof Opaque) {
-    if (contents !== undefined || !fieldsMatch(before.fields, value as Fields, onDoubt)) return false;
-    if (before.object !== value) onDoubt?.(value);
+    if (contents !== undefined || !fieldsMatch(before.fields, value as Fields, onIncomparable)) return false;
+    if (before.object !== value) onIncomparable?.(value);
     return true;
   }
   if (!(before instanceof Contents)) {
     return (
       contents === undefined &&
       !Array.isArray(before) &&
-      fieldsMatch(before as Fields, value as Fields, onDoubt)
+      fieldsMatch(before as Fields, value as Fields, onIncomparable)
     );
   }
   if (contents?.tag !== before.tag) return false;
   if (before.value instanceof Members)
-    return membersMatch(before.value.items, (contents.value as Members).items, onDoubt);
+    return membersMatch(before.value.items, (contents.value as Members).items, onIncomparable);
   return Buffer.isBuffer(before.value)
     ? isDeepStrictEqual(before.value, contents.value)
-    : matches(before.value, contents.value, onDoubt);
+    : matches(before.value, contents.value, onIncomparable);
 }
 
 function copyOf(value: object, copy: (inner: unknown) => unknown): unknown {
@@ -176,13 +176,14 @@ function hasPrivateFields(Class: unknown): boolean {
   return classesWithPrivateFields.get(Class)!;
 }
 
-function fieldsMatch(before: Fields, value: Fields, onDoubt: OnDoubt | undefined): boolean {
+function fieldsMatch(before: Fields, value: Fields, onIncomparable: OnIncomparable | undefined): boolean {
   let unmatched = 0;
   for (const key in before) {
     const was = before[key];
     if (was === undefined) continue;
     unmatched--;
-    if (was !== value[key] && !(Object.hasOwn(value, key) && matches(was, value[key], onDoubt))) return false;
+    if (was !== value[key] && !(Object.hasOwn(value, key) && matches(was, value[key], onIncomparable)))
+      return false;
   }
   for (const key in value) {
     if (value[key] !== undefined && Object.prototype.hasOwnProperty.call(value, key)) unmatched++;
@@ -190,12 +191,16 @@ function fieldsMatch(before: Fields, value: Fields, onDoubt: OnDoubt | undefined
   return unmatched === 0;
 }
 
-function membersMatch(before: unknown[], now: unknown[], onDoubt: OnDoubt | undefined): boolean {
+function membersMatch(
+  before: unknown[],
+  now: unknown[],
+  onIncomparable: OnIncomparable | undefined,
+): boolean {
   if (before.length !== now.length) return false;
   // Taken from the end, so that members in their old order cost one comparison each.
   const left = now.toReversed();
   return before.every((member) => {
-    const index = left.findLastIndex((candidate) => matches(member, candidate, onDoubt));
+    const index = left.findLastIndex((candidate) => matches(member, candidate, onIncomparable));
     return index >= 0 && left.splice(index, 1).length === 1;
   });
 }

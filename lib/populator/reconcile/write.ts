@@ -13,7 +13,7 @@ export interface Writing {
   readonly owner: EntryOwner;
   readonly edit: Edit;
   readonly restart?: ReadonlySet<string>;
-  /** False leaves a wish that an earlier pass is watching to that pass, where true waits for its result. */
+  /** Whether to wait for, and report, the wishes that an earlier pass is still watching. */
   readonly isAwaited: boolean;
   /** A plan must not put the real children in the care of its copies of the records. */
   readonly isPlan?: boolean;

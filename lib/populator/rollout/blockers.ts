@@ -17,7 +17,10 @@ export class Blockers {
     this.#unconfirmed.add(record);
   }
 
-  /** Asks in a microtask, by when the listeners for a blocker's start have run. Returns false if there is no need. */
+  /**
+   * Calls `blockedBy` in a microtask, after the listeners for a blocker's start have run. Returns false if
+   * there is no need.
+   */
   askSoon(onChange: (record: EntryRecord) => void, onDone: () => void): boolean {
     if (this.#unconfirmed.size === 0) return false;
     soon(() => {
@@ -36,8 +39,8 @@ export class Blockers {
     return true;
   }
 
-  /** Reports each circle that these records are in or lead to, once. */
-  reportCircles(records: readonly EntryRecord[], table: RecordTable): void {
+  /** Reports each cycle that these records are in or lead to, once. */
+  reportCycles(records: readonly EntryRecord[], table: RecordTable): void {
     const seen = new Set<EntryRecord>();
     for (const first of records) {
       const chain: EntryRecord[] = [];
@@ -51,11 +54,11 @@ export class Blockers {
         chain.push(record);
       }
       if (record === undefined || !chain.includes(record)) continue;
-      const circle = chain.slice(chain.indexOf(record));
-      const names = circle.map(({ name }) => show(name));
+      const cycle = chain.slice(chain.indexOf(record));
+      const names = cycle.map(({ name }) => show(name));
       const key = names.toSorted().join();
       if (this.#reported.get(record) === key) continue;
-      for (const member of circle) this.#reported.set(member, key);
+      for (const member of cycle) this.#reported.set(member, key);
       const message = `blockedBy goes in a circle: ${[...names, names[0]].join(' waits for ')}.`;
       const error = new PopulatorError('INVALID_DESIRED', message, { id: record.name });
       (record.owner.loop ?? table.pool.supervisor).report('cannot start some entries', error);

@@ -14,10 +14,10 @@ const NEW_ENTRY_WAIT_MS = 1000;
  * ports of `a` and `b`, and gives `c` a new version.
  *
  *     name  what it sees                                decision
- *     a     b has port 2, and waits for a: a ring       evict (1 down)
+ *     a     b has port 2, and waits for a: a cycle      evict (1 down)
  *     b     a still has port 1                          wait for the resource
  *     c     1 is down, and 1 may be                     wait for maxUnavailable
- *     b     port 1 is free, and a needs b to move       replace (2 down: the one more that a ring may take)
+ *     b     port 1 is free, and a needs b to move       replace (2 down: breaking a cycle may take one more)
  *     a     port 2 is free, and a is down already       replace (1 down)
  *     c     none is down                                replace (1 down)
  *
@@ -55,7 +55,7 @@ export function repairFor({ child, end }: EntryRecord, { rerun }: AnySettings): 
   return child.state === 'backing-off' && !child.spec.backoff ? 'restore' : undefined;
 }
 
-/** What the step has to wait for, of the things that may never end. */
+/** A wait that may never end: for a retry, a blocker, a failed or missing member of the group, or a resource. */
 function obstacleTo(step: StepKind, record: EntryRecord, view: View): Wait | undefined {
   const { failure, wish, isUp } = record;
   if (
@@ -66,13 +66,14 @@ function obstacleTo(step: StepKind, record: EntryRecord, view: View): Wait | und
     return { reason: 'retry' };
   if (wish?.blocker !== undefined && record.accepted === undefined)
     return { reason: 'blockedBy', name: wish.blocker };
-  // A child that is down may always be replaced. But a missing one is best served by the version that is known to work.
+  // A child that is down may always be replaced. But a missing child is best served by the version
+  // that is known to work.
   const failed = step === 'replace' && !record.isCurrent && (isUp || view.canRefill) && view.failedMember;
   if (failed) return { reason: 'group', name: failed };
   if (step === 'replace' && isUp) {
     const { size, down, until } = view.group;
     const excess = down.length - mostDown(view, size);
-    if (excess >= 0) return { reason: 'maxUnavailable', name: down[0], until, isFirm: excess > 0 };
+    if (excess >= 0) return { reason: 'maxUnavailable', name: down[0], until, hasOtherCauses: excess > 0 };
   }
   const name = step === 'restore' ? undefined : view.resourceHolder;
   return name === undefined ? undefined : { reason: 'resource', name };
@@ -81,18 +82,18 @@ function obstacleTo(step: StepKind, record: EntryRecord, view: View): Wait | und
 /** What can be done for the name while its wanted version has to wait. */
 function wayAround({ reason }: Wait, record: EntryRecord, view: View): StepKind | undefined {
   if (reason === 'maxUnavailable') return undefined;
-  const isThere = record.hasFallback && (record.child !== undefined || view.canRefill);
-  if (isThere && view.restart?.edit.restart!.isLatest === false) return 'restart';
-  // Once for each pass, so that no ring can keep a child going down and up.
+  const canRestart = record.hasFallback && (record.child !== undefined || view.canRefill);
+  if (canRestart && view.restart?.edit.restart!.isLatest === false) return 'restart';
+  // Once for each pass, so that no cycle can keep a child going down and up.
   const mayEvict = reason === 'resource' && view.holdsResources && !record.wish?.wasEvicted;
-  if (mayEvict && view.outlook === 'ring') return 'evict';
+  if (mayEvict && view.outlook === 'cycle') return 'evict';
   if (record.isCurrent || !view.canRefill) return undefined;
-  // While a ring is still moving, a refill would take back the resource that the eviction has freed.
+  // While a cycle is still moving, a refill would take back the resource that the eviction has freed.
   const mayBeMoving = reason === 'resource' || (reason === 'group' && record.isLeftDown);
   return mayBeMoving && view.outlook === 'moving' ? undefined : 'refill';
 }
 
-/** What the step has to wait for, of the things that other steps bring to an end. */
+/** A wait that other steps will end: for stops, for replacements, for room in the group, or for a free slot. */
 function waitForTurn(step: StepKind, record: EntryRecord, view: View, now: number): Wait | undefined {
   let wait: Wait | undefined;
   if (step === 'stop') {
@@ -114,7 +115,7 @@ function waitForTurn(step: StepKind, record: EntryRecord, view: View, now: numbe
 }
 
 /**
- * Keeps a group within `maxUnavailable`, or one more while a ring is being broken. A child that is parked, which means
+ * Keeps a group within `maxUnavailable`, or one more while a cycle is being broken. A child that is parked, which means
  * missing and waiting for a resource, does not count for the names that have to move before it can start again.
  */
 function waitForRoom(step: StepKind, { failure, isUp }: EntryRecord, view: View): Wait | undefined {
@@ -126,7 +127,7 @@ function waitForRoom(step: StepKind, { failure, isUp }: EntryRecord, view: View)
   if (step === 'evict')
     return (isAwaited && isUp) || ((room > 0 || !isUp) && parked.length === 0 && !hasEvicted)
       ? undefined
-      : { reason: 'ring', name, until };
+      : { reason: 'cycle', name, until };
   // The rest of a group may be waiting for a member that has failed, so its retry goes first too.
   const isFirst = isAwaited || failure !== undefined;
   const counted = !isFirst ? parked.length : replacing === 0 ? 0 : Math.max(0, parked.length - 1);

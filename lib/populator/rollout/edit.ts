@@ -5,7 +5,7 @@ import type { PopulateReport } from '../../supervisor/events/events.js';
 import type { EntryOwner, Slots } from './owner.js';
 import type { EntryRecord, Group, Version } from './record.js';
 
-/** Under which heading of the report a name ends up. One that was `skipped` is under none. */
+/** Under which heading of the report a name ends up. A name that was `skipped` is under none. */
 export type Outcome =
   'started' | 'stopped' | 'replaced' | 'restarted' | 'unchanged' | 'failed' | 'deferred' | 'skipped';
 
@@ -22,7 +22,7 @@ export interface Wish {
   wasMissing: boolean;
   wasRefilled?: boolean;
   wasEvicted?: boolean;
-  /** The wish of an evicted child that cannot start until this one has moved, perhaps after others. */
+  /** The wish of an evicted child that cannot start until this name has moved, perhaps after others. */
   awaitedBy?: Wish;
   /** The entry that a first start has to wait for. */
   blocker?: string;
@@ -34,7 +34,7 @@ export interface Wish {
   order?: { readonly level: Batch; readonly after?: Batch; readonly successors: EntryRecord[] };
 }
 
-/** A literal, as V8 learns to make those among its old objects, which spares a large pass two copies of each. */
+/** An object literal, which V8 learns to allocate in its old generation. That spares a large pass two copies of each. */
 export function wishFor(name: string, edit: Edit, version: Version | undefined): Wish {
   return {
     name,
@@ -59,7 +59,7 @@ export class Batch {
   begun = 0;
   #next = 0;
 
-  /** The first that is not done. One that is done stays so, which makes this O(1) on average. */
+  /** The first record that is not done. A record that is done stays so, which makes this O(1) on average. */
   firstLeft(isLeft: (record: EntryRecord) => boolean): EntryRecord | undefined {
     while (this.#next < this.records.length && !isLeft(this.records[this.#next]!)) this.#next++;
     return this.records[this.#next];
@@ -71,13 +71,14 @@ export class Edit {
   readonly owner: EntryOwner;
   readonly wishes: Wish[] = [];
   unchanged = 0;
-  /** How many wishes are watched, how many of those have a step under way, and where one was last found moving. */
+  /** How many wishes are watched, and how many of those have a step under way. */
   watched = 0;
   active = 0;
+  /** The index of the wish that was last found to be moving, where the next search begins. */
   cursor = 0;
   /** The edits that were watching some of the same wishes. Those are left to them, and so cost nothing here. */
   readonly earlier = new Set<Edit>();
-  /** Called when it has become a rollout, or only waits for the steps of others. */
+  /** Called when the edit has become a rollout, or only waits for the steps of others. */
   onLongWait: (() => void) | undefined;
 
   readonly stops = new Batch();

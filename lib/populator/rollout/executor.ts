@@ -14,8 +14,8 @@ import { View } from './view.js';
 import type { Wait } from './wait-lists.js';
 import { Waits } from './waits.js';
 
-/** The first looks after a pass do not yield, so that a few replacements begin together, and two can swap ports. */
-const LOOKS_IN_A_ROW = 32;
+/** The first decisions after a pass do not yield, so that a few replacements begin together, and two can swap ports. */
+const DECISIONS_IN_A_ROW = 32;
 
 /** Looks at each name that may have something to do, begins the step that `decide` gives, and notes its end. */
 export class Executor {
@@ -26,7 +26,7 @@ export class Executor {
   readonly #followed = new Map<Edit, Deferred<void>>();
   #isScheduled = false;
   #isHeld = false;
-  #looks = 0;
+  #decisions = 0;
   #steps = 0;
 
   constructor(table: RecordTable, perform: Perform) {
@@ -50,16 +50,16 @@ export class Executor {
     this.#onChildChange(record);
   }
 
-  /** Has a name looked at. One with a step under way is looked at when that ends. */
+  /** Queues a name for `decide`. A name with a step under way is queued when the step ends. */
   readonly queue = (record: EntryRecord): void => void (record.step ?? this.#waits.queue(record));
 
-  /** Has every name that waits looked at, as settings or wishes have changed. */
+  /** Queues every name that waits, as settings or wishes have changed. */
   queueAll(): void {
     this.table.onChange();
     this.#waits.wakeEveryList();
   }
 
-  /** Has the names looked at that wait for their turn in a group, or for the entry of that name. */
+  /** Queues the names that wait for their turn in a group, or for the entry of that name. */
   wakeWaitersFor(group: Group, name: string | undefined): void {
     this.table.onChange();
     this.#waits.onChange(group, name);
@@ -69,7 +69,7 @@ export class Executor {
   async holding(writing: () => Promise<void>): Promise<void> {
     this.#isHeld = true;
     await writing().finally(() => {
-      [this.#isHeld, this.#looks] = [false, 0];
+      [this.#isHeld, this.#decisions] = [false, 0];
       this.queueAll();
     });
   }
@@ -89,7 +89,7 @@ export class Executor {
   readonly #run = (): void => {
     this.table.counts.clear();
     for (let next = this.#waits.next; next !== undefined && !this.#isHeld; next = this.#waits.next) {
-      // A populator that ends leaves the name to the one that is still waiting for it.
+      // A populator that ends leaves the name to the populator whose pass still watches it.
       if (next.owner.isClosed && next.wish?.isWatched) next.owner = next.wish.edit.owner;
       const { owner } = next;
       if (!owner.context.run(() => this.#lookAtNamesOf(owner))) return nextSlice(this.#run);
@@ -103,7 +103,7 @@ export class Executor {
   #lookAtNamesOf(owner: EntryOwner): boolean {
     for (let record = this.#waits.next; record?.owner === owner; record = this.#waits.next) {
       const time = now();
-      if (++this.#looks > LOOKS_IN_A_ROW && sliceIsSpent(time)) return false;
+      if (++this.#decisions > DECISIONS_IN_A_ROW && sliceIsSpent(time)) return false;
       const view = new View(record, this.table, time);
       const decision = decide(record, view, time);
       record.wait = typeof decision === 'object' ? decision : undefined;
@@ -178,18 +178,19 @@ export class Executor {
     noteResult(record, step, result, this.table);
     this.table.onChange(isUneventful && record.wish === undefined);
     // A name whose step was cut short is not looked at until a pass asks for it again.
-    const rests = result.wasCutShort === true && record.wish === step.wish && record.restart === undefined;
-    if (record.overdue === undefined) return this.#finish(record, step, rests);
+    const awaitsNextPass =
+      result.wasCutShort === true && record.wish === step.wish && record.restart === undefined;
+    if (record.overdue === undefined) return this.#finish(record, step, awaitsNextPass);
     this.#waits.onStepEnd(record, step);
     this.#schedule();
-    void record.overdue.then(() => (this.table.onChange(), this.#finish(record, step, rests)));
+    void record.overdue.then(() => (this.table.onChange(), this.#finish(record, step, awaitsNextPass)));
   }
 
-  #finish(record: EntryRecord, step: Step, rests: boolean): void {
+  #finish(record: EntryRecord, step: Step, awaitsNextPass: boolean): void {
     record.step = record.overdue = undefined;
     this.#steps--;
     if (record.accepted === undefined && record.wish?.version === undefined) this.forget(record);
-    else if ((record.wish ?? record.restart) !== undefined && !rests) this.queue(record);
+    else if ((record.wish ?? record.restart) !== undefined && !awaitsNextPass) this.queue(record);
     this.#release(record, record.child !== undefined && record.end === undefined);
     record.owner.share?.onChange(record.name);
     this.#waits.onStepEnd(record, step);
@@ -206,9 +207,9 @@ export class Executor {
   };
 
   /** Lets go of the record's resources, or of all but those of the accepted version. */
-  #release(record: EntryRecord, isThere: boolean): void {
+  #release(record: EntryRecord, keepsAccepted: boolean): void {
     const before = this.table.held.of(record);
-    this.table.hold(record, isThere ? record.accepted!.resources : NO_RESOURCES);
+    this.table.hold(record, keepsAccepted ? record.accepted!.resources : NO_RESOURCES);
     if (before.length > 0) this.#waits.onRelease(record, before, this.table);
   }
 
@@ -222,7 +223,7 @@ export class Executor {
       if (!wishes[at]!.isWatched || wishes[at]!.edit !== edit) continue;
       const record = this.table.records.get(wishes[at]!.name)!;
       const view = new View(record, this.table, time);
-      // Names that take turns are woken one by one, so this one may be free to go and not know it.
+      // Names that take turns are woken one by one, so this name may be free to go without having been woken.
       if (typeof (record.step ?? decide(record, view, time)) !== 'object') return this.queue(record);
       if ((this.#steps > 0 || view.elsewhere?.replacing) && view.outlook !== 'stuck') {
         edit.cursor = at;
@@ -231,7 +232,7 @@ export class Executor {
       stuck.push(record);
     }
     for (const record of stuck) conclude(record, 'deferred');
-    this.blockers.reportCircles(stuck, this.table);
+    this.blockers.reportCycles(stuck, this.table);
     this.#followed.get(edit)!.resolve();
     this.#followed.delete(edit);
   }

@@ -12,7 +12,7 @@ export interface GroupCounts {
   /** Those that were left down. The `parked` ones are missing and wait for a resource, and are not in `down`. */
   readonly down: string[];
   readonly parked: string[];
-  /** Whether a ring is being broken. */
+  /** Whether a cycle is being broken. */
   hasEvicted: boolean;
   /** When the first of those that were left down stops counting. */
   until?: number;

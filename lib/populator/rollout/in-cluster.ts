@@ -26,9 +26,9 @@ export const performInCluster: Perform = (record, table, step) => {
         record.isUp ? { wasTakenBack: true, wasCutShort: true } : perform(record, table, step),
     ) ?? perform(record, table, step);
   // What happens to a child whose name has left this host is no fault of its version.
-  const excuse = (late: Result): Result =>
+  const skipIfMoved = (late: Result): Result =>
     late.error && !share.holds(record.name) ? { outcome: 'skipped' } : late;
-  return result instanceof Promise ? result.then(excuse) : result;
+  return result instanceof Promise ? result.then(skipIfMoved) : result;
 };
 
 function isStillDue(record: EntryRecord, table: RecordTable, step: Step): boolean {

@@ -11,7 +11,7 @@ import type { Label } from './resources.js';
 export interface Slots {
   running: number;
   readonly limit?: number;
-  /** Stands for the list of those that wait for a slot while they are down, so that no rollout keeps them waiting. */
+  /** The key of a separate wait list for children that are down, so that a rollout cannot keep them from a slot. */
   readonly whileDown?: symbol;
 }
 

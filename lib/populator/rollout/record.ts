@@ -37,7 +37,7 @@ export type StepKind =
   | 'restore'
   // The start of the accepted version in place of a missing child, where the wanted one has to wait.
   | 'refill'
-  // A stop that breaks a ring of resources.
+  // A stop that breaks a cycle of resources.
   | 'evict';
 
 /** What is being done to a name's child, and for which wish and restart. */
@@ -49,7 +49,7 @@ export type Step = {
 } & (
   | {
       readonly kind: Exclude<StepKind, 'replace' | 'restart'>;
-      /** Whether it starts a new entry while the replacements of its list are going on. */
+      /** Whether the step starts a new entry while the replacements of its list are going on. */
       readonly isEarly: boolean;
       trial?: undefined;
       readonly progress?: undefined;
@@ -76,16 +76,16 @@ export interface Failure {
   isDue: boolean;
 }
 
-/** Entries that are replaced in turn, within `maxUnavailable`. Those that have no label are one group too. */
+/** Entries that are replaced in turn, within `maxUnavailable`. All entries that have no label form one group. */
 export interface Group {
   readonly label: Label | undefined;
   size: number;
   /** The members whose wanted version has failed its trial, in the order of their first failures. */
   readonly failed: Set<EntryRecord>;
-  /** The members that a rollout has down, or may have left down. Those that are back go when the group is counted. */
+  /** The members that a rollout has down, or may have left down. `countGroup` removes those that are back. */
   readonly down: Set<EntryRecord>;
-  /** Stands for the list of those that wait to break a ring. */
-  readonly ringTurns: symbol;
+  /** The key of the wait list for members that wait to break a resource cycle. */
+  readonly cycleTurns: symbol;
 }
 
 /** Made on first use, as most children never exit. */
@@ -93,7 +93,7 @@ export class History {
   /** The latest exit that nobody asked for. */
   lastExit: Exit | undefined;
   failedStarts = 0;
-  /** How long its latest lives lasted, of those that ended by themselves. */
+  /** The lengths of the latest lives that ended by themselves. */
   uptimes: readonly number[] = [];
   /** When a rollout took the child down and left it so. It is unset once a life has lasted since. */
   downSince: number | undefined;
@@ -101,7 +101,7 @@ export class History {
 
 /** All that is known of one name. It outlasts the child, the populator, and a restart of the supervisor. */
 export class EntryRecord implements Controller {
-  /** Its place in the list where it waits, or is to be looked at. */
+  /** Its place in a wait list, or in the executor's queue. */
   previous: EntryRecord | undefined;
   next: EntryRecord | undefined;
   list: WaitList<EntryRecord> | undefined;
@@ -115,7 +115,7 @@ export class EntryRecord implements Controller {
   step: Step | undefined;
   /** The end of a stop that has outlasted `maxStopWait`. Its step holds up only the name and its resources. */
   overdue: Promise<unknown> | undefined;
-  /** Why no step began at the latest look. */
+  /** Why the latest `decide` gave no step. */
   wait: Wait | undefined;
   failure: Failure | undefined;
 
@@ -166,7 +166,7 @@ export class EntryRecord implements Controller {
     return this.end !== undefined && this.owner.settings.rerun === false;
   }
 
-  /** Whether its version keeps crashing just after its start, so that any other is as good. */
+  /** Whether its version keeps crashing just after its start, so that any other version is as good. */
   get isCrashLooping(): boolean {
     const { uptimes = [], downSince } = this.history ?? {};
     if ((downSince ?? this.end) !== undefined || !uptimes.every((ms) => this.#isShort(ms))) return false;
@@ -192,7 +192,7 @@ export class EntryRecord implements Controller {
     this.end = undefined;
   }
 
-  /** A rollout has taken the child down. If it was down from an earlier try, its time goes on from that one. */
+  /** A rollout has taken the child down. If it was down from an earlier try, its time down counts from that try. */
   noteTakenDown(wasLeftDown: boolean): void {
     const history = (this.history ??= new History());
     // A child that did not last when it was restored before must not count as up as soon as it is ready.
@@ -238,7 +238,7 @@ export class EntryRecord implements Controller {
     return true;
   }
 
-  /** A version that is on trial beside the child must not outlive such a request. */
+  /** A request to stop the child also ends the trial of a version that runs beside it. */
   onStopRequest(child: Child): void {
     if (child === this.lastChild && child.state !== 'replacing') this.step?.trial?.callOff();
   }

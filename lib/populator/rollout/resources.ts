@@ -1,7 +1,7 @@
 /** The name of a group or of a resource. */
 export type Label = string | number;
 
-/** A resource, as one entry needs it. Without `sharedAs` it needs it for itself. */
+/** A resource, as one entry needs it. Without `sharedAs`, no other entry may have it meanwhile. */
 export interface Resource {
   readonly name: Label;
   readonly sharedAs: Label | undefined;
@@ -30,7 +30,7 @@ export class ResourceIndex<User> {
     return this.#resources.size === 0 ? NO_RESOURCES : (this.#resources.get(user) ?? NO_RESOURCES);
   }
 
-  /** The others that cannot have their resources while `user` has these. With `onlyEarlier`, those before it. */
+  /** The others that cannot have their resources while `user` has these. With `onlyEarlier`, those that came first. */
   *against(user: User, resources: readonly Resource[], onlyEarlier = false): Generator<User> {
     for (const { name, sharedAs } of resources) {
       for (const [way, users] of this.#users.get(name) ?? []) {
@@ -45,7 +45,7 @@ export class ResourceIndex<User> {
     }
   }
 
-  /** From now on the user has just these. */
+  /** Replaces the user's resources. */
   set(user: User, resources: readonly Resource[]): void {
     const before = this.of(user);
     if (before === resources) return;

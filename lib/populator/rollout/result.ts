@@ -15,7 +15,7 @@ const RETRY_VERSION = { min: 1000, max: 300_000, factor: 2, jitter: 0 };
 /** A version that takes long to fail must not keep the old one down for most of the time. */
 const RETRY_DELAY_FACTOR = 10;
 
-/** What a step has come to. */
+/** How a step has ended. */
 export interface Result {
   /** There is none for a step that only prepares the wanted one, or stands in for it. */
   readonly outcome?: Outcome;
@@ -24,7 +24,7 @@ export interface Result {
   readonly attempt?: { readonly version: Version; readonly spec?: SharedSpec; readonly trialTook?: number };
   /** Whether the step was ended from outside, or could not be taken. The name then waits for the next pass. */
   readonly wasCutShort?: boolean;
-  /** Whether it was given up before it did anything, as another host has come first. */
+  /** Whether the step was given up before it did anything, as another host has come first. */
   readonly wasTakenBack?: boolean;
 }
 

@@ -48,8 +48,8 @@ function start(record: EntryRecord, { pool }: RecordTable): Result | Promise<Res
   };
   try {
     attempt.next = definitionFor(record, attempt.version);
-    const holder = neverReady === undefined ? pool.freeHolder : undefined;
-    const started = holder === undefined ? addInTurn(attempt, pool) : addTo(holder, attempt);
+    const supervisor = neverReady === undefined ? pool.directParent : undefined;
+    const started = supervisor === undefined ? addInTurn(attempt, pool) : addTo(supervisor, attempt);
     return started instanceof Promise
       ? afterStart(attempt, started, neverReady)
       : started
@@ -67,15 +67,15 @@ interface Start extends Pick<EntryRecord, 'lastChild' | 'accepted' | 'hasBeenRea
   next: ChildDefinition | undefined;
 }
 
-function addTo(holder: Engine, { record, version, next, hasBeenReady }: Start): Started {
-  record.assign(Child.from(holder, record.name, next!), version, hasBeenReady);
+function addTo(supervisor: Engine, { record, version, next, hasBeenReady }: Start): Started {
+  record.assign(Child.from(supervisor, record.name, next!), version, hasBeenReady);
   return startWithin(record.lastChild!, record.owner.settings.maxStartWait ?? Infinity);
 }
 
 async function addInTurn(attempt: Start, pool: PoolView): Promise<Pid | undefined> {
   // A child that was never ready is nothing to go back to.
   if (attempt.record.child !== undefined) await dismiss(attempt.record.child);
-  return pool.at(attempt.version.key, (holder) => addTo(holder, attempt));
+  return pool.at(attempt.version.key, (supervisor) => addTo(supervisor, attempt));
 }
 
 function afterStart(
@@ -170,8 +170,8 @@ async function putInPlace(
   const { pool } = table;
   const staysPut = child !== undefined && (version === accepted || record.isAt(version.home));
   if (next.spec.overlap && record.isUp && !clash(accepted!.resources, version.resources)) {
-    const overlapIn = (holder: Engine): Promise<void> =>
-      overlapChild(child!, Child.from(holder, name, next), trial);
+    const overlapIn = (supervisor: Engine): Promise<void> =>
+      overlapChild(child!, Child.from(supervisor, name, next), trial);
     await (staysPut ? overlapIn(child.parent) : pool.at(version.key, overlapIn));
     return awaitStop(record, child!, dismiss(child!));
   }
@@ -179,7 +179,7 @@ async function putInPlace(
     return child.parent.inTurn(() => replaceChild(child, next, trial, record.hasFallback));
   if (child !== undefined) await dismiss(child);
   try {
-    await pool.at(version.key, (holder) => tryChild(Child.from(holder, name, next), trial));
+    await pool.at(version.key, (supervisor) => tryChild(Child.from(supervisor, name, next), trial));
   } catch (error) {
     const wasTerminated = hasCode(error, 'NOT_ALIVE') && pool.supervisor.isOpen;
     // The failure to report is that of the trial. If this fails too, the next pass finds the child missing.
@@ -214,8 +214,8 @@ async function restore(record: EntryRecord): Promise<Result> {
 async function refill(record: EntryRecord, { pool }: RecordTable): Promise<Result> {
   // A version that has come from another host, or from an earlier lease, has had no child here.
   const { parent, definition = definitionFor(record, record.accepted!) } = record.lastChild ?? {};
-  const restoreIn = (holder: Engine): Promise<void> =>
-    restoreChild((record.lastChild = Child.from(holder, record.name, definition)));
+  const restoreIn = (supervisor: Engine): Promise<void> =>
+    restoreChild((record.lastChild = Child.from(supervisor, record.name, definition)));
   // After a move that failed, it goes back to the partition where it ran.
   if (parent?.isOpen && pool.holds(parent)) await parent.inTurn(() => restoreIn(parent));
   else await pool.at(record.accepted!.key, restoreIn);
@@ -239,9 +239,11 @@ function definitionFor(record: EntryRecord, { entry }: Version): ChildDefinition
 
 /** Stops a child, and has its supervisor forget it. */
 function dismiss(child: Child): Promise<unknown> {
-  const holder = child.parent;
-  // A holder that is stopping takes the child down by itself, in its order.
-  return holder.inTurn<unknown>(() => (holder.isOpen ? stopChild(child, 'dismissing') : child.life?.exited));
+  const supervisor = child.parent;
+  // A supervisor that is stopping takes the child down by itself, in its order.
+  return supervisor.inTurn<unknown>(() =>
+    supervisor.isOpen ? stopChild(child, 'dismissing') : child.life?.exited,
+  );
 }
 
 /** Waits for a stop, but no longer than `maxStopWait`. */

@@ -5,7 +5,7 @@ import type { EntryRecord, Group } from './record.js';
 import { type Label, NO_RESOURCES, type Resource, ResourceIndex } from './resources.js';
 
 /** Where a name's waits lead: to steps that will end, back to the name itself, or to a wait with no end in sight. */
-export type Outlook = 'moving' | 'ring' | 'stuck';
+export type Outlook = 'moving' | 'cycle' | 'stuck';
 
 /** The records of one supervisor, which all its populators share, and the indexes over them. */
 export class RecordTable {
@@ -16,7 +16,7 @@ export class RecordTable {
   /** Who has each resource, and whose wanted version needs it. */
   readonly held = new ResourceIndex<EntryRecord>();
   readonly wanted = new ResourceIndex<EntryRecord>();
-  /** What was found by following waits and by counting groups, until `onChange`. It spares each waiter a search. */
+  /** Caches of `View.outlook` and `View.group`, which `onChange` clears. They spare each waiter a search. */
   readonly moving = new Set<EntryRecord>();
   readonly stuck = new Set<EntryRecord>();
   readonly counts = new Map<Group, GroupCounts>();
@@ -25,7 +25,7 @@ export class RecordTable {
     this.pool = pool;
   }
 
-  /** A step that begins, or that simply succeeds, is `isProgress`: it brings no wait to a halt, and closes no ring. */
+  /** A step that begins, or that simply succeeds, is `isProgress`: it brings no wait to a halt, and closes no cycle. */
   onChange(isProgress = false): void {
     if (this.moving.size > 0 && !isProgress) this.moving.clear();
     if (this.stuck.size > 0) this.stuck.clear();
@@ -45,7 +45,7 @@ export class RecordTable {
     return found.slice(1);
   }
 
-  /** A failure is that of one version, and goes when another is wanted, or none. */
+  /** A failure belongs to one version, and is cleared once that version is no longer wanted. */
   setWish(record: EntryRecord, wish: Wish | undefined): void {
     const before = record.wish;
     if (before !== record.step?.wish) unwatch(before);
@@ -57,7 +57,7 @@ export class RecordTable {
     record.group.failed.delete(record);
   }
 
-  /** From now on the record has just these, but for any that another is in the way of. */
+  /** Sets the record's resources, leaving out any that another record holds. */
   hold(record: EntryRecord, resources: readonly Resource[]): void {
     if (resources.length === 0) return this.held.set(record, NO_RESOURCES);
     const isFree = (resource: Resource): boolean => this.held.against(record, [resource]).next().done!;
@@ -78,13 +78,13 @@ export class RecordTable {
     return this.held.against(record, record.accepted!.resources).next().done!;
   }
 
-  /** The group of that label, with one more member. A record that comes from another group keeps its standing. */
+  /** The group of that label, with one more member. A record that comes from another group stays failed or down. */
   join(label: Label | undefined, record?: EntryRecord): Group {
     let group = this.groups.get(label);
     if (group === undefined)
       this.groups.set(
         label,
-        (group = { label, size: 0, failed: new Set(), down: new Set(), ringTurns: Symbol() }),
+        (group = { label, size: 0, failed: new Set(), down: new Set(), cycleTurns: Symbol() }),
       );
     group.size++;
     if (record?.group.failed.has(record)) group.failed.add(record);

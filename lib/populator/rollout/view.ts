@@ -54,11 +54,11 @@ export class View {
   get group(): GroupCounts & { size: number } {
     const [record, table] = [this.#record, this.#table];
     const { group } = record;
-    // All who are not among those that are down count the same.
-    const isCommon = !group.down.has(record);
+    // The counts are the same for every member that is not down, so those members share a cached result.
+    const usesCache = !group.down.has(record);
     const here =
-      (isCommon && table.counts.get(group)) || countGroup(group, table, this.settings, this.#now, record);
-    if (isCommon && group.down.size > 0) table.counts.set(group, here);
+      (usesCache && table.counts.get(group)) || countGroup(group, table, this.settings, this.#now, record);
+    if (usesCache && group.down.size > 0) table.counts.set(group, here);
     const size = record.owner.groupSizes?.get(group.label) ?? 0;
     const { elsewhere } = this;
     if (elsewhere === undefined) return { ...here, size };
@@ -70,7 +70,7 @@ export class View {
     };
   }
 
-  /** The member whose failure holds this one up. Between hosts, the failed member with the lowest name comes first. */
+  /** The member whose failure holds this name up. Between hosts, the failed member with the lowest name comes first. */
   get failedMember(): string | undefined {
     const record = this.#record;
     const comesFirst = (name: string): boolean => name < record.name || !record.group.failed.has(record);
@@ -109,7 +109,10 @@ export class View {
     return hasEarlierStop(this.#record);
   }
 
-  /** The new entry that is about to keep a resource open, which this one shares. One that is held up does not count. */
+  /**
+   * The new entry that is about to keep a resource open, which this entry shares. An entry that is held up
+   * does not count.
+   */
   get successor(): string | undefined {
     return this.#record.wish!.order?.successors.find((next) => {
       const decision = next.step?.kind ?? this.#decideFor(next);
@@ -118,7 +121,7 @@ export class View {
     })?.name;
   }
 
-  /** Whether the stops of its list are going on. They are not if the first is behind one that is overdue or waits. */
+  /** Whether its list has stops under way. Stops that wait behind an earlier `stopOrder` do not count. */
   get hasStops(): boolean {
     const first = this.edit!.stops.firstLeft(isStopping);
     return first !== undefined && !hasEarlierStop(first);
@@ -159,10 +162,10 @@ export class View {
   /** Follows the waits of `root` to their ends. */
   #outlookOf(root: EntryRecord): Outlook {
     const { moving, stuck } = this.#table;
-    /** Each record that was reached, and the one that waits for it. */
+    /** Each record that was reached, and the record that waits for it. */
     const reached = new Map<EntryRecord, EntryRecord | undefined>([[root, undefined]]);
     const holders = new Map<string, EntryRecord[]>();
-    let [isRing, isTree] = [false, true];
+    let [isCycle, isTree] = [false, true];
     for (const record of reached.keys()) {
       if (moving.has(record)) continue;
       const awaited = stuck.has(record) ? undefined : this.#awaitedBy(record, root, holders);
@@ -172,16 +175,19 @@ export class View {
         return 'stuck';
       }
       for (const next of awaited!) {
-        isRing ||= next === root;
+        isCycle ||= next === root;
         if (reached.has(next)) isTree = false;
         else reached.set(next, record);
       }
     }
-    if (!isRing) for (const record of isTree ? reached.keys() : [root]) moving.add(record);
-    return isRing ? 'ring' : 'moving';
+    if (!isCycle) for (const record of isTree ? reached.keys() : [root]) moving.add(record);
+    return isCycle ? 'cycle' : 'moving';
   }
 
-  /** The records that this one waits for: none if its next step will come, and `undefined` if it never may. */
+  /**
+   * The records that `record` waits for. It is empty if the next step will come, and `undefined` if that may
+   * never come.
+   */
   #awaitedBy(
     record: EntryRecord,
     root: EntryRecord,
@@ -203,7 +209,7 @@ export class View {
     }
     if (decision.name === undefined || decision.reason === 'successor') return [];
     const other = this.#table.records.get(decision.name);
-    return other && !decision.isFirm ? [other] : undefined;
+    return other && !decision.hasOtherCauses ? [other] : undefined;
   }
 }
 

@@ -2,17 +2,17 @@ import { type Linked, List } from '../../core/list.js';
 import { now, Timer } from '../../core/time/clock.js';
 
 export interface Wait {
-  /** `group` is for the member that has failed, `ring` for the turn to be evicted, and `pass` for the latest list. */
+  /** `group` is for the member that has failed, `cycle` for the turn to be evicted, and `pass` for the latest list. */
   readonly reason:
-    | ('pause' | 'pass' | 'retry' | 'blockedBy' | 'group' | 'resource' | 'ring' | 'maxUnavailable')
+    | ('pause' | 'pass' | 'retry' | 'blockedBy' | 'group' | 'resource' | 'cycle' | 'maxUnavailable')
     | ('concurrency' | 'stops' | 'replacements' | 'stopOrder' | 'successor');
   /** The entry in its way. There is none where it only waits for steps that are under way. */
   readonly name?: string;
   /** When the wait may end with no other change. */
   readonly until?: number;
-  /** Whether it would go on even if that entry were out of the way. */
-  readonly isFirm?: boolean;
-  /** Whether it goes ahead of the others that wait for the same. */
+  /** Whether the wait would go on even if that entry were out of the way. */
+  readonly hasOtherCauses?: boolean;
+  /** Whether the name goes ahead of the others that wait for the same thing. */
   readonly isFirst?: boolean;
 }
 
@@ -36,7 +36,7 @@ export class WaitLists<T extends Linked<T> & { list: WaitList<T> | undefined }> 
     return this.#lists.size === 0;
   }
 
-  /** The name to look at now. It stays so until it is moved, or told to wait. */
+  /** The name to look at now. It stays first until `move` or `wait` is called for it. */
   get next(): T | undefined {
     if (this.#woken.size > 0) for (const list of this.#woken) return list.first;
     return this.#ready.first;

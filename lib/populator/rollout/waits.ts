@@ -6,7 +6,7 @@ import type { RecordTable } from './table.js';
 import type { View } from './view.js';
 import { type Wait, WaitLists } from './wait-lists.js';
 
-/** The lists of those that wait for a resource: with a child, and without. Whoever lets go of it wakes them. */
+/** The wait lists for a resource: of names that have a child, and of those that have none. A release wakes both. */
 const FOR_RESOURCE = Symbol('resource');
 const PARKED = Symbol('parked');
 
@@ -16,7 +16,7 @@ export class Waits extends WaitLists<EntryRecord> {
     const key = keyOf(record, wait, view);
     if (key === undefined) this.move(record, undefined);
     else this.wait(record, key, wait);
-    // It may have counted as about to be replaced.
+    // The name may have counted as about to be replaced.
     if (wait.reason === 'resource' && record.group.down.has(record)) this.wakeInOrder(record.group);
     return key !== undefined;
   }
@@ -25,7 +25,7 @@ export class Waits extends WaitLists<EntryRecord> {
   onChange(group: Group, name: string | undefined): void {
     if (this.isEmpty) return;
     this.wakeInOrder(group);
-    this.wakeInOrder(group.ringTurns);
+    this.wakeInOrder(group.cycleTurns);
     this.wakeAll(name);
   }
 
@@ -37,7 +37,7 @@ export class Waits extends WaitLists<EntryRecord> {
     for (const key of [slots, wish?.order?.level, edit.stops, ...replacementsOf(edit, record)])
       this.wakeInOrder(key);
     if (record.wish?.version === undefined || kind === 'evict') return;
-    // The wish is not met, so a ring may have come to a halt, and a child that it took down has to be refilled.
+    // The wish is not met, so a cycle may have come to a halt, and a child that it took down has to be refilled.
     this.wakeAll(PARKED);
     for (const member of kind === 'refill' ? [] : record.group.down)
       if (member.list && !member.child) this.queue(member);
@@ -45,7 +45,7 @@ export class Waits extends WaitLists<EntryRecord> {
 
   onRelease(record: EntryRecord, resources: readonly Resource[], table: RecordTable): void {
     for (const other of table.wanted.against(record, resources))
-      if (other.wait?.reason === 'resource' || other.wait?.reason === 'ring') this.queue(other);
+      if (other.wait?.reason === 'resource' || other.wait?.reason === 'cycle') this.queue(other);
   }
 }
 
@@ -56,7 +56,7 @@ function replacementsOf(edit: Edit, { group }: EntryRecord): [inGroup: unknown, 
 function keyOf(record: EntryRecord, { reason, name, until }: Wait, { slots, edit }: View): unknown {
   if (reason === 'concurrency') return record.isUp ? slots : (slots.whileDown ?? slots);
   if (reason === 'maxUnavailable') return record.group;
-  if (reason === 'ring') return record.group.ringTurns;
+  if (reason === 'cycle') return record.group.cycleTurns;
   if (reason === 'resource') return record.child ? FOR_RESOURCE : PARKED;
   if (reason === 'stopOrder') return record.wish!.order!.after;
   if (reason === 'stops') return edit!.stops;

@@ -7,7 +7,7 @@ export interface ClusterCallOptions {
   listen?: string;
   /** `'HOST:PORT'` or `'HOST'`, as the others should reach this host, where that differs from `listen`. */
   advertise?: string;
-  /** What the hosts know each other by. Without it, the first host stores a random one in the database. */
+  /** The hosts authenticate and encrypt with it. By default the first host stores a random secret in the database. */
   secret?: string;
   /** This host holds nothing, and only calls. */
   clientOnly?: boolean;
@@ -29,11 +29,11 @@ export interface HostAndPort {
 /** @internal */
 export interface CallSettings {
   readonly listen: HostAndPort | undefined;
-  /** Its port is 0 for that of `listen`. */
+  /** A port of 0 stands for the port of `listen`. */
   readonly advertise: HostAndPort | undefined;
   readonly secret: string | undefined;
   readonly clientOnly: boolean;
-  /** Set where each name is a shard of keys. */
+  /** Set for a KeyedCluster, where each name is a shard of keys. */
   readonly shards: number | undefined;
 }
 
@@ -61,7 +61,7 @@ export const callRules: Rules = {
     const address = aName.test(value) ? parseAdvertised(value as string) : undefined;
     return address !== undefined && !isEveryAddress(address);
   }),
-  // It is checked below, where no error shows it.
+  // A rule's error would show the value, so `callSettingsFrom` checks the secret.
   secret: anything,
   clientOnly: aBoolean,
 };

@@ -6,7 +6,10 @@ interface Row {
   readonly token: number;
 }
 
-/** This host's copy of who holds each name, and where. It may be out of date, which the holder then makes up for. */
+/**
+ * This host's copy of who holds each name, and where. It may be out of date: a host returns a message for a
+ * name that it lacks.
+ */
 export class Directory {
   /** The hosts that listen, by their ids. */
   endpoints = new Map<string, Endpoint>();
@@ -49,7 +52,7 @@ export class Directory {
     void this.refresh();
   }
 
-  /** Resolves once no more reads are asked for. It never rejects. */
+  /** Reads the tables, and again if asked to meanwhile. It never rejects. */
   refresh(): Promise<void> {
     this.#isOutdated = true;
     return (this.#reading ??= this.#readUntilCurrent());
@@ -71,6 +74,7 @@ export class Directory {
   #take({ revision, hosts, names }: WhoHoldsWhat): void {
     [this.fault, this.#revision] = [undefined, revision];
     this.#hosts = new Map(hosts.map((host) => [host.session, host]));
+    // A hello that came during this read may be from a host that the read missed, so nothing is dropped until the next.
     if (!this.#isOutdated) this.endpoints = new Map();
     for (const host of hosts) if (host.address !== null) this.endpoints.set(host.id, host);
     if ('all' in names) this.#rows = new Map();

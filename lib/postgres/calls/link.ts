@@ -10,7 +10,7 @@ export const STALL_MS = 3000;
 const CLOSE_MS = 1000;
 
 export interface LinkListener {
-  /** What either throws closes the link. */
+  /** If `onHello` or `onFrame` throws, the link is closed. */
   onHello(from: Endpoint): void;
   onFrame(frame: Frame): void;
   onDrain?(): void;
@@ -63,7 +63,7 @@ export class Link {
     if (this.#batch.push(frame) === 1) process.nextTick(this.#flush);
   }
 
-  /** Resolves once the other side has read all that was posted and has closed too, or has had its time for that. */
+  /** Resolves once the other side has read all that was posted and has closed too, or after `CLOSE_MS`. */
   close(): Promise<void> {
     if (this.#state !== 'open') {
       if (this.#state === 'greeting') this.destroy(undefined);

@@ -10,7 +10,7 @@ import { formatAddress, type HostAndPort } from './call-settings.js';
 import { Link, type LinkListener, reasonOf, STALL_MS } from './link.js';
 import type { LocalChildren } from './local-children.js';
 import { type Endpoint, type Frame, type Response, VERSION } from './protocol.js';
-import { type Caller, Receiver } from './receiver.js';
+import { type Caller, Dispatcher } from './dispatcher.js';
 import { createServer } from './tls.js';
 
 const MOST_FAULTS_REMEMBERED = 1000;
@@ -28,7 +28,7 @@ export interface ListeningHost {
 export class Listener {
   readonly host: ListeningHost;
   /** By the id of the caller. */
-  readonly connections = new Map<string, Connection>();
+  readonly connections = new Map<string, IncomingConnection>();
   readonly #server: Server;
   readonly #sockets = new Set<Socket>();
   readonly #logged = new Set<string>();
@@ -43,10 +43,10 @@ export class Listener {
         this.onFault(socket.remoteAddress, reasonOf(error));
         socket.destroy();
       })
-      .on('secureConnection', (socket) => new Connection(this, socket));
+      .on('secureConnection', (socket) => new IncomingConnection(this, socket));
   }
 
-  /** Resolves to where it listens. */
+  /** Resolves to the address that was bound. */
   async open(address: HostAndPort): Promise<HostAndPort> {
     try {
       await once(
@@ -80,11 +80,11 @@ export class Listener {
 }
 
 /** One caller, which has shown that it has the key. */
-class Connection implements LinkListener, Caller {
+class IncomingConnection implements LinkListener, Caller {
   readonly canResend = true;
   readonly #listener: Listener;
   readonly #link: Link;
-  readonly #receiver: Receiver;
+  readonly #dispatcher: Dispatcher;
   readonly #address: string | undefined;
   #from: Endpoint | undefined;
 
@@ -92,13 +92,13 @@ class Connection implements LinkListener, Caller {
     const { host } = listener;
     this.#listener = listener;
     this.#address = socket.remoteAddress;
-    this.#receiver = new Receiver(host.children, this);
+    this.#dispatcher = new Dispatcher(host.children, this);
     this.#link = new Link(socket, host.lease, this);
   }
 
   onHello(from: Endpoint): void {
     const { connections, host } = this.#listener;
-    // The caller has given its earlier connection up. What that still delivers would come out of order.
+    // The caller has given its earlier connection up. Messages that still came on it would be out of order.
     const earlier = connections.get(from.id);
     if (earlier !== undefined) earlier.#link.destroy(undefined);
     connections.set((this.#from = from).id, this);
@@ -112,9 +112,9 @@ class Connection implements LinkListener, Caller {
       case 'call':
       case 'broadcast':
         if (isUnreadable) return this.respond(['refusal', head[1]], notCloneable('The message', value));
-        return this.#receiver.take(head, value);
+        return this.#dispatcher.take(head, value);
       case 'cancel':
-        return this.#receiver.cancel(head[1]);
+        return this.#dispatcher.cancel(head[1]);
       default:
         throw new Error(`it sent a frame of the unknown type ${show(head[0])}`);
     }
@@ -122,7 +122,7 @@ class Connection implements LinkListener, Caller {
 
   onClose(fault: string | undefined): void {
     if (this.#from !== undefined) this.#listener.connections.delete(this.#from.id);
-    this.#receiver.cancelCalls();
+    this.#dispatcher.cancelCalls();
     if (fault !== undefined) this.#listener.onFault(this.#address, fault);
   }
 
@@ -135,7 +135,7 @@ class Connection implements LinkListener, Caller {
   }
 
   close(): Promise<void> {
-    this.#receiver.close(() => this.#listener.host.life.notAlive());
+    this.#dispatcher.close(() => this.#listener.host.life.notAlive());
     this.#link.post(['goodbye']);
     return this.#link.close();
   }

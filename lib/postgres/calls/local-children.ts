@@ -18,7 +18,7 @@ export interface ClusterHost extends Life {
   runningLifeOf(name: string): Life | undefined;
   /** The child of a name, while it is stopping on this host. */
   stoppingLifeOf(name: string): Life | undefined;
-  /** Whether the name is on this host's list, or it has yet to read one. */
+  /** True if the name is on this host's list, or if the host has yet to read a list. */
   mayList(name: string): boolean;
   /** Whether some other host would take the names that this one gives up. */
   readonly hasOtherTakers: boolean;

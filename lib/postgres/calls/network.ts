@@ -10,7 +10,7 @@ import { type CallingHost, LocalPeer, RemotePeer } from './peer.js';
 import type { Endpoint } from './protocol.js';
 import { keyFrom } from './tls.js';
 
-/** How long a start waits for the other hosts to say hello. One that is frozen must not hold it up. */
+/** How long a start waits for the other hosts to say hello. A frozen host must not hold up the start. */
 const HELLO_MS = 1000;
 
 /** This host's place among the others: its port, its connections, and what it knows of who holds what. */
@@ -25,7 +25,7 @@ export class Network implements ListeningHost, CallingHost {
   onChange: (isFresh: boolean) => void = () => {};
   readonly #settings: CallSettings;
   readonly #peers = new Map<string, RemotePeer>();
-  /** A call may come before the tables are there, and its read then waits. */
+  /** A call may come before the tables are open. The directory's read then waits for them. */
   readonly #store = new Deferred<ClusterStore>();
   #listener: Listener | undefined;
   #isClosed = false;
@@ -61,7 +61,7 @@ export class Network implements ListeningHost, CallingHost {
     store.endpoint = this.endpoint = { ...this.endpoint, address };
   }
 
-  /** Called once it has joined. */
+  /** Called once the host has joined. */
   async greetOthers(): Promise<void> {
     await this.directory.refresh();
     await within(HELLO_MS, Promise.all(this.remotePeers.map((peer) => peer.connect())));

@@ -9,11 +9,11 @@ import { parseAddress } from './call-settings.js';
 import { Link, type LinkListener } from './link.js';
 import type { LocalChildren } from './local-children.js';
 import { type Endpoint, type Frame, MOST_BYTES, type Request, type Response, VERSION } from './protocol.js';
-import { type Caller, Receiver } from './receiver.js';
+import { type Caller, Dispatcher } from './dispatcher.js';
 import type { Outgoing } from './route.js';
 import { connect } from './tls.js';
 
-/** How many messages may be with one other host, and how many bytes may wait for it to read them. */
+/** For each other host: how many messages may await its response, and how many bytes may wait for it to read them. */
 export const MOST_MESSAGES = 100_000;
 const MOST_BACKLOG = 2 * MOST_BYTES;
 const RECONNECT_MS = 200;
@@ -51,12 +51,12 @@ export abstract class Peer {
 
 /** This host itself. A message to it keeps its sender's async context, and is not copied. */
 export class LocalPeer extends Peer implements Caller {
-  readonly #receiver: Receiver;
+  readonly #dispatcher: Dispatcher;
   readonly #canResend: () => boolean;
 
   constructor(children: LocalChildren, canResend: () => boolean) {
     super();
-    this.#receiver = new Receiver(children, this);
+    this.#dispatcher = new Dispatcher(children, this);
     this.#canResend = canResend;
   }
 
@@ -69,12 +69,12 @@ export class LocalPeer extends Peer implements Caller {
   }
 
   protected transmit(request: Request, outgoing: Outgoing): void {
-    const { message, transfer, isUrgent } = outgoing;
-    outgoing.runInAsyncScope(() => this.#receiver.take(request, message, transfer, isUrgent));
+    const { message, transfer, isForDrainingShard } = outgoing;
+    outgoing.runInAsyncScope(() => this.#dispatcher.take(request, message, transfer, isForDrainingShard));
   }
 
   protected transmitCancel(serial: number): void {
-    this.#receiver.cancel(serial);
+    this.#dispatcher.cancel(serial);
   }
 }
 
@@ -90,13 +90,14 @@ export interface CallingHost {
 
 /** Another host. The connection to it is made when it is needed. */
 export class RemotePeer extends Peer implements LinkListener {
-  /** Why it could not be reached, until it has been. */
+  /** Why the last try to connect failed. The next hello clears it. */
   fault: PopulatorError | undefined;
   readonly #host: CallingHost;
   readonly #to: Endpoint;
   #link: Link | undefined;
-  #isGreeted = false;
+  #hasSaidHello = false;
   #attempt = new Deferred<void>();
+  /** It is infinite once either host has stopped. */
   #retryAt = -Infinity;
 
   constructor(host: CallingHost, to: Endpoint) {
@@ -113,7 +114,7 @@ export class RemotePeer extends Peer implements LinkListener {
     return this.sent.size === 0;
   }
 
-  /** Whether it has fallen too far behind to be sent more. */
+  /** Whether the host has fallen too far behind to be sent more. */
   get isFull(): boolean {
     return this.sent.size >= MOST_MESSAGES || (this.#link?.backlog ?? 0) > MOST_BACKLOG;
   }
@@ -123,11 +124,11 @@ export class RemotePeer extends Peer implements LinkListener {
     return this.#link !== undefined && this.#link.isOpen && !this.isFull;
   }
 
-  /** Throws if the last try to reach it has failed, and no other is under way. */
-  unlessUnreachable(): this {
-    if (!this.isReady() && this.fault !== undefined && !(this.#link && this.#retryAt < Infinity))
-      throw this.fault;
-    return this;
+  /** Throws if the last try to connect has failed, and no other is under way. */
+  checkReachable(): void {
+    if (this.isReady()) return;
+    const isConnecting = this.#link !== undefined && this.#retryAt < Infinity;
+    if (this.fault !== undefined && !isConnecting) throw this.fault;
   }
 
   /** Resolves once the attempt has succeeded or failed. */
@@ -151,7 +152,7 @@ export class RemotePeer extends Peer implements LinkListener {
 
   onHello({ id, host }: Endpoint): void {
     if (id !== this.#to.id) throw new Error(`another host, ${show(host)}, answers there`);
-    [this.#isGreeted, this.fault] = [true, undefined];
+    [this.#hasSaidHello, this.fault] = [true, undefined];
     this.#attempt.resolve();
     this.#host.onPeerChange();
   }
@@ -177,10 +178,10 @@ export class RemotePeer extends Peer implements LinkListener {
   }
 
   onClose(fault = 'it was closed'): void {
-    const wasGreeted = this.#isGreeted;
-    [this.#link, this.#isGreeted] = [undefined, false];
+    const hadSaidHello = this.#hasSaidHello;
+    [this.#link, this.#hasSaidHello] = [undefined, false];
     this.#attempt.resolve();
-    if (!wasGreeted && this.#retryAt !== Infinity) this.#onUnreachable(fault);
+    if (!hadSaidHello && this.#retryAt !== Infinity) this.#onUnreachable(fault);
     if (this.sent.size === 0) return;
     const message = `The connection to ${this.label} was lost: ${fault}. The message may have been handled.`;
     const error = new PopulatorError('CONNECTION_LOST', message);
@@ -204,10 +205,10 @@ export class RemotePeer extends Peer implements LinkListener {
   }
 
   #onUnreachable(fault: string): void {
-    const isNews = this.fault === undefined;
+    const isFirstFailure = this.fault === undefined;
     this.#retryAt = now() + RECONNECT_MS;
     this.fault = new PopulatorError('CONNECTION_LOST', fault);
-    if (isNews) this.#host.life.report(`cannot reach ${this.label}`, this.fault);
+    if (isFirstFailure) this.#host.life.report(`cannot reach ${this.label}`, this.fault);
     this.#host.onPeerChange();
   }
 }

@@ -36,7 +36,7 @@ export type Head =
 export interface Frame {
   readonly head: Head;
   readonly value: unknown;
-  /** If so, `value` is the error. */
+  /** Whether the user's value could not be read. `value` is then the error. */
   readonly isUnreadable: boolean;
 }
 

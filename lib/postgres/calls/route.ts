@@ -17,10 +17,10 @@ export class Outgoing extends Envelope {
   readonly target: string;
   transfer: TransferList | undefined;
   isSent = false;
-  /** The child whose `self.call` it is. */
+  /** The child that made the call, if it came by `self.call`. */
   caller: Life | undefined;
-  /** Whether a shard that is stopping is to take it all the same. */
-  isUrgent = false;
+  /** Whether a shard that is stopping must still take this message. See `Route.#sendToDrainingShard`. */
+  isForDrainingShard = false;
 
   constructor(route: Route, type: Request[0], target: string, message: unknown, timeout: number) {
     super(message, timeout);
@@ -35,12 +35,15 @@ export interface Routing {
   readonly life: Life;
   /** How many messages of all routes wait to be sent. */
   unsent: number;
-  /** The holder, if one is known. With `isFresh`, the database has just been asked, and it throws if waiting is futile. */
+  /**
+   * The holder, if one is known. `isFresh` says that the database was just read: this then throws if no holder
+   * can come.
+   */
   peerOf(route: Route, isFresh: boolean): Peer | undefined;
   /** This host, if the name is a shard that is stopping here, and has messages yet to finish. */
   drainingPeerOf(route: Route): Peer | undefined;
-  /** Why a message to the name is late, as far as is known here. */
-  whyLate(route: Route): string;
+  /** Why the route's messages could not be sent, as far as this host knows. */
+  whyUndelivered(route: Route): string;
   /** The route is to be flushed again when something may have changed. */
   retry(route: Route): void;
   onEmpty(route: Route): void;
@@ -59,14 +62,17 @@ export class Route extends MessageQueue {
   readonly to: string | RemotePeer;
   readonly #routing: Routing;
   #peer: Peer | undefined;
+  /** How many messages are with `#peer`. */
   #sent = 0;
-  /** The first of the messages at the end that have not been sent. Those that were returned stand before it. */
+  /** The next message to send. Messages that were returned stand before it in the queue. */
   #next: Outgoing | undefined;
+  /** Whether sending has to begin again at the head of the queue, once `#peer` has responded to all that it has. */
   #hasReturned = false;
-  /** How often in a row `#peer` has returned them, and when it may be tried again. */
-  #returns = 0;
+  /** How often in a row `#peer` has returned messages, and when it may be tried again. */
+  #returnsInARow = 0;
   #retryAt = -Infinity;
-  #childCalls: Set<Outgoing> | undefined;
+  /** The calls in the queue that came by `self.call`. */
+  #handlerCalls: Set<Outgoing> | undefined;
 
   constructor(routing: Routing, to: string | RemotePeer) {
     super(routing.life);
@@ -85,7 +91,7 @@ export class Route extends MessageQueue {
 
   call(outgoing: Outgoing, signal?: AbortSignal): Promise<unknown> {
     const reply = this.pushCall(outgoing, signal);
-    if (outgoing.caller !== undefined) (this.#childCalls ??= new Set()).add(outgoing);
+    if (outgoing.caller !== undefined) (this.#handlerCalls ??= new Set()).add(outgoing);
     this.#onPushed(outgoing);
     this.startClock(outgoing);
     return reply;
@@ -106,12 +112,13 @@ export class Route extends MessageQueue {
   flush(isFresh: boolean): void {
     try {
       const peer = this.#hasReturned && this.#sent > 0 ? undefined : this.#routing.peerOf(this, isFresh);
-      const isTurn = peer === this.#peer ? this.#returns === 0 || now() >= this.#retryAt : this.#sent === 0;
-      if (peer !== undefined && isTurn) this.#sendTo(peer);
+      const maySend =
+        peer === this.#peer ? this.#returnsInARow === 0 || now() >= this.#retryAt : this.#sent === 0;
+      if (peer !== undefined && maySend) this.#sendTo(peer);
     } catch (error) {
       for (const each of this.toArray() as Outgoing[]) if (!each.isSent) this.#fail(each, error);
     }
-    if (this.isWaiting && this.#childCalls?.size) this.#sendUrgent(this.#childCalls);
+    if (this.isWaiting && this.#handlerCalls?.size) this.#sendToDrainingShard(this.#handlerCalls);
     if (this.isWaiting) this.#routing.retry(this);
   }
 
@@ -123,7 +130,7 @@ export class Route extends MessageQueue {
     if (this.isWaiting) this.#routing.retry(this);
   }
 
-  /** A call that has timed out or was aborted leaves its holder too, or has its signal aborted there. */
+  /** Tells the holder of a timeout or an abort. The holder drops the call, or aborts the handler's signal. */
   override interrupt(outgoing: Envelope): undefined {
     if ((outgoing as Outgoing).isSent) this.#peer!.cancel(outgoing as Outgoing);
   }
@@ -132,7 +139,7 @@ export class Route extends MessageQueue {
     const outgoing = envelope as Outgoing;
     if (outgoing === this.#next) this.#next = outgoing.next as Outgoing | undefined;
     if (!super.take(outgoing)) return false;
-    this.#childCalls?.delete(outgoing);
+    this.#handlerCalls?.delete(outgoing);
     if (outgoing.isSent) this.#sent--;
     else this.#routing.unsent--;
     if (this.size === 0) this.#routing.onEmpty(this);
@@ -142,7 +149,7 @@ export class Route extends MessageQueue {
   protected override timeOut(envelope: Envelope): void {
     const { target, timeout, isSent } = envelope as Outgoing;
     const late = `${show(target)} under ${show(this.life.owner.id)} did not answer within ${timeout} ms`;
-    const message = `${late}.${isSent ? '' : ` The message was not delivered: ${this.#routing.whyLate(this)}`}`;
+    const message = `${late}.${isSent ? '' : ` The message was not delivered: ${this.#routing.whyUndelivered(this)}`}`;
     super.timeOut(envelope, () => new PopulatorError('TIMEOUT', message, { id: target }));
   }
 
@@ -153,7 +160,7 @@ export class Route extends MessageQueue {
   }
 
   #sendTo(peer: Peer): void {
-    if (peer !== this.#peer) [this.#peer, this.#returns] = [peer, 0];
+    if (peer !== this.#peer) [this.#peer, this.#returnsInARow] = [peer, 0];
     if (this.#hasReturned) [this.#next, this.#hasReturned] = [this.first as Outgoing | undefined, false];
     for (let outgoing; (outgoing = this.#next) && !this.#hasReturned && peer.isReady();) {
       this.#next = outgoing.next as Outgoing | undefined;
@@ -165,11 +172,11 @@ export class Route extends MessageQueue {
    * A shard moves once its handlers are done. A handler that waits for a key of that same shard would wait for ever,
    * so the shard still takes such a call, and before it the messages that were sent earlier to the same key.
    */
-  #sendUrgent(childCalls: Set<Outgoing>): void {
+  #sendToDrainingShard(handlerCalls: Set<Outgoing>): void {
     const peer = this.#routing.drainingPeerOf(this);
     if (peer === undefined || (peer !== this.#peer && this.#sent > 0)) return;
     const lastCalls = new Map<string, Outgoing>();
-    for (const call of childCalls)
+    for (const call of handlerCalls)
       if (!call.isSent && call.caller!.owner.parent?.isOpen === false) lastCalls.set(call.target, call);
     if (lastCalls.size === 0) return;
     [this.#peer, this.#hasReturned] = [peer, true];
@@ -180,9 +187,9 @@ export class Route extends MessageQueue {
     }
   }
 
-  #transmit(outgoing: Outgoing, isUrgent: boolean): void {
+  #transmit(outgoing: Outgoing, isForDrainingShard: boolean): void {
     outgoing.isSent = true;
-    outgoing.isUrgent = isUrgent;
+    outgoing.isForDrainingShard = isForDrainingShard;
     this.#routing.unsent--;
     this.#peer!.send(outgoing, this.#sent++ === 0);
   }
@@ -193,7 +200,7 @@ export class Route extends MessageQueue {
     this.#routing.unsent++;
     if (this.#hasReturned) return;
     this.#hasReturned = true;
-    this.#retryAt = now() + Math.min(FIRST_RETRY_MS * 2 ** this.#returns++, LONGEST_RETRY_MS);
+    this.#retryAt = now() + Math.min(FIRST_RETRY_MS * 2 ** this.#returnsInARow++, LONGEST_RETRY_MS);
   }
 
   #fail(outgoing: Outgoing, error: unknown): void {

@@ -14,7 +14,7 @@ import { Network } from './network.js';
 import { MOST_MESSAGES, type Peer, RemotePeer } from './peer.js';
 import { Outgoing, Route, type Routing } from './route.js';
 
-/** While messages wait for a holder, the database is asked this often. The longer they have waited, the less often. */
+/** While messages wait for a holder, the database is asked this often, and less often as the wait goes on. */
 const POLL_MS = { first: 25, last: 250 };
 
 /** Takes each message of this host to the holder of its key, and finds that holder. */
@@ -26,7 +26,7 @@ export class Router implements Keys, Routing {
   readonly #waiting = new Set<Route>();
   #poll: Timer | undefined;
   /** Set once the host takes no more messages, and resolved once it has none left. */
-  #emptied: Deferred<void> | undefined;
+  #drained: Deferred<void> | undefined;
 
   constructor(life: ClusterHost, settings: CallSettings) {
     this.life = life;
@@ -35,7 +35,7 @@ export class Router implements Keys, Routing {
   }
 
   sendTo(key: string, message: unknown): boolean {
-    if (this.#emptied !== undefined) return false;
+    if (this.#drained !== undefined) return false;
     const route = this.#routeFor(key, true);
     route.send(new Outgoing(route, 'send', key, message, Infinity));
     return true;
@@ -48,7 +48,7 @@ export class Router implements Keys, Routing {
     signal?: AbortSignal,
     transfer?: TransferList,
   ): Promise<unknown> {
-    if (this.#emptied !== undefined) throw this.life.notAlive();
+    if (this.#drained !== undefined) throw this.life.notAlive();
     const route = this.#routeFor(key, false);
     const outgoing = new Outgoing(route, 'call', key, message, timeout);
     outgoing.caller = knownCaller();
@@ -76,7 +76,7 @@ export class Router implements Keys, Routing {
 
   /** A host that cannot be reached, or does not answer in time, counts for none. */
   async broadcast(group: string, message: unknown): Promise<number> {
-    if (this.#emptied !== undefined) return 0;
+    if (this.#drained !== undefined) return 0;
     const { children, remotePeers } = this.network;
     const asked = remotePeers.map((peer) => {
       const route = this.#routes.get(peer) ?? this.#routes.set(peer, new Route(this, peer)).get(peer)!;
@@ -89,15 +89,18 @@ export class Router implements Keys, Routing {
 
   /** Resolves once its messages have had their responses, or after `ms`, and its connections are closed. */
   async close(ms: number): Promise<void> {
-    this.#emptied ??= new Deferred();
-    if (this.#routes.size > 0 && ms > 0) await within(ms, this.#emptied.promise);
+    this.#drained ??= new Deferred();
+    if (this.#routes.size > 0 && ms > 0) await within(ms, this.#drained.promise);
     for (const route of this.#routes.values()) route.close();
     this.#poll?.cancel();
     await this.network.close();
   }
 
   peerOf({ to: name }: Route, isFresh: boolean): Peer | undefined {
-    if (typeof name !== 'string') return name.unlessUnreachable();
+    if (name instanceof RemotePeer) {
+      name.checkReachable();
+      return name;
+    }
     const { life, network } = this;
     if (life.tokenOf(name) !== undefined) return network.local;
     const { directory, endpoint } = network;
@@ -123,7 +126,7 @@ export class Router implements Keys, Routing {
     return typeof name === 'string' && children.drainingShardOf(name) ? local : undefined;
   }
 
-  whyLate(route: Route): string {
+  whyUndelivered(route: Route): string {
     const peer = typeof route.to === 'string' ? this.peerOf(route, false) : route.to;
     const { fault } = this.network.directory;
     if (!(peer instanceof RemotePeer))
@@ -140,7 +143,7 @@ export class Router implements Keys, Routing {
   onEmpty(route: Route): void {
     if (this.#routes.get(route.to) === route) this.#routes.delete(route.to);
     this.#waiting.delete(route);
-    if (this.#routes.size === 0) this.#emptied?.resolve();
+    if (this.#routes.size === 0) this.#drained?.resolve();
   }
 
   /** A call that has to wait is bounded by its timeout. A send has none, so it is not queued for a host that lags. */
@@ -149,15 +152,15 @@ export class Router implements Keys, Routing {
     const route = this.#routes.get(name) ?? new Route(this, name);
     if (isSend || this.unsent >= MOST_MESSAGES) {
       const peer = this.peerOf(route, false);
-      if (peer instanceof RemotePeer && peer.isFull) throw this.#full(key, `for ${peer.label}`);
+      if (peer instanceof RemotePeer && peer.isFull) throw this.#mailboxFull(key, `for ${peer.label}`);
       if (this.unsent >= MOST_MESSAGES && (route.isWaiting || !peer?.isReady()))
-        throw this.#full(key, 'for their holders');
+        throw this.#mailboxFull(key, 'for their holders');
     }
     this.#routes.set(name, route);
     return route;
   }
 
-  #full(key: string, where: string): PopulatorError {
+  #mailboxFull(key: string, where: string): PopulatorError {
     const message = `${show(this.life.owner.id)} cannot take a message to ${show(key)}: too many wait ${where}.`;
     return new PopulatorError('MAILBOX_FULL', message, { id: key });
   }

@@ -1,21 +1,22 @@
 import { now, within } from '../../core/time/clock.js';
 import { paced, type Pausable, STRIDE } from '../../core/time/pacing.js';
 import type { Desired } from '../../populator/reconcile/desired.js';
-import { type Claim, quietNames } from './lease/claim.js';
+import { type Claim, stoppedNames } from './lease/claim.js';
 import type { Lease } from './lease/lease.js';
 import type { Membership } from './lease/membership.js';
 import { HANDOVER_INTERVAL, renewalInterval } from './lease/timing.js';
 import { diffOwnership, type NameSet, type OwnershipDiff } from './ownership-diff.js';
-import { pick, type Share, shareOf } from './shares.js';
-import { batches, type View } from './store/cluster-store.js';
+import { pick, type Allocation, shareOf } from './shares.js';
+import { batches, type ClusterView } from './store/cluster-store.js';
 import { isLegacy } from './store/session.js';
 import { Survey } from './survey.js';
 
 export interface Moves {
-  /** Told to stop, for other hosts to take, and when the last of them has. */
+  /** The names that were told to stop, for other hosts to take. */
   readonly shed: string[];
+  /** Resolves once all of those have stopped. */
   readonly stopped: Promise<unknown>;
-  readonly unfit: string[];
+  readonly unstorableNames: string[];
 }
 
 /** What the balancer needs to know of the children, and to tell of them. */
@@ -33,17 +34,17 @@ export class Balancer {
   readonly lease: Lease;
   readonly #membership: Membership;
   readonly #holdings: Holdings;
-  /** Claims that were revoked, and wait for their children to be quiet. */
+  /** Claims that were revoked, and wait for their children to stop. */
   readonly #leaving = new Map<string, Claim>();
   /** Free names that were left to other hosts, and since when. */
-  #leftovers = new Map<string, number>();
+  #leftToOthers = new Map<string, number>();
   /** The hosts among which the names were last made even. */
   #takers = '';
-  /** For a claim, the hosts of release 0.1 that could have had the name and let it be. They cannot be asked. */
-  readonly #passedOver = new WeakMap<Claim, string[]>();
-  /** A host that keeps failing to take its share is offered that ever more rarely. */
-  #rescues = 0;
-  #calmUntil = -Infinity;
+  /** For a claim, the hosts of release 0.1 that left the name free. Such hosts cannot be asked what they list. */
+  readonly #declinedByLegacy = new WeakMap<Claim, string[]>();
+  /** How often this host took over names that another left free. Each time doubles the wait for the next rebalance. */
+  #takeovers = 0;
+  #noRebalanceUntil = -Infinity;
   #dueAt = Infinity;
 
   constructor(membership: Membership, lease: Lease, holdings: Holdings) {
@@ -52,71 +53,70 @@ export class Balancer {
     this.lease = lease;
   }
 
-  /** Whether there is something to do that no other host will give word of. */
+  /** Whether a balance is due even without news from another host. */
   get isDue(): boolean {
-    return now() >= this.#dueAt || quietNames(this.#leaving).length > 0;
+    return now() >= this.#dueAt || stoppedNames(this.#leaving).length > 0;
   }
 
   /** Calls must not overlap. `isFresh` says whether the list is known to be up to date. */
-  async balance(view: View, list: Desired, isFresh: boolean): Promise<Moves> {
+  async balance(view: ClusterView, list: Desired, isFresh: boolean): Promise<Moves> {
     const { store, others } = this.#membership;
     const { session, claims, lastToken } = this.lease;
     this.#dueAt = Infinity;
     for (const [name, claim] of claims) {
       if (!list.has(name) && claim.isEmpty) void this.#revoke(name);
     }
-    this.#dropQuiet();
+    this.#dropStopped();
 
     const survey = new Survey(view, session);
     const unlisted = await paced(store.rows.unlistedIn(list));
     const diff = await paced(diffOwnership(view, survey, list, unlisted, isFresh, this.lease));
-    if (diff.unbacked > 0) {
+    if (diff.claimsWithoutRow > 0) {
       throw this.#membership.forfeit(this.lease, 'the database has lost some of its rows');
     }
-    // What is shed is free for any host to take, so nothing is while one of them is within its `joinDelay`.
+    // Any host may take a name that is shed, so none is shed while some host is within its `joinDelay`.
     const newcomers = view.members.filter(({ isNew }) => isNew).map((each) => each.session);
     const mayShed =
       this.#membership.isTaking &&
       !survey.takers.some((each) => each !== session && newcomers.includes(each));
-    const { surplus, isEnough } = mayShed
+    const { surplus, canEvenOut } = mayShed
       ? this.#surplus(survey.takers, diff.sets)
-      : { surplus: [], isEnough: false };
+      : { surplus: [], canEvenOut: false };
     const isAsking = surplus.length > 0 && !survey.isAnswered(lastToken);
     const givenBack = this.#holdings
       .namesToGiveBack()
       .filter((name) => claims.get(name)?.isRevoked === false);
     const shed = [...new Set([...(isAsking ? [] : surplus), ...givenBack])];
-    if (!isAsking && isEnough) this.#takers = survey.takers.join();
+    if (!isAsking && canEvenOut) this.#takers = survey.takers.join();
     const stopped = Promise.all(await paced(this.#stop(shed)));
     if (shed.length > 0) await within(HANDOVER_INTERVAL, stopped);
-    const spare = [...diff.spare, ...this.#dropQuiet()];
-    await this.#release(spare, list, view.revision);
+    await this.#release([...diff.toRelease, ...this.#dropStopped()], list, view.revision);
     await store.changeNote(session, survey.own, survey.nextNote(diff.unlisted, isAsking, lastToken));
 
-    const { wanted, rescued, hasNewLeftovers } = this.#choose(
+    const { wanted, takenOver, hasLeftNewNames } = this.#choose(
       diff,
-      store.leases.hasSeenDeath ? newcomers : [],
+      store.leases.hasSeenHostDie ? newcomers : [],
     );
     const claimed = await this.#claim(wanted, others);
     const legacy = survey.takers.filter(isLegacy);
     for (const name of claimed) {
-      this.#leftovers.delete(name);
+      this.#leftToOthers.delete(name);
       claims.get(name)!.isFirst = diff.unknown.has(name);
-      const isPassedOver = legacy.length > 0 && (rescued.has(name) || diff.unknown.has(name));
-      if (isPassedOver) this.#passedOver.set(claims.get(name)!, legacy);
+      const wasDeclined = legacy.length > 0 && (takenOver.has(name) || diff.unknown.has(name));
+      if (wasDeclined) this.#declinedByLegacy.set(claims.get(name)!, legacy);
     }
-    for (const since of this.#leftovers.values()) this.#lookAgainAt(since + this.#grace);
+    for (const since of this.#leftToOthers.values()) this.#lookAgainAt(since + this.#grace);
     // An answer holds only for the names that were claimed before the question.
     if (isAsking && claimed.length > 0) this.#lookAgainAt(now());
-    // A claim does this by itself.
+    // A claim deletes expired leases by itself.
     if (wanted.length === 0) await store.reap();
-    if (wanted.length === 0 && hasNewLeftovers && diff.unknown.size > 0) await store.alert([...diff.unknown]);
-    return { shed, stopped, unfit: diff.unfit };
+    if (wanted.length === 0 && hasLeftNewNames && diff.unknown.size > 0) await store.alert([...diff.unknown]);
+    return { shed, stopped, unstorableNames: diff.unstorableNames };
   }
 
   /** Releases the names whose children have stopped since. It must not overlap with `balance`. */
   async handOver(list: Desired): Promise<void> {
-    await this.#release(this.#dropQuiet(), list, this.lease.lastToken);
+    await this.#release(this.#dropStopped(), list, this.lease.lastToken);
   }
 
   /** Gives every name up, for a host that cannot run any. */
@@ -125,7 +125,7 @@ export class Balancer {
     this.#dueAt = Infinity;
     await Promise.all(await paced(this.#stop([...claims.keys()])));
     await this.#holdings.beforeHandover(session);
-    for (const batch of batches(quietNames(this.#leaving))) {
+    for (const batch of batches(stoppedNames(this.#leaving))) {
       await this.#membership.store.vacate(session, batch, lastToken);
       for (const name of batch) this.#drop(name);
     }
@@ -136,45 +136,45 @@ export class Balancer {
     return this.lease.length / 2;
   }
 
-  #shareOf({ takers, loads, free }: NameSet): Share {
+  #shareOf({ takers, loads, free }: NameSet): Allocation {
     return shareOf(takers.indexOf(this.lease.session), loads, free.length);
   }
 
   /** The names that should move to other hosts, as far as is known of their lists. */
-  #surplus(takers: string[], sets: NameSet[]): { surplus: string[]; isEnough: boolean } {
-    let isEnough = true;
+  #surplus(takers: string[], sets: NameSet[]): { surplus: string[]; canEvenOut: boolean } {
+    let canEvenOut = true;
     const hasNewTakers = takers.join() !== this.#takers;
-    if (hasNewTakers) [this.#rescues, this.#calmUntil] = [0, -Infinity];
+    if (hasNewTakers) [this.#takeovers, this.#noRebalanceUntil] = [0, -Infinity];
     const surplus = sets.flatMap((set) => {
       const { quota, isSkewed } = this.#shareOf(set);
       if (!(hasNewTakers || isSkewed)) return [];
       const shared = set.held.filter((name) => !this.#leaving.has(name) && !this.#isUnwanted(name, set));
       const movable = shared.length > quota ? shared.filter((name) => this.#holdings.isMovable(name)) : [];
-      isEnough &&= movable.length >= shared.length - quota;
+      canEvenOut &&= movable.length >= shared.length - quota;
       return pick(movable, 0, shared.length - quota);
     });
-    if (surplus.length === 0 || now() >= this.#calmUntil) return { surplus, isEnough };
-    this.#lookAgainAt(this.#calmUntil);
-    return { surplus: [], isEnough };
+    if (surplus.length === 0 || now() >= this.#noRebalanceUntil) return { surplus, canEvenOut };
+    this.#lookAgainAt(this.#noRebalanceUntil);
+    return { surplus: [], canEvenOut };
   }
 
   #isUnwanted(name: string, { takers }: NameSet): boolean {
-    const passedOver = this.#passedOver.get(this.lease.claims.get(name)!);
+    const declinedByLegacy = this.#declinedByLegacy.get(this.lease.claims.get(name)!);
     return (
-      passedOver !== undefined &&
-      takers.every((each) => each === this.lease.session || passedOver.includes(each))
+      declinedByLegacy !== undefined &&
+      takers.every((each) => each === this.lease.session || declinedByLegacy.includes(each))
     );
   }
 
-  /** A host that has died may be back as one of the `suspects`, only to die again, so the others go first. */
-  #shareOfFree(set: NameSet, suspects: string[]): string[] {
+  /** `suspectHosts` are new since a host died. One may be that host, about to die again, so the others choose first. */
+  #shareOfFree(set: NameSet, suspectHosts: string[]): string[] {
     const { session, length } = this.lease;
-    if (suspects.includes(session) && set.takers.length > 1 && set.free.length > 0) {
-      const turnAt = (this.#leftovers.get(set.free[0]!) ?? now()) + 3 * renewalInterval(length);
+    if (suspectHosts.includes(session) && set.takers.length > 1 && set.free.length > 0) {
+      const turnAt = (this.#leftToOthers.get(set.free[0]!) ?? now()) + 3 * renewalInterval(length);
       if (now() < turnAt) return (this.#lookAgainAt(turnAt), []);
     }
     const counts = (_: unknown, at: number): boolean =>
-      suspects.includes(session) || !suspects.includes(set.takers[at]!);
+      suspectHosts.includes(session) || !suspectHosts.includes(set.takers[at]!);
     const { skip, take } = this.#shareOf({
       ...set,
       takers: set.takers.filter(counts),
@@ -184,28 +184,28 @@ export class Balancer {
     return this.#membership.isTaking || set.takers.length === 1 ? pick(set.free, skip, take) : [];
   }
 
-  /** This host's share of the free names, and the `rescued` ones, which no other host has taken in time. */
+  /** This host's share of the free names, and the names `takenOver` because no other host has claimed them in time. */
   #choose(
     { sets, free, unknown }: OwnershipDiff,
-    suspects: string[],
+    suspectHosts: string[],
   ): {
     wanted: string[];
-    rescued: Set<string>;
-    hasNewLeftovers: boolean;
+    takenOver: Set<string>;
+    hasLeftNewNames: boolean;
   } {
     const time = now();
-    const before = this.#leftovers;
-    const own = new Set(sets.flatMap((set) => this.#shareOfFree(set, suspects)));
-    const rescued = new Set(
+    const before = this.#leftToOthers;
+    const own = new Set(sets.flatMap((set) => this.#shareOfFree(set, suspectHosts)));
+    const takenOver = new Set(
       free.filter((name) => !own.has(name) && time - (before.get(name) ?? time) >= this.#grace),
     );
     // A name without a row was never offered: most likely the others just do not list it.
-    if ([...rescued].some((name) => !unknown.has(name))) {
-      this.#calmUntil = time + this.lease.length * 2 ** this.#rescues++;
+    if ([...takenOver].some((name) => !unknown.has(name))) {
+      this.#noRebalanceUntil = time + this.lease.length * 2 ** this.#takeovers++;
     }
-    this.#leftovers = new Map(free.map((name) => [name, before.get(name) ?? time]));
-    const wanted = free.filter((name) => own.has(name) || rescued.has(name));
-    return { wanted, rescued, hasNewLeftovers: free.some((name) => !before.has(name)) };
+    this.#leftToOthers = new Map(free.map((name) => [name, before.get(name) ?? time]));
+    const wanted = free.filter((name) => own.has(name) || takenOver.has(name));
+    return { wanted, takenOver, hasLeftNewNames: free.some((name) => !before.has(name)) };
   }
 
   async #release(names: string[], list: Desired, revision: number): Promise<void> {
@@ -262,11 +262,11 @@ export class Balancer {
     return claim.revoke();
   }
 
-  /** From here on their rows are strays, so a release that fails is made again, and no token is used twice. */
-  #dropQuiet(): string[] {
-    const quiet = quietNames(this.#leaving);
-    for (const name of quiet) this.#drop(name);
-    return quiet;
+  /** Their rows now have no claim, so the next balance repeats a release that fails, and no token is used twice. */
+  #dropStopped(): string[] {
+    const names = stoppedNames(this.#leaving);
+    for (const name of names) this.#drop(name);
+    return names;
   }
 
   #drop(name: string): void {

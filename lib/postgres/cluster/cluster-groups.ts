@@ -10,8 +10,8 @@ import type { Label } from '../../populator/rollout/resources.js';
 import { jsonOf, sql } from '../connection/sql.js';
 import type { Membership } from './lease/membership.js';
 
-/** A stored format: how one host's members of a group stand. Groups with nothing to tell are left out. */
-type Standings = Record<string, { replacing: number; down: string[]; failed?: string }>;
+/** A stored format: the state of one host's members of each group. A group with none down or failed is left out. */
+type GroupStates = Record<string, { replacing: number; down: string[]; failed?: string }>;
 
 /**
  * Makes a group count over the whole cluster. Each host keeps one row that says what its rollouts have down, and
@@ -20,11 +20,11 @@ type Standings = Record<string, { replacing: number; down: string[]; failed?: st
 export class ClusterGroups {
   readonly #membership: Membership;
   readonly #local: () => { executor: Executor; owner: EntryOwner } | undefined;
-  #others: Standings[] = [];
+  #others: GroupStates[] = [];
   readonly #keys = new Map<Label, string>();
   /** What this host's row says. It is unknown after a write that got no answer. */
-  #told: string | undefined = '{}';
-  #toldUnder: unknown;
+  #written: string | undefined = '{}';
+  #writtenUnder: unknown;
   #latest: Promise<unknown> = Promise.resolve();
   #next: Promise<void> | undefined;
 
@@ -34,7 +34,7 @@ export class ClusterGroups {
   }
 
   elsewhere(label: Label): GroupElsewhere {
-    const hosts = this.#others.flatMap((standings) => standings[this.#keyOf(label)] ?? []);
+    const hosts = this.#others.flatMap((groupStates) => groupStates[this.#keyOf(label)] ?? []);
     return {
       replacing: hosts.reduce((sum, { replacing }) => sum + replacing, 0),
       down: hosts.flatMap(({ down }) => down),
@@ -54,52 +54,52 @@ export class ClusterGroups {
 
   /** While no host has anything to tell, it costs the database nothing. */
   refresh(): void {
-    if (this.#others.length > 0 || this.#standings() !== this.#told) this.exchange().catch(doNothing);
+    if (this.#others.length > 0 || this.#groupStates() !== this.#written) this.exchange().catch(doNothing);
   }
 
   /** For a step that has ended, which the others may be waiting for. */
   onChange(): void {
-    if (this.#told !== '{}') this.exchange().catch(doNothing);
+    if (this.#written !== '{}') this.exchange().catch(doNothing);
   }
 
   async #exchange(): Promise<void> {
     const { store, lease, identity } = this.#membership;
     const inCluster = sql`cluster = ${identity.cluster}`;
     const own = sql`${lease.session}::uuid`;
-    const standings = this.#standings();
+    const groupStates = this.#groupStates();
     const isLive = sql`EXISTS (SELECT FROM populator_hosts WHERE session = rollout.session)`;
     const write = [
       store.lock('rollouts'),
       sql`DELETE FROM populator_rollouts AS rollout WHERE ${inCluster} AND (session = ${own} OR NOT ${isLive})`,
-      sql`INSERT INTO populator_rollouts SELECT ${own}, ${identity.cluster}, ${standings}::json WHERE ${standings !== '{}'}`,
+      sql`INSERT INTO populator_rollouts SELECT ${own}, ${identity.cluster}, ${groupStates}::json WHERE ${groupStates !== '{}'}`,
     ];
     // An unchanged row that counts a step may now stand for another, but the others have been keeping to it all along.
-    const isSame = standings === this.#told && lease === this.#toldUnder;
-    this.#told = undefined;
+    const isSame = groupStates === this.#written && lease === this.#writtenUnder;
+    this.#written = undefined;
     const results = await store.run([
       ...(isSame ? [] : write),
       sql`SELECT to_json(ARRAY(SELECT groups FROM populator_rollouts AS rollout
         WHERE ${inCluster} AND session <> ${own} AND ${isLive} ORDER BY session))::text AS json`,
     ]);
-    [this.#told, this.#toldUnder] = [standings, lease];
+    [this.#written, this.#writtenUnder] = [groupStates, lease];
     const before = this.#others;
     if (before.length === 0) this.#keys.clear();
     this.#others = jsonOf(results.at(-1)!);
     if (JSON.stringify(before) !== JSON.stringify(this.#others)) this.#wake(before);
   }
 
-  #wake(before: Standings[]): void {
+  #wake(before: GroupStates[]): void {
     const executor = this.#local()?.executor;
     for (const group of executor?.table.groups.values() ?? []) {
       if (group.label === undefined) continue;
       const key = this.#keyOf(group.label);
-      for (const standings of [...before, ...this.#others])
-        if (key in standings) executor!.wakeWaitersFor(group, standings[key]!.failed);
+      for (const groupStates of [...before, ...this.#others])
+        if (key in groupStates) executor!.wakeWaitersFor(group, groupStates[key]!.failed);
     }
   }
 
-  #standings(): string {
-    const standings: Standings = {};
+  #groupStates(): string {
+    const groupStates: GroupStates = {};
     const local = this.#local();
     for (const group of local?.executor.table.groups.values() ?? []) {
       if (group.label === undefined || group.down.size + group.failed.size === 0) continue;
@@ -108,11 +108,11 @@ export class ClusterGroups {
       const { replacing, down, parked } = countGroup(group, table, settings, now());
       // A host that reads no list would not hear that the entry has been mended.
       const failed = settings.stationary || loop!.isListStale ? undefined : failedMemberOf(group, table);
-      const standing = { replacing, down: [...down, ...parked], failed };
-      if (replacing > 0 || standing.down.length > 0 || standing.failed)
-        standings[this.#keyOf(group.label)] = standing;
+      const state = { replacing, down: [...down, ...parked], failed };
+      if (replacing > 0 || state.down.length > 0 || state.failed)
+        groupStates[this.#keyOf(group.label)] = state;
     }
-    return JSON.stringify(standings);
+    return JSON.stringify(groupStates);
   }
 
   /** A label comes from an entry, whose contents must not reach the database. */

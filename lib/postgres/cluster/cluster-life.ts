@@ -32,14 +32,15 @@ export class ClusterLife extends LoopLife implements ClusterHost {
   readonly #closing = new AbortController();
   #membership: Membership | undefined;
   #share: HostShare | undefined;
-  /** Runs from the moment that names may have to move, until a pass gets to that. */
+  /** Set when names may have to move. If no pass has rebalanced by then, it rebalances by the last list. */
   #rebalanceTimer: Timer | undefined;
-  /** Whether another host has done something that this one has yet to look at, and who wanted a share before. */
+  /** Whether another host has made a change that this host has yet to look at. */
   #hasNews = false;
+  /** The other hosts that wanted a share at the last rebalance. */
   #takers = '';
   #passesReading = 0;
   #hasLoggedMigration = false;
-  /** What the exit waits for. */
+  /** The handover of this host's names and calls, which the exit waits for. */
   #departure: Promise<void> | undefined;
 
   constructor(
@@ -168,14 +169,14 @@ export class ClusterLife extends LoopLife implements ClusterHost {
     }
   }
 
-  /** Until it has joined, the schema is not settled. */
+  /** Until the host has joined, the schema is not settled. */
   async #settledStore(): Promise<ClusterStore> {
     if (this.isUndecided) await this.started;
     if (this.#membership === undefined) throw this.notAlive();
     return this.#membership.store;
   }
 
-  /** A host that may not create them looks for them again on each pass, so a migration needs no restart. */
+  /** A host that may not create the added tables looks for them again on each pass, so a migration needs no restart. */
   async #addTables(): Promise<void> {
     const { store, hasLease } = this.#membership!;
     const migration =
@@ -250,15 +251,15 @@ export class ClusterLife extends LoopLife implements ClusterHost {
     share.onRenewal();
     if (this.#takesNoNames) return void membership.setTaking(false);
     const canRun = this.memory.list !== undefined && this.#openSupervisor !== undefined;
-    const isMisstated = canRun && membership.isTaking !== share.names.wantsShare;
-    this.#hasNews ||= isNews || (this.#rebalanceTimer === undefined && (isMisstated || share.isDue));
+    const isTakingOutdated = canRun && membership.isTaking !== share.names.wantsShare;
+    this.#hasNews ||= isNews || (this.#rebalanceTimer === undefined && (isTakingOutdated || share.isDue));
     if (!this.#hasNews && this.memory.list !== undefined) return;
     this.#expectPass();
     // A pass that is reading may bring the very change that the news is about.
     if (!this.#hasNews || this.#passesReading > 0 || share.isBusy) return;
     this.#hasNews = false;
     // A name that is about to move should start with its latest entry.
-    if (!canRun || isMisstated || this.#takers !== membership.otherTakers.join()) return this.trigger();
+    if (!canRun || isTakingOutdated || this.#takers !== membership.otherTakers.join()) return this.trigger();
     share
       .isListCurrent()
       .then((isCurrent) => (isCurrent ? this.#rebalanceByLastList() : this.trigger()))

@@ -17,7 +17,7 @@ import {
   callSettingsFrom,
   type KeyLocation,
 } from '../calls/call-settings.js';
-import { checkRoom } from '../connection/pool.js';
+import { checkPoolSize } from '../connection/pool.js';
 import { checkRedacted, targetOf } from '../connection/database.js';
 import { ClusterLife } from './cluster-life.js';
 import {
@@ -132,7 +132,7 @@ export function clusterSpecFrom(
     ...rest
   } = options;
   const db = targetOf(given);
-  checkRoom(where, db, 0);
+  checkPoolSize(where, db, 0);
   const populatorKind: PopulatorKind = {
     PidClass: Cluster,
     create: (owner, source) =>

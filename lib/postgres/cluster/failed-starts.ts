@@ -11,10 +11,10 @@ const FAILED_STARTS = 2;
 /** A plain function is up at once, so only a life of this length shows that a name can run here. */
 const LONG_ENOUGH_MS = 5000;
 /** For how many leases a host that has given names back takes no share: at first, if it runs nothing, and at most. */
-const REST = { min: 1, minIfBroken: 4, max: 256 };
+const BACKOFF_LEASES = { min: 1, minIfBroken: 4, max: 256 };
 
 /**
- * Tells a host where a name cannot start from a name that can start nowhere. A name that has had a holder is taken to
+ * Tells a broken host from a broken entry, when a name fails to start. A name that has had a holder is taken to
  * have run well there, unless populator_failures has a row for it, which says how often it may still be given back.
  */
 export class FailedStarts {
@@ -24,18 +24,18 @@ export class FailedStarts {
   /** The rows of the names that are held, and the changes to them that are yet to be written. */
   readonly #rows = new Map<string, number>();
   readonly #unwritten = new Map<string, number | null>();
-  /** Those that are on their way out. What fails here meanwhile must not use up their moves. */
+  /** The names that are being given back. A start that fails here meanwhile must not use up their moves. */
   readonly #givenBack = new Set<string>();
   #hasRunAny = false;
-  #rest = { leases: 0, until: -Infinity };
+  #backoff = { leases: 0, until: -Infinity };
 
   constructor(membership: Membership) {
     this.#membership = membership;
   }
 
   /** Whether this host has lately given names back. */
-  get isResting(): boolean {
-    return now() < this.#rest.until;
+  get isBackingOff(): boolean {
+    return now() < this.#backoff.until;
   }
 
   async onArrival(names: string[], hadHolder: (name: string) => boolean): Promise<void> {
@@ -46,7 +46,7 @@ export class FailedStarts {
     ]);
     const rows = new Map(jsonOf<[string, number][]>(result!));
     // A host that has given names back, and has never run one, must not keep a new name down either.
-    const isBroken = this.#rest.leases > 0 && !this.#hasRunAny;
+    const isBroken = this.#backoff.leases > 0 && !this.#hasRunAny;
     for (const name of names) {
       this.#unproven.set(name, rows.get(name) ?? (hadHolder(name) || isBroken ? MOST_MOVES : 0));
       if (rows.has(name)) this.#rows.set(name, rows.get(name)!);
@@ -61,7 +61,7 @@ export class FailedStarts {
 
   /** Notes the names that have run well by now. */
   noteProven(records: ReadonlyMap<string, EntryRecord>, isPortable: boolean): void {
-    // It has to be over before a host that gave the name back wants a share again.
+    // The proof has to be over before a host that gave the name back wants a share again.
     const longEnough = Math.min(LONG_ENOUGH_MS, this.#membership.identity.lease / 3);
     for (const names of [this.#unproven.keys(), this.#rows.keys()]) {
       for (const name of names) {
@@ -85,7 +85,7 @@ export class FailedStarts {
     this.#givenBack.delete(name);
   }
 
-  /** The names to give back now, if `hasTakers`. It notes that they are. */
+  /** Returns the names to give back now, and uses up one move of each. There are none without `hasTakers`. */
   giveBack(records: ReadonlyMap<string, EntryRecord>, hasTakers: boolean): string[] {
     const names: string[] = [];
     for (const [name, movesLeft] of this.#unproven) {
@@ -98,12 +98,12 @@ export class FailedStarts {
       if (movesLeft > 0) names.push(name);
     }
     for (const name of names) this.#givenBack.add(name);
-    if (names.length === 0 || this.isResting) return names;
+    if (names.length === 0 || this.isBackingOff) return names;
     const { lease } = this.#membership.identity;
-    const isAgain = now() < this.#rest.until + REST.max * lease;
-    const least = this.#hasRunAny ? REST.min : REST.minIfBroken;
-    const leases = isAgain ? Math.min(this.#rest.leases * 2, REST.max) : least;
-    this.#rest = { leases, until: now() + leases * lease };
+    const isRepeat = now() < this.#backoff.until + BACKOFF_LEASES.max * lease;
+    const least = this.#hasRunAny ? BACKOFF_LEASES.min : BACKOFF_LEASES.minIfBroken;
+    const leases = isRepeat ? Math.min(this.#backoff.leases * 2, BACKOFF_LEASES.max) : least;
+    this.#backoff = { leases, until: now() + leases * lease };
     return names;
   }
 

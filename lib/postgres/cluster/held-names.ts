@@ -45,10 +45,10 @@ export class HeldNames implements Holdings {
   }
 
   get wantsShare(): boolean {
-    return !this.#failedStarts.isResting;
+    return !this.#failedStarts.isBackingOff;
   }
 
-  /** The names to take back after an outage. A paused host starts none, so it keeps only what no other could run. */
+  /** The names to take back after an outage. A paused host keeps only names whose version no other host could run. */
   get remembered(): string[] {
     const names = [...this.#lost.keys()];
     if (!this.#owner.settings.stationary) return names;
@@ -82,7 +82,10 @@ export class HeldNames implements Holdings {
     const names = this.#failedStarts.giveBack(this.#records, hasTakers);
     this.#toGiveBack = [...this.#toGiveBack, ...names];
     if (names.length > 0)
-      this.#tell('gives back names that ran on other hosts, as they keep failing to start here', names);
+      this.#reportNames(
+        'gives back names that ran on other hosts, as they keep failing to start here',
+        names,
+      );
     if (!this.#writes.hasWaiting) this.beforeHandover(lease.session).catch(doNothing);
   }
 
@@ -102,7 +105,7 @@ export class HeldNames implements Holdings {
     const behind = this.#ownRecords()
       .filter(isBehind)
       .map(({ name }) => name);
-    this.#tellOfLostVersions(behind);
+    this.#reportLostVersions(behind);
   }
 
   async beforeHandover(session: string): Promise<void> {
@@ -131,7 +134,7 @@ export class HeldNames implements Holdings {
     if (this.#lost.size > 0 || stored !== undefined) await paced(this.#addFallbacks(names, stored, pass));
 
     const gone = [...this.#lost].filter(([name, { wasBehind }]) => wasBehind && !lease.claims.has(name));
-    this.#tellOfLostVersions(gone.map(([name]) => name));
+    this.#reportLostVersions(gone.map(([name]) => name));
     this.#lost.clear();
     this.#lease = lease;
     for (const name of names) lease.claims.get(name)!.isArriving = false;
@@ -147,7 +150,7 @@ export class HeldNames implements Holdings {
     for (const [at, name] of names.entries()) {
       let version = this.#lost.get(name)?.version;
       try {
-        // Another host may have accepted a newer one while this one had no lease.
+        // Another host may have accepted a newer version while this host had no lease.
         if (stored?.has(name))
           version = versionFor(name, stored.get(name), list.keyOf(name), settings, table.pool);
       } catch (error) {
@@ -167,15 +170,15 @@ export class HeldNames implements Holdings {
     return [...this.#records.values()].filter(({ owner }) => owner === this.#owner);
   }
 
-  #tellOfLostVersions(names: string[]): void {
+  #reportLostVersions(names: string[]): void {
     if (names.length === 0 || this.#entries !== undefined) return;
-    this.#tell(
+    this.#reportNames(
       'gives up names that ran on an older version than the listed one, which only storeEntries would pass on',
       names,
     );
   }
 
-  #tell(what: string, names: string[]): void {
+  #reportNames(what: string, names: string[]): void {
     const more = names.length > MOST_NAMES_SHOWN ? ` and ${names.length - MOST_NAMES_SHOWN} more` : '';
     const shown = names.slice(0, MOST_NAMES_SHOWN).map((name) => show(name));
     this.#report(what, new PopulatorError('START_FAILED', `${shown.join(', ')}${more}.`));

@@ -24,10 +24,10 @@ import { HeldNames } from './held-names.js';
 import { dismissAtOnce } from './lease/claim.js';
 import type { Membership } from './lease/membership.js';
 import { HANDOVER_INTERVAL } from './lease/timing.js';
-import type { View } from './store/cluster-store.js';
+import type { ClusterView } from './store/cluster-store.js';
 import { LONGEST_NAME } from './store/tables.js';
 
-const REFUSE = (): boolean => false;
+const NEVER_START = (): boolean => false;
 
 /** The part of a cluster's list that this host runs, under one lease after another. */
 export class HostShare implements Share {
@@ -60,7 +60,7 @@ export class HostShare implements Share {
     );
   }
 
-  /** Whether there is something to do that no other host will give word of. */
+  /** Whether a rebalance is due even without news from another host. */
   get isDue(): boolean {
     const balancer = this.#balancer;
     return (
@@ -105,7 +105,7 @@ export class HostShare implements Share {
   }
 
   guardOf(name: string): Controller['mayStart'] {
-    return this.#membership.lease.claims.get(name)?.admits ?? REFUSE;
+    return this.#membership.lease.claims.get(name)?.admits ?? NEVER_START;
   }
 
   /** The token is no part of the version. */
@@ -139,7 +139,7 @@ export class HostShare implements Share {
     return this.#takeTurn(() => this.names.storedEntries());
   }
 
-  /** Looks at what the other hosts have changed. Resolves to false if that calls for the list to be read again. */
+  /** Reads the other hosts' changes. Resolves to false if they show that this host's list may be out of date. */
   async isListCurrent(): Promise<boolean> {
     if (this.#isListCurrent) await this.#takeTurn(() => this.#view(false));
     return this.#isListCurrent;
@@ -176,17 +176,20 @@ export class HostShare implements Share {
   async rebalance(pass: Pass, wasRead: boolean): Promise<void> {
     const { edit, executor } = pass;
     const balancer = this.#balancer;
-    const { shed, stopped, unfit, arrivals } = await this.#takeTurn(async () => {
+    const { shed, stopped, unstorableNames, arrivals } = await this.#takeTurn(async () => {
       await this.#membership.setTaking(this.names.wantsShare);
       const view = await this.#view(wasRead);
       const moves = await balancer.balance(view, this.#memory.list!, wasRead || this.#isListCurrent);
       return { ...moves, arrivals: await this.names.takeArrivals(pass, balancer.lease) };
     });
 
-    const reported = new Set(shed.length + unfit.length === 0 ? [] : edit.wishes.map(({ name }) => name));
+    const reported = new Set(
+      shed.length + unstorableNames.length === 0 ? [] : edit.wishes.map(({ name }) => name),
+    );
     edit.unchanged = Math.max(0, edit.unchanged - shed.filter((name) => !reported.has(name)).length);
     for (const name of shed) edit.note(name, 'stopped');
-    for (const name of unfit) if (!reported.has(name)) edit.note(name, 'failed', unstorableName(name));
+    for (const name of unstorableNames)
+      if (!reported.has(name)) edit.note(name, 'failed', unstorableName(name));
     const start = async (): Promise<void> => {
       if (arrivals.length > 0) await this.evict(this.#memory.list!, pass.supervisor, arrivals);
       if (arrivals.length > 0) await pass.write({ names: arrivals, isRefill: edit.owner.loop!.isListStale });
@@ -201,7 +204,7 @@ export class HostShare implements Share {
       }
     };
     await Promise.all([start(), handOver()]);
-    // Its own changes are no news, and would otherwise be read back with the next one.
+    // Reads its own changes back now, or they would be taken for part of another host's next change.
     if (arrivals.length + shed.length > 0) await this.isListCurrent().catch(doNothing);
   }
 
@@ -219,7 +222,7 @@ export class HostShare implements Share {
     return this.#latestBalancer;
   }
 
-  async #view(wasRead: boolean): Promise<View> {
+  async #view(wasRead: boolean): Promise<ClusterView> {
     const { store } = this.#membership;
     const view = await store.view();
     this.#isListCurrent = store.rows.agreesWith(this.#memory.list!) && (wasRead || this.#isListCurrent);

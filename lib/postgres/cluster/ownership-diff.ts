@@ -3,7 +3,7 @@ import { type Pausable, STRIDE } from '../../core/time/pacing.js';
 import type { Desired } from '../../populator/reconcile/desired.js';
 import { isStorable } from '../connection/database.js';
 import type { Lease } from './lease/lease.js';
-import type { View } from './store/cluster-store.js';
+import type { ClusterView } from './store/cluster-store.js';
 import { LONGEST_NAME } from './store/tables.js';
 import type { Survey } from './survey.js';
 
@@ -12,25 +12,26 @@ export interface NameSet {
   /** Their sessions, this host's among them, and how many of the names each holds. */
   readonly takers: string[];
   readonly loads: number[];
-  /** Those that this host has claims to. */
+  /** The names that this host has claims to. */
   readonly held: string[];
-  /** Those that nobody holds. */
+  /** The names that nobody holds. */
   readonly free: string[];
 }
 
 export interface OwnershipDiff {
   readonly sets: NameSet[];
-  /** Listed names that nobody holds, in the list's order, and those of them that have no row. */
+  /** Listed names that nobody holds, in the list's order. */
   readonly free: string[];
+  /** The free names that have no row. */
   readonly unknown: Set<string>;
-  /** Rows to release: this host's strays, which it has let go of or never heard that it got, and unlisted vacant ones. */
-  readonly spare: string[];
+  /** This host's rows that it has no claim to, as it has let go or never heard that it won, and unlisted vacant rows. */
+  readonly toRelease: string[];
   /** The other rows whose names are not on the list. */
   readonly unlisted: string[];
   /** How many of this host's claims have no row of its own, as after a failover that lost a commit. */
-  unbacked: number;
+  claimsWithoutRow: number;
   /** Listed names that PostgreSQL cannot store. */
-  readonly unfit: string[];
+  readonly unstorableNames: string[];
 }
 
 /**
@@ -38,7 +39,7 @@ export interface OwnershipDiff {
  * a name without a row may have been removed since, and a row without an entry may be new.
  */
 export function* diffOwnership(
-  view: View,
+  view: ClusterView,
   survey: Survey,
   list: Desired,
   unlisted: ReadonlySet<string>,
@@ -51,10 +52,10 @@ export function* diffOwnership(
     sets: [],
     free: [],
     unknown: new Set(),
-    spare: [],
+    toRelease: [],
     unlisted: [],
-    unbacked: claims.size,
-    unfit: [],
+    claimsWithoutRow: claims.size,
+    unstorableNames: [],
   };
   const setOf = setFinder(survey, diff.sets);
   const vacant = new Set<string>();
@@ -63,11 +64,11 @@ export function* diffOwnership(
 
   for (const [name, session] of view.sessions) {
     const isVacant = session === null || !members.has(session);
-    const isStray = session === own && !claims.has(name);
-    if (session === own && !isStray) diff.unbacked--;
+    const isRowWithoutClaim = session === own && !claims.has(name);
+    if (session === own && !isRowWithoutClaim) diff.claimsWithoutRow--;
     if (unlisted.has(name)) {
-      const isSpare = isStray || (isVacant && isFresh && !survey.isForOthers(name));
-      (isSpare ? diff.spare : diff.unlisted).push(name);
+      const mustRelease = isRowWithoutClaim || (isVacant && isFresh && !survey.isForOthers(name));
+      (mustRelease ? diff.toRelease : diff.unlisted).push(name);
     } else if (isVacant) {
       listedRows++;
       vacant.add(name);
@@ -76,7 +77,7 @@ export function* diffOwnership(
       const set = setOf(name);
       const taker = set.takers.indexOf(session);
       if (taker >= 0) set.loads[taker]!++;
-      if (session === own) (isStray ? diff.spare : set.held).push(name);
+      if (session === own) (isRowWithoutClaim ? diff.toRelease : set.held).push(name);
     }
     if (++steps % STRIDE === 0) yield;
   }
@@ -86,7 +87,7 @@ export function* diffOwnership(
   for (const name of list.names) {
     const isUnknown = hasUnknown && !view.sessions.has(name);
     if (isUnknown && !isStorable(name, LONGEST_NAME)) {
-      diff.unfit.push(name);
+      diff.unstorableNames.push(name);
     } else if (isUnknown || vacant.has(name)) {
       diff.free.push(name);
       setOf(name).free.push(name);

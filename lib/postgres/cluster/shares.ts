@@ -5,7 +5,7 @@ import { hashText } from '../../dynamic/routing.js';
 /** Short of a change of hosts, no running child is moved until some host is further than this from even. */
 const TOLERANCE = { share: 0.1, names: 3 };
 
-export interface Share {
+export interface Allocation {
   /** How many of the free names go to the hosts before this one, and how many to this one. */
   readonly skip: number;
   readonly take: number;
@@ -16,7 +16,7 @@ export interface Share {
 }
 
 /** The share of the host at `own`, where `loads` says how many names each host holds. */
-export function shareOf(own: number, loads: number[], free: number): Share {
+export function shareOf(own: number, loads: number[], free: number): Allocation {
   const total = sum(loads) + free;
   const even = total / loads.length;
   const least = Math.floor(even);

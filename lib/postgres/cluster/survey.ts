@@ -1,7 +1,7 @@
 // Hosts may have different lists for long, and a child must not be stopped for a host that will not run it. So a host
 // that has names to give asks first, and every other answers with the names that it does not list. An answer is kept
 // up to date while the lists differ. When they agree and nobody asks, nothing is stored.
-import type { View } from './store/cluster-store.js';
+import type { ClusterView } from './store/cluster-store.js';
 import type { Note } from './store/notes.js';
 import { isLegacy } from './store/session.js';
 
@@ -19,7 +19,7 @@ export class Survey {
   readonly #declinedBy = new Map<string, string[]>();
   readonly #ownUnlisted: Set<string>;
 
-  constructor({ revision, members, notes }: View, own: string) {
+  constructor({ revision, members, notes }: ClusterView, own: string) {
     const bySession = new Map(notes.map((note) => [note.session, note]));
     const noteOf = (session: string): Note => bySession.get(session) ?? BLANK;
     const others = members.flatMap(({ session, isTaking }) => (isTaking && session !== own ? session : []));

@@ -43,7 +43,7 @@ async function connect(pool: Pool, signal: AbortSignal): Promise<Client> {
   };
   // A custom stream may throw if it is closed before it is open.
   signal.addEventListener('abort', () => void close().catch(doNothing));
-  // The listener is there from the first, and stays: the server's farewell can come in one packet with its greeting.
+  // The listener is added before the connect, and stays: a fatal error can come in the same packet as the greeting.
   await new Promise((resolve, reject) => {
     client.on('error', reject);
     setUp().then(resolve, reject);

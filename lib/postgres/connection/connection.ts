@@ -7,21 +7,24 @@ import { pause } from '../../core/time/pause.js';
 import { isRecord } from '../../core/validation/rules.js';
 import { openClient } from './client.js';
 import { type Client, type DatabaseClient, isFromServer, type Target } from './database.js';
-import { adopt, isUnused, isWrapper, poolOf } from './pool.js';
+import { watchPoolErrors, isUnused, isWrapper, poolOf } from './pool.js';
 import { jsonOf, setRole, sql } from './sql.js';
 
-export interface Result {
+export interface QueryResult {
   readonly rows: Record<string, unknown>[];
   readonly rowCount: number | null;
   readonly fields: unknown[];
 }
 
-/** A wait that may last longer than this is watched. */
+/** A statement with a longer timeout than this is watched, in case its connection has died. */
 const SHORT_WAIT = 5000;
 /** How long a statement may be silent before the server is asked about it, and how soon it is asked once more. */
 const SILENCE = { first: 2000, again: 500 };
 
-/** One connection, which is Populator's own unless a wrapper lends it. One that goes wrong is thrown away. */
+/**
+ * One connection, which is Populator's own unless a wrapper lends it. It is destroyed on any fault that is not
+ * the server's answer.
+ */
 export class Connection {
   /** The comment that begins each watched statement, by which another session can find it. */
   tag = newTag();
@@ -37,7 +40,7 @@ export class Connection {
   #chunksReceived = 0;
 
   constructor(db: Target) {
-    adopt(db);
+    watchPoolErrors(db);
     this.#db = db;
   }
 
@@ -45,7 +48,7 @@ export class Connection {
     return !this.closed.aborted;
   }
 
-  /** Aborts once it was lost or given back. */
+  /** Aborts once the connection is lost or given back. */
   get closed(): AbortSignal {
     return this.#closing.signal;
   }
@@ -55,7 +58,7 @@ export class Connection {
   }
 
   /** Resolves to one result for each statement. */
-  async query(timeout: number, text: string, values?: unknown[]): Promise<Result[]> {
+  async query(timeout: number, text: string, values?: unknown[]): Promise<QueryResult[]> {
     if (poolOf(this.#db)?.ending) this.destroy(new Error('the pool was ended'));
     this.closed.throwIfAborted();
     this.#isUnconfirmed = false;
@@ -65,7 +68,7 @@ export class Connection {
     if (watch) void this.#watch(watch.signal);
     const answer = await this.#within(timeout, answering, 'no answer came').finally(() => watch?.abort(null));
     if (this.#isUnconfirmed) throw new Error('no synchronous standby has confirmed the commit');
-    return [answer].flat() as Result[];
+    return [answer].flat() as QueryResult[];
   }
 
   /** Whether nobody else has had this session of the server: no other user of the pool, and no client of a pooler. */
@@ -86,12 +89,12 @@ export class Connection {
     this.#client?.on('notification', listener);
   }
 
-  /** Says whether it keeps the process alive. A custom `stream` may have no such methods. */
+  /** Sets whether the connection keeps the process alive. A custom `stream` may have no such methods. */
   holdProcess(holds: boolean): void {
     this.#client?.connection?.stream[holds ? 'ref' : 'unref']?.();
   }
 
-  /** Closes it, or gives it back to the wrapper for others to use. */
+  /** Closes the connection, or gives it back to the wrapper for others to use. */
   release(): void {
     this.#end(this.#waiting.size > 0, new Error('the connection was closed'));
   }
@@ -118,7 +121,10 @@ export class Connection {
     this.#client.on('notice', this.#onNotice);
   }
 
-  /** A slow statement looks just like a dead connection, so the server is asked, on a new connection, which it is. */
+  /**
+   * A slow statement looks just like a dead connection, so a new connection asks the server whether the
+   * statement runs.
+   */
   async #watch(answered: AbortSignal): Promise<void> {
     for (let misses = 0; misses < 2;) {
       const chunks = this.#chunksReceived;
@@ -150,11 +156,11 @@ export class Connection {
     }
   }
 
-  #end(isSpoilt: boolean, reason: unknown): void {
+  #end(mustDestroy: boolean, reason: unknown): void {
     if (!this.isOpen) return;
     this.#closing.abort(reason);
-    if (isSpoilt) this.#borrowed?.on('error', doNothing);
-    this.#borrowed?.release(isSpoilt);
+    if (mustDestroy) this.#borrowed?.on('error', doNothing);
+    this.#borrowed?.release(mustDestroy);
     this.#borrowed?.removeListener('error', this.destroy);
     this.#borrowed?.removeListener('notice', this.#onNotice);
     for (const reject of this.#waiting) reject(reason);

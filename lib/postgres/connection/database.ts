@@ -28,7 +28,7 @@ type DatabaseConfig =
 /** All that `db` may be. A string is a connection string. */
 export type DatabaseOption = Database | DatabaseConfig | string;
 
-/** @internal An object, so that what is known of it can be kept in a WeakMap. */
+/** @internal A `db` as an object, so that it can be the key of a WeakMap. */
 export type Target = Database | DatabaseConfig;
 
 /** @internal */
@@ -43,7 +43,7 @@ export function isDatabase(value: unknown): value is Database {
   return typeof connect === 'function' && typeof on === 'function' && connectionParameters === undefined;
 }
 
-/** @internal Whether the server sent this error, which shows that the way to it works. `code` is the SQLSTATE. */
+/** @internal Whether the server sent this error, which shows that the connection works. `code` is the SQLSTATE. */
 export function isFromServer(error: unknown): error is { code: string } {
   return isRecord(error) && 'severity' in error;
 }

@@ -30,12 +30,12 @@ const reserved = new WeakMap<Target, number>();
 /** The connections of wrappers that have never been given back. */
 const unused = new WeakSet<object>();
 
-/** Nothing for a config. */
+/** Gives `undefined` where `db` is a config. */
 export function poolOf(db: Target): Pool | undefined {
   return isDatabase(db) ? (db as unknown as Pool) : undefined;
 }
 
-/** Whether connections have to be borrowed. So they do from a subclass that has a `connect` of its own to set them up. */
+/** Whether connections must be borrowed from `db`, as from a subclass of Pool whose own `connect` sets them up. */
 export function isWrapper(db: Target): db is Database {
   if (!isDatabase(db)) return false;
   let connects = 0;
@@ -50,13 +50,14 @@ export function optionsOf(db: Target): PoolOptions {
   return isDatabase(db) ? (poolOf(db)!.options ?? {}) : (db as PoolOptions);
 }
 
-export function adopt(db: Target): void {
+/** Adds the listeners to a pool, once, that keep its errors from ending the process. */
+export function watchPoolErrors(db: Target): void {
   if (reserved.has(db)) return;
   reserved.set(db, 0);
-  // A pool emits the error of an idle connection, having dropped it, and unheard that ends the process.
+  // A pool emits the error of an idle connection that it has dropped. With no listener, the error would end the process.
   if (isDatabase(db)) db.on('error', doNothing);
   if (!isWrapper(db)) return;
-  // So does an error that comes with the greeting, before the borrower can listen.
+  // So would an error that comes with the greeting, before the borrower can listen.
   poolOf(db)!.on('connect', (client) => unused.add(client) && client.on?.('error', doNothing));
   poolOf(db)!.on('release', (_error, client) => unused.delete(client));
 }
@@ -72,7 +73,7 @@ export function maySetUpConnections(db: Target): boolean {
 }
 
 /** Throws unless a pool's `max` allows one connection to keep beside the `kept` ones, and one more for reads. */
-export function checkRoom(where: string, db: Target, kept: number): void {
+export function checkPoolSize(where: string, db: Target, kept: number): void {
   const max = poolOf(db)?.options?.max ?? Infinity;
   if (max >= kept + 2) return;
   const need = `so the pool's max must be at least ${kept + 2}, not ${max}`;
@@ -81,14 +82,14 @@ export function checkRoom(where: string, db: Target, kept: number): void {
 
 /** Notes that one connection will be kept, until `signal` aborts. */
 export function reserve(where: string, db: Target, signal: AbortSignal): void {
-  adopt(db);
+  watchPoolErrors(db);
   const kept = reserved.get(db)!;
-  checkRoom(where, db, kept);
+  checkPoolSize(where, db, kept);
   reserved.set(db, kept + 1);
   signal.addEventListener('abort', () => reserved.set(db, reserved.get(db)! - 1), { once: true });
 }
 
 /** How many reads may run at once: what the kept connections leave of `max`, which is 10 by default, as in `pg`. */
-export function roomForReads(db: Target): number {
+export function mostConcurrentReads(db: Target): number {
   return Math.max(1, (optionsOf(db).max || 10) - (reserved.get(db) ?? 0));
 }

@@ -5,11 +5,11 @@ import { now, Timer } from '../../core/time/clock.js';
 import { Connection, newTag } from './connection.js';
 import type { Target } from './database.js';
 import { hedge } from './hedge.js';
-import { isWrapper, optionsOf, poolOf, roomForReads } from './pool.js';
+import { isWrapper, optionsOf, poolOf, mostConcurrentReads } from './pool.js';
 
-/** For a connection that has lain idle. Failing it costs no more than a new connection. */
+/** For the probe of an idle connection. It is short, as a probe that fails costs only a new connection. */
 const PROBE_TIMEOUT = 1000;
-/** A pool has no event for its end, so an idle connection looks for that. */
+/** A pool has no event for its end, so an idle connection checks this often whether the pool has ended. */
 const IDLE_CHECK = 100;
 
 type Work<T> = (connection: Connection) => Promise<T>;
@@ -32,18 +32,18 @@ export async function readFrom<T>(
 ): Promise<T> {
   signal?.throwIfAborted();
   if (!readersOf.has(db)) readersOf.set(db, new Readers(db));
-  const over = new AbortController();
-  const onAbort = (): void => over.abort(signal?.reason);
+  const done = new AbortController();
+  const onAbort = (): void => done.abort(signal?.reason);
   signal?.addEventListener('abort', onAbort);
   const timer = new Timer(timeout, () =>
-    over.abort(new PopulatorError('TIMEOUT', `no answer came within ${Math.ceil(timeout)} ms`)),
+    done.abort(new PopulatorError('TIMEOUT', `no answer came within ${Math.ceil(timeout)} ms`)),
   );
   try {
-    return await readersOf.get(db)!.read(over.signal, work);
+    return await readersOf.get(db)!.read(done.signal, work);
   } finally {
     timer.cancel();
     signal?.removeEventListener('abort', onAbort);
-    over.abort(null);
+    done.abort(null);
   }
 }
 
@@ -57,27 +57,27 @@ class Readers {
     this.#db = db;
   }
 
-  /** The read has its place until `over` aborts. */
-  async read<T>(over: AbortSignal, work: Work<T>): Promise<T> {
+  /** Waits for a free slot, and keeps that slot until `done` aborts. */
+  async read<T>(done: AbortSignal, work: Work<T>): Promise<T> {
     await new Promise<void>((resolve, reject) => {
       this.#waiting.add(resolve);
-      over.addEventListener('abort', () => {
+      done.addEventListener('abort', () => {
         if (!this.#waiting.delete(resolve)) this.#running--;
-        reject(over.reason);
+        reject(done.reason);
         this.#admit();
       });
       this.#admit();
     });
     // The attempts share a tag, and the first goes on: behind a load balancer it may be running on another server.
     const tag = newTag();
-    return hedge(over, (signal, again) =>
+    return hedge(done, (signal, again) =>
       this.#attempt(signal, (connection) => work(Object.assign(connection, { tag, onLost: again }))),
     );
   }
 
   #admit(): void {
     for (const start of this.#waiting) {
-      if (this.#running >= roomForReads(this.#db)) return;
+      if (this.#running >= mostConcurrentReads(this.#db)) return;
       this.#waiting.delete(start);
       this.#running++;
       start();
@@ -89,7 +89,7 @@ class Readers {
     const onAbort = (): void => reader?.connection.destroy(signal.reason);
     signal.addEventListener('abort', onAbort);
     try {
-      if (reader === undefined || !(await wake(reader))) {
+      if (reader === undefined || !(await checkStillUsable(reader))) {
         signal.throwIfAborted();
         const { maxUses, maxLifetimeSeconds } = optionsOf(this.#db);
         const expiresAt = now() + (maxLifetimeSeconds || Infinity) * 1000;
@@ -100,7 +100,7 @@ class Readers {
       this.#keep(reader);
       return result;
     } catch (error) {
-      // It may have been left inside a transaction.
+      // The connection may have been left inside a transaction.
       reader?.connection.destroy(error);
       throw error;
     } finally {
@@ -124,8 +124,8 @@ class Readers {
   }
 }
 
-/** Closes one that has died since its last use, or whose server is no primary, as the address may have moved on. */
-async function wake({ connection, idleCheck }: Reader): Promise<boolean> {
+/** Closes a connection that has died while idle, or whose server is no primary: the address may now lead to another. */
+async function checkStillUsable({ connection, idleCheck }: Reader): Promise<boolean> {
   clearInterval(idleCheck);
   connection.holdProcess(true);
   const results = await connection.query(PROBE_TIMEOUT, 'SHOW transaction_read_only').catch(() => []);

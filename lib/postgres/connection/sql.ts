@@ -33,7 +33,7 @@ export function identifier(name: string): string {
 }
 
 /** Where a transaction's tables are, and whose rights it has. What is left out stays as the session has it. */
-export interface Scope {
+export interface TransactionScope {
   readonly schema?: string;
   /** With `null`, the role that a new session has. */
   readonly role?: string | null;
@@ -56,7 +56,7 @@ export const RESET_SEARCH_PATH = setLocal(
 );
 
 /** How many results come before those of the transaction's own statements. */
-export const PREAMBLE = 2;
+export const PREAMBLE_RESULTS = 2;
 
 /**
  * Whatever the user's defaults are, and whatever was left on the session, each statement sees what was committed
@@ -65,7 +65,7 @@ export const PREAMBLE = 2;
  */
 export function transaction(
   statements: Sql[],
-  { schema, role }: Scope,
+  { schema, role }: TransactionScope,
   timeout: number,
   lockTimeout: number,
 ): string {

@@ -37,7 +37,7 @@ export class KeyedClusterEngine extends Engine {
         new ShardEngine(
           this.cluster,
           shard,
-          SHARD,
+          SHARD_SETTINGS,
           KeyedSupervisor,
           (key) => childSpec(key, context),
           occupancy,
@@ -79,8 +79,9 @@ export class KeyedClusterEngine extends Engine {
   }
 }
 
-const SHARD = keyedSettingsFrom({});
+const SHARD_SETTINGS = keyedSettingsFrom({});
 
+/** A shard starts no key and hands over no message once the host's lease has run out. */
 class ShardEngine extends KeyedEngine {
   readonly #cluster: ClusterLife;
 

@@ -17,7 +17,7 @@ import { shardNames } from '../calls/local-children.js';
 import { type ClusterOptions, type Holder, identityRules } from '../cluster/cluster-settings.js';
 import { type Cluster, clusterSpecFrom } from '../cluster/cluster.js';
 import { checkRedacted } from '../connection/database.js';
-import { checkRoom } from '../connection/pool.js';
+import { checkPoolSize } from '../connection/pool.js';
 import { KeyedClusterEngine, type ShardSettings } from './keyed-cluster-engine.js';
 
 const MOST_SHARDS = 65_536;
@@ -116,7 +116,7 @@ function keyedClusterSpec(where: string, rules: Rules, given: KeyedClusterOption
   };
   const clusterSpecFor = (shardSettings: ShardSettings): Spec =>
     clusterSpecFrom(where, {}, { ...settings, ...shardSettings }, calls);
-  if (typeof db !== 'string') checkRoom(where, db, 0);
+  if (typeof db !== 'string') checkPoolSize(where, db, 0);
   const kind: Kind = {
     type: 'supervisor',
     create: (owner) => new KeyedClusterEngine(owner, options, KeyedCluster, clusterSpecFor),

@@ -7,7 +7,7 @@ import {
   type DatabaseOption,
   targetOf,
 } from '../connection/database.js';
-import { checkRoom } from '../connection/pool.js';
+import { checkPoolSize } from '../connection/pool.js';
 import { LONGEST_IDENTIFIER } from '../connection/sql.js';
 import { ListReader } from './list-reader.js';
 import { listen } from './listen.js';
@@ -53,7 +53,7 @@ export function fromQuery<Entry = Record<string, unknown>>(
   };
   if (channel === undefined) return source;
 
-  checkRoom('fromQuery', target, 0);
+  checkPoolSize('fromQuery', target, 0);
   source.watch = (notify, signal, onError) => {
     const readsBefore = reads;
     // Whatever was read before the channel was heard may have missed a notice.

@@ -1,6 +1,6 @@
 import { now } from '../../core/time/clock.js';
 import { DEFAULT_READ_TIMEOUT, readTimedOut, readTimeouts } from '../../populator/read-timeouts.js';
-import type { Connection, Result } from '../connection/connection.js';
+import type { Connection, QueryResult } from '../connection/connection.js';
 import { isFromServer, type Target } from '../connection/database.js';
 import { maySetUpConnections } from '../connection/pool.js';
 import { readFrom } from '../connection/readers.js';
@@ -33,7 +33,7 @@ export class ListReader {
   }
 
   /** Resolves to the result of the query's last statement, if it has any. */
-  async read(signal: AbortSignal | undefined): Promise<Result | undefined> {
+  async read(signal: AbortSignal | undefined): Promise<QueryResult | undefined> {
     const timeout = (signal && readTimeouts.get(signal)) ?? DEFAULT_READ_TIMEOUT;
     const [limits, deadline] = [serverLimits(timeout), now() + timeout];
     let wasReset = false;
@@ -45,7 +45,7 @@ export class ListReader {
       this.#hasWorked = true;
       return result;
     } catch (error) {
-      // After a stall, the server's word that the time is up may come before that of the timer.
+      // After a stall, the server's timeout error may come before the timer fires.
       if (isFromServer(error) && now() >= deadline) throw readTimedOut(timeout);
       if (this.#hasWorked || !isFromServer(error)) throw error;
       // A query that has never worked that way may rely on what the pooler itself sets, as by a `connect_query`.
@@ -57,9 +57,10 @@ export class ListReader {
   }
 
   /** The settings last for one transaction, so a pooler may sit between. */
-  async #query(connection: Connection, settings: Sql[]): Promise<Result | undefined> {
+  async #query(connection: Connection, settings: Sql[]): Promise<QueryResult | undefined> {
     const preamble = settings.map(({ text }) => `${text};\n`).join('');
-    // One message is one transaction, in which a frozen process cannot keep the server waiting. It takes no values.
+    // One message is one transaction, in which a frozen process cannot keep the server waiting. But
+    // such a message takes no values.
     if (!this.#values?.length || preamble === '') {
       const results = await connection.query(NO_TIMEOUT, preamble + this.#text, this.#values?.slice());
       return results.slice(settings.length).at(-1);

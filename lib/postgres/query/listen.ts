@@ -10,13 +10,13 @@ const RECONNECT = { min: 100, max: 2000, factor: 2, jitter: 0.2 };
 const PROBE_INTERVAL = 5000;
 const TIMEOUT = 5000;
 /** The SQLSTATE classes of a lost connection, and of a server that ends a session or shuts down. */
-const IS_OUTAGE = /^(08|57)/;
+const OUTAGE_SQLSTATE = /^(08|57)/;
 
-export interface Listener {
+export interface ChannelListener {
   /** From now on notices are heard. `hasFailed` is true unless this is the first try. */
   onListening(hasFailed: boolean): void;
   onNotice(this: void): void;
-  /** The server has refused to listen. It is told once, and again only if listening has worked in between. */
+  /** The server has refused to listen. Called once, and again only if listening has worked in between. */
   onRefusal?(error: Error): void;
 }
 
@@ -24,7 +24,7 @@ export interface Listener {
 export async function listen(
   db: Target,
   channel: string,
-  listener: Listener,
+  listener: ChannelListener,
   signal: AbortSignal,
 ): Promise<void> {
   if (signal.aborted) return;
@@ -32,7 +32,7 @@ export async function listen(
   const statement = `LISTEN ${identifier(channel)}`;
   let connection: Connection | undefined;
   let isRefused = false;
-  // It is not given back, since its next user would go on listening.
+  // The connection is not given back to a pool, since its next user would go on listening.
   signal.addEventListener('abort', () => connection?.destroy(), { once: true });
 
   for (let failures = 0; !signal.aborted;) {
@@ -51,7 +51,7 @@ export async function listen(
       }
     } catch (cause) {
       // An outage is for the passes to report, but they know nothing of a refusal.
-      if (connection.isOpen && isFromServer(cause) && !IS_OUTAGE.test(cause.code) && !isRefused) {
+      if (connection.isOpen && isFromServer(cause) && !OUTAGE_SQLSTATE.test(cause.code) && !isRefused) {
         isRefused = true;
         listener.onRefusal?.(new Error(`${statement} was refused: ${messageOf(cause)}`, { cause }));
       }

@@ -9,7 +9,7 @@ export interface LeaseTerm {
   isGood(): boolean;
 }
 
-/** This host's right to run one name, from one claim to its release. Every life of the child has to ask it first. */
+/** This host's right to run one name, from one claim to its release. Each life of the child asks `admits` first. */
 export class Claim {
   readonly token: number;
   /** The supervisor's records of the child. There are two while a new version runs beside the old. */
@@ -37,11 +37,11 @@ export class Claim {
   }
 
   /**
-   * Whether the child has stopped, so that another host may have the name. One that was abandoned gets up to
-   * one more lease to end its work; since it may never do so, from then on only the token guards the name.
+   * Whether the child has stopped, so that another host may have the name. An abandoned child gets one more
+   * lease to end its work. It may never do so, and after that only the fencing token guards the name.
    */
-  get isQuiet(): boolean {
-    return this.children.every((child) => this.#isQuiet(child));
+  get hasStopped(): boolean {
+    return this.children.every((child) => this.#hasStopped(child));
   }
 
   readonly admits = (child: Child): boolean => {
@@ -62,15 +62,15 @@ export class Claim {
     if (stops.length > 0) return Promise.all(stops);
   }
 
-  #isQuiet({ life }: Child): boolean {
+  #hasStopped({ life }: Child): boolean {
     if (life?.alive) return false;
     if (!life?.isAtWork) return true;
     return now() - (this.#abandonedAt ??= now()) >= this.#term.length;
   }
 }
 
-export function quietNames(claims: ReadonlyMap<string, Claim>): string[] {
-  return [...claims].filter(([, { isQuiet }]) => isQuiet).map(([name]) => name);
+export function stoppedNames(claims: ReadonlyMap<string, Claim>): string[] {
+  return [...claims].filter(([, { hasStopped }]) => hasStopped).map(([name]) => name);
 }
 
 /** It does not wait for the supervisor's turn, which a slow start may be holding. */

@@ -2,7 +2,7 @@ import { setImmediate } from 'node:timers/promises';
 import type { Spec } from '../../../core/child/spec.js';
 import { Deferred } from '../../../core/promises.js';
 import { now, Timer } from '../../../core/time/clock.js';
-import { Claim, type LeaseTerm, quietNames } from './claim.js';
+import { Claim, type LeaseTerm, stoppedNames } from './claim.js';
 import { deadlines, fitShutdown } from './timing.js';
 
 /**
@@ -32,20 +32,20 @@ export class Lease implements LeaseTerm {
     this.#arm();
   }
 
-  /** Resolves once it has ended, and every child has exited. */
+  /** Resolves once the lease has ended, and every child has exited. */
   get emptied(): Promise<void> {
     return this.#emptied.promise;
   }
 
-  get isQuiet(): boolean {
-    return quietNames(this.claims).length === this.claims.size;
+  get hasStopped(): boolean {
+    return stoppedNames(this.claims).length === this.claims.size;
   }
 
   isGood(): boolean {
     return this.#state === 'good' && now() < this.#stopAt;
   }
 
-  /** Whether children that are stopping may still work. It too reads the clock. */
+  /** Whether children that are stopping may still work. Like `isGood`, it reads the clock. */
   hasTimeLeft(): boolean {
     return now() < this.#killAt;
   }
@@ -56,7 +56,7 @@ export class Lease implements LeaseTerm {
   }
 
   extend(sentAt: number): void {
-    // A launch may have been declined since it fell due, so it does not come back to life.
+    // A lease that is past its time stays over, as it may already have refused a start.
     this.check();
     this.#renewedAt = Math.max(this.#renewedAt, sentAt);
     this.#arm();
@@ -98,7 +98,7 @@ export class Lease implements LeaseTerm {
     for (const { children } of this.claims.values()) for (const { life } of children) life?.kill();
   }
 
-  /** The database says that it is over, so there is no time left to give. */
+  /** The database says that the lease is over, so there is no time left to give. */
   forfeit(): void {
     this.#renewedAt = -Infinity;
     this.#lapse();

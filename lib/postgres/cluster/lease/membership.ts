@@ -3,7 +3,7 @@ import { doNothing } from '../../../core/promises.js';
 import { now, Timer, within } from '../../../core/time/clock.js';
 import { pause } from '../../../core/time/pause.js';
 import { messageOf, show } from '../../../text/describe.js';
-import { type Claim, quietNames } from './claim.js';
+import { type Claim, stoppedNames } from './claim.js';
 import type { Identity } from '../cluster-settings.js';
 import { needsTables } from '../store/added-tables.js';
 import { batches, type ClusterState, ClusterStore } from '../store/cluster-store.js';
@@ -16,7 +16,7 @@ export interface MembershipListener {
   beforeJoin(): Promise<void> | undefined;
   /** After each renewal. `isNews` if the lease is a new one, or another host has come, gone or changed something. */
   onRenewal(isNews: boolean): void;
-  /** The children of that many names are being stopped. */
+  /** The lease is lost, and the children of that many names are being stopped. */
   onLoss(error: PopulatorError, names: number): void;
   /** The names of a lost lease that the next one is to have again. */
   namesToKeep(): string[];
@@ -31,7 +31,7 @@ export class Membership {
   readonly store: ClusterStore;
   /** What the latest renewal said of the other hosts. */
   others = '';
-  /** Which of them want their share. */
+  /** The sessions of the other hosts that want their share. */
   otherTakers: string[] = [];
   readonly identity: Identity;
   readonly #listener: MembershipListener;
@@ -48,7 +48,7 @@ export class Membership {
     this.store = new ClusterStore(identity);
   }
 
-  /** Throws if this host has none at the moment. */
+  /** Throws if this host has no good lease at the moment. */
   get lease(): Lease {
     if (this.#lease?.isGood()) return this.#lease;
     throw this.#noLease('has no lease');
@@ -83,10 +83,10 @@ export class Membership {
     if (migration !== undefined) throw needsTables('storeEntries', migration);
     await this.#listener.beforeJoin();
     await this.#join(timeout);
-    void this.#keepUp();
+    void this.#renewUntilLeft();
   }
 
-  /** Says whether this host wants its share. If the word is lost, the next renewal carries it. */
+  /** Says whether this host wants its share. If this write fails, the next renewal makes it. */
   async setTaking(isTaking: boolean): Promise<void> {
     if (isTaking === this.#isTaking || this.#isLeaving) return;
     this.#isTaking = isTaking;
@@ -100,7 +100,7 @@ export class Membership {
     return this.#noLease('has no lease');
   }
 
-  /** Stops the children, and then hands their names over. It never rejects: unreturned, the lease runs out. */
+  /** Stops the children, and then hands their names over. It never rejects: a lease that is not given back runs out. */
   async leave(): Promise<void> {
     this.#isLeaving = true;
     this.#isTaking = false;
@@ -109,10 +109,10 @@ export class Membership {
     if (lease !== undefined) void this.#handOverEarly(lease);
     await lease?.emptied;
     // Children that were killed in the middle of some I/O are mostly about to return.
-    if (lease?.isQuiet === false) await pause(renewalInterval(lease.length), this.#left.signal);
+    if (lease?.hasStopped === false) await pause(renewalInterval(lease.length), this.#left.signal);
     this.#left.abort();
     const timer = new Timer(timeouts(this.identity.lease).handover, () => this.store.close());
-    if (lease !== undefined) await this.#handOver(lease).catch((error) => this.#note(error));
+    if (lease !== undefined) await this.#handOver(lease).catch((error) => this.#noteTrouble(error));
     timer.cancel();
     this.store.close();
   }
@@ -123,7 +123,7 @@ export class Membership {
     await this.#lease?.emptied;
   }
 
-  async #keepUp(): Promise<void> {
+  async #renewUntilLeft(): Promise<void> {
     const { signal } = this.#left;
     const interval = renewalInterval(this.identity.lease);
     for (let began = now(); ;) {
@@ -138,7 +138,7 @@ export class Membership {
       } catch (error) {
         this.store.onFault();
         this.store.leases.onOutage();
-        if (!signal.aborted) this.#note(error);
+        if (!signal.aborted) this.#noteTrouble(error);
       }
     }
   }
@@ -151,7 +151,7 @@ export class Membership {
     if (this.#isLeaving) return;
     this.#isTaking = false;
     this.#lease = new Lease(session, this.identity.lease, sentAt, () => this.#onLoss());
-    this.#takeIn(state, session);
+    this.#recordState(state, session);
   }
 
   async #rejoin(old: Lease | undefined): Promise<void> {
@@ -160,9 +160,10 @@ export class Membership {
     await old?.emptied;
     await this.store.checkFormat(timeout);
     if (this.#isLeaving) return;
-    const kept = old?.isQuiet ? this.#listener.namesToKeep() : [];
+    const kept = old?.hasStopped ? this.#listener.namesToKeep() : [];
     if (old !== undefined && kept.length === 0) {
-      // No join comes before this has worked: the names would be held for another lease, by a session that runs none.
+      // The handover must work before the next join, or the names would be held for another lease, by
+      // a session that runs none.
       await this.#handOver(old);
       this.#lease = undefined;
     }
@@ -189,11 +190,11 @@ export class Membership {
     const state = await this.store.renew(lease.session, this.#isTaking);
     if (state === undefined) return void this.forfeit(lease, 'the database has ended it');
     lease.extend(sentAt);
-    if (lease.isGood()) this.#listener.onRenewal(this.#takeIn(state, lease.session));
+    if (lease.isGood()) this.#listener.onRenewal(this.#recordState(state, lease.session));
   }
 
-  /** Returns whether it is news. */
-  #takeIn({ revision, members }: ClusterState, own: string): boolean {
+  /** Returns whether another host has come, gone or changed something. */
+  #recordState({ revision, members }: ClusterState, own: string): boolean {
     const others = JSON.stringify(members.filter(({ session }) => session !== own));
     const othersRevisions = revision - this.store.ownRevisions;
     const isNews = others !== this.others || othersRevisions !== this.#othersRevisions;
@@ -205,12 +206,12 @@ export class Membership {
     return isNews;
   }
 
-  async #handOver({ session, claims, lastToken, isQuiet }: Lease): Promise<void> {
+  async #handOver({ session, claims, lastToken, hasStopped }: Lease): Promise<void> {
     await this.#listener.beforeHandover(session).catch(doNothing);
-    if (isQuiet) return this.store.leave(session);
+    if (hasStopped) return this.store.leave(session);
     // The names of abandoned children that are still at work stay held until the lease runs out.
     await this.store.renew(session, false);
-    await this.store.vacate(session, quietNames(claims), lastToken);
+    await this.store.vacate(session, stoppedNames(claims), lastToken);
   }
 
   /** While some children are slow to stop, the names of the others need not wait. */
@@ -219,7 +220,7 @@ export class Membership {
     const left = new Map(claims);
     try {
       while (!(await within(HANDOVER_INTERVAL, lease.emptied))) {
-        for (const batch of batches(quietNames(left))) {
+        for (const batch of batches(stoppedNames(left))) {
           if (left.size === claims.size) await this.store.renew(session, false);
           await this.#listener.beforeHandover(session);
           await this.store.vacate(session, batch, lastToken);
@@ -244,7 +245,7 @@ export class Membership {
     return new PopulatorError('LEASE_LOST', message, cause instanceof Error ? { cause } : {});
   }
 
-  #note(error: unknown): void {
+  #noteTrouble(error: unknown): void {
     if (messageOf(error) !== messageOf(this.#trouble)) this.#listener.onTrouble(error);
     this.#trouble = error;
   }

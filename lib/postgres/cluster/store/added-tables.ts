@@ -1,4 +1,4 @@
-// Stored formats, as those of tables.ts are. A host that lacks these tables runs without what they are for.
+// Stored formats, as those of tables.ts are. A host that lacks these tables runs without the features that need them.
 import { hasCode, PopulatorError } from '../../../core/errors.js';
 import { isFromServer } from '../../connection/database.js';
 import type { DedicatedConnection } from '../../connection/dedicated-connection.js';

@@ -4,11 +4,11 @@ import { PopulatorError } from '../../../core/errors.js';
 import { show } from '../../../text/describe.js';
 import type { Endpoint } from '../../calls/protocol.js';
 import type { DedicatedConnection } from '../../connection/dedicated-connection.js';
-import { jsonOf, type Scope, type Sql, sql } from '../../connection/sql.js';
+import { jsonOf, type TransactionScope, type Sql, sql } from '../../connection/sql.js';
 import type { Identity } from '../cluster-settings.js';
 import { timeouts } from '../lease/timing.js';
 import { addTables, needsTables } from './added-tables.js';
-import { read } from './holders.js';
+import { selectOnReader } from './holders.js';
 import { type NamesAnswer, readNames } from './name-rows.js';
 
 const COLUMNS = {
@@ -64,7 +64,7 @@ export function addAddress(session: string, { id, address }: Endpoint): Sql[] {
 /** Of the names, it reads those that have changed `since` that revision. It works after the host has left, too. */
 export async function readWhoHoldsWhat(
   identity: Identity,
-  scope: Scope,
+  scope: TransactionScope,
   hasLog: boolean,
   since: number | undefined,
 ): Promise<WhoHoldsWhat> {
@@ -76,5 +76,5 @@ export async function readWhoHoldsWhat(
       FROM populator_hosts LEFT JOIN populator_addresses USING (session) WHERE cluster = ${cluster}),
     'names', CASE WHEN ${revision} = ${since ?? -1} THEN '{"changed": []}'::json
       ELSE ${readNames(cluster, revision, hasLog ? since : undefined, true)} END)::text AS json`;
-  return jsonOf(await read(identity, scope, select));
+  return jsonOf(await selectOnReader(identity, scope, select));
 }

@@ -8,7 +8,7 @@ import { now } from '../../../core/time/clock.js';
 import { paced } from '../../../core/time/pacing.js';
 import { hashText } from '../../../dynamic/routing.js';
 import type { Endpoint } from '../../calls/protocol.js';
-import type { Result } from '../../connection/connection.js';
+import type { QueryResult } from '../../connection/connection.js';
 import { isFromServer } from '../../connection/database.js';
 import { DedicatedConnection } from '../../connection/dedicated-connection.js';
 import { jsonOf, sql, type Sql, tableOf } from '../../connection/sql.js';
@@ -18,7 +18,7 @@ import { addTables } from './added-tables.js';
 import { addAddress, readWhoHoldsWhat, settleCalls, type WhoHoldsWhat } from './call-tables.js';
 import { type HostLoad, readHolders, readLoads } from './holders.js';
 import { hasStampIn, type HostRow, LeaseWatch, type Member, STAMP } from './lease-watch.js';
-import { logged, NameRows, type NamesAnswer, readNames } from './name-rows.js';
+import { withChangeLog, NameRows, type NamesAnswer, readNames } from './name-rows.js';
 import { addUnlisted, type Note, readNotes, removeUnlisted, setRevision, SWEEP_NOTES } from './notes.js';
 import { settleSchema } from './schema.js';
 import { checkFormat, FORMAT, READ_FORMAT } from './tables.js';
@@ -35,7 +35,7 @@ export interface ClusterState {
 type Notes = (Note & { readonly session: string })[];
 
 /** The whole cluster at one moment. `sessions` is good until the next view is asked for. */
-export interface View extends ClusterState {
+export interface ClusterView extends ClusterState {
   readonly sessions: NameRows['sessions'];
   readonly notes: Notes;
 }
@@ -58,7 +58,7 @@ export class ClusterStore {
   readonly #connection: DedicatedConnection;
   readonly #inCluster: Sql;
   readonly #revision: Sql;
-  #lastView: View | undefined;
+  #lastView: ClusterView | undefined;
 
   constructor(identity: Identity) {
     this.#identity = identity;
@@ -145,7 +145,7 @@ export class ClusterStore {
   }
 
   /** In a quiet cluster this reads no more than a renewal. Calls must not overlap. */
-  async view(): Promise<View> {
+  async view(): Promise<ClusterView> {
     const last = this.#lastView;
     const sentAt = now();
     const names = readNames(
@@ -205,7 +205,10 @@ export class ClusterStore {
     return { token, names: jsonOf(won!) };
   }
 
-  /** Leaves names for others, and counts them. Should this arrive late, it spares what was claimed after `revision`. */
+  /**
+   * Leaves names for others, and counts them. If the statement arrives late, names claimed after `revision`
+   * stay held.
+   */
   async vacate(session: string, names: string[], revision: number): Promise<number> {
     const isOwn = sql`session = ${session}::uuid AND token <= ${revision}`;
     const { results } = await this.#revise(names, [
@@ -214,17 +217,17 @@ export class ClusterStore {
     return results[0]!.rowCount!;
   }
 
-  /** Forgets names that have left the list, be they the session's own or vacant. It spares as `vacate` does. */
+  /** Forgets names that have left the list, if they are the session's own or vacant. `revision` is as for `vacate`. */
   async remove(session: string, names: string[], revision: number): Promise<void> {
-    const isSpare = sql`token <= ${revision} AND (session = ${session}::uuid OR ${IS_VACANT})`;
-    const removal = sql`DELETE FROM populator_names WHERE ${this.#rows(names, isSpare)}`;
-    const remains = [sql`populator_entries`, sql`populator_failures`].map(
+    const isRemovable = sql`token <= ${revision} AND (session = ${session}::uuid OR ${IS_VACANT})`;
+    const removal = sql`DELETE FROM populator_names WHERE ${this.#rows(names, isRemovable)}`;
+    const leftoverRows = [sql`populator_entries`, sql`populator_failures`].map(
       (
         table,
       ) => sql`DELETE FROM ${table} WHERE ${this.#inCluster} AND name = ANY (ARRAY(SELECT name FROM ${tableOf(names)}
         WHERE (SELECT token FROM populator_names AS held WHERE ${this.#inCluster} AND held.name = given.name) IS NULL))`,
     );
-    await this.#revise(names, [...this.#reap, removal, ...(this.hasAddedTables ? remains : [])]);
+    await this.#revise(names, [...this.#reap, removal, ...(this.hasAddedTables ? leftoverRows : [])]);
   }
 
   /** Ends the leases that this host has seen run out, for hosts that have not been watching them as long. */
@@ -256,7 +259,7 @@ export class ClusterStore {
     await this.#revise(newNames.slice(-BATCH), []);
   }
 
-  async run(statements: Sql[]): Promise<Result[]> {
+  async run(statements: Sql[]): Promise<QueryResult[]> {
     try {
       return await this.#connection.run(timeouts(this.#identity.lease).work, statements);
     } catch (error) {
@@ -268,7 +271,7 @@ export class ClusterStore {
     }
   }
 
-  /** Hosts of release 0.1 go by this. */
+  /** Hosts of release 0.1 time a lease by `expires_at`. */
   get #expiry(): Sql {
     return sql`clock_timestamp() + ${this.#identity.lease} * interval '1 millisecond'`;
   }
@@ -285,7 +288,7 @@ export class ClusterStore {
     return { revision, members: this.leases.observe(hosts, sentAt) };
   }
 
-  /** The row's lock decides between this and a last-moment renewal. */
+  /** Deletes expired leases. The row's lock decides between the delete and a last-moment renewal. */
   get #reap(): Sql[] {
     const { expired } = this.leases;
     if (expired.length === 0) return [];
@@ -305,9 +308,9 @@ export class ClusterStore {
   }
 
   /** `names` are those whose rows the statements may change. */
-  async #revise(names: string[], statements: Sql[]): Promise<{ revision: number; results: Result[] }> {
+  async #revise(names: string[], statements: Sql[]): Promise<{ revision: number; results: QueryResult[] }> {
     const all = this.hasAddedTables
-      ? logged(this.#identity.cluster, this.#revision, names, statements)
+      ? withChangeLog(this.#identity.cluster, this.#revision, names, statements)
       : statements;
     const [counted, ...results] = await this.run([
       sql`UPDATE populator_clusters SET revision = revision + 1 WHERE ${this.#inCluster}

@@ -1,7 +1,7 @@
-import type { Result } from '../../connection/connection.js';
+import type { QueryResult } from '../../connection/connection.js';
 import { databaseFailed } from '../../connection/dedicated-connection.js';
 import { readFrom } from '../../connection/readers.js';
-import { type Scope, type Sql, sql, transaction } from '../../connection/sql.js';
+import { type TransactionScope, type Sql, sql, transaction } from '../../connection/sql.js';
 import type { Holder, Identity } from '../cluster-settings.js';
 import { timeouts } from '../lease/timing.js';
 import { hasStampIn } from './lease-watch.js';
@@ -12,16 +12,24 @@ export interface HostLoad {
   readonly count: number;
 }
 
-export async function readHolders(identity: Identity, scope: Scope, expired: string[]): Promise<Holder[]> {
+export async function readHolders(
+  identity: Identity,
+  scope: TransactionScope,
+  expired: string[],
+): Promise<Holder[]> {
   const select = sql`SELECT name, host, token::text FROM ${heldNames(identity, expired)} ORDER BY name`;
-  const { rows } = await read(identity, scope, select);
+  const { rows } = await selectOnReader(identity, scope, select);
   return rows.map(({ name, host, token }) => ({ name, host, token: Number(token) }) as Holder);
 }
 
 /** One row for each host that holds any, however many names there are. */
-export async function readLoads(identity: Identity, scope: Scope, expired: string[]): Promise<HostLoad[]> {
+export async function readLoads(
+  identity: Identity,
+  scope: TransactionScope,
+  expired: string[],
+): Promise<HostLoad[]> {
   const select = sql`SELECT host, count(*)::text FROM ${heldNames(identity, expired)} GROUP BY host`;
-  const { rows } = await read(identity, scope, select);
+  const { rows } = await selectOnReader(identity, scope, select);
   return rows.map(({ host, count }) => ({ host, count: Number(count) }) as HostLoad);
 }
 
@@ -32,7 +40,11 @@ function heldNames({ cluster }: Identity, expired: string[]): Sql {
 }
 
 /** On a connection of its own, so that no number of callers can hold up a renewal. */
-export async function read({ db, lease }: Identity, scope: Scope, select: Sql): Promise<Result> {
+export async function selectOnReader(
+  { db, lease }: Identity,
+  scope: TransactionScope,
+  select: Sql,
+): Promise<QueryResult> {
   const timeout = timeouts(lease).unhurried;
   const message = transaction([select], scope, timeout, timeout);
   try {

@@ -24,14 +24,14 @@ export interface Member {
 /** How long the other hosts get to come back from an outage, at most, before their leases count as over. */
 const GRACE_AFTER_OUTAGE = 5000;
 
-interface Sighting {
+interface ObservedLease {
   readonly stamp: string;
   readonly firstSeenAt: number;
-  /** From then until the latest renewal was seen. */
+  /** From `firstSeenAt` until the latest renewal was seen. */
   readonly age: number;
   endsAt: number;
-  /** It had run out by the server's clock when it was first seen, and has not been renewed since. */
-  readonly isDoubtful: boolean;
+  /** By the server's clock. A renewal clears it. */
+  readonly wasExpiredAtFirstSight: boolean;
 }
 
 /**
@@ -44,7 +44,7 @@ export class LeaseWatch {
   readonly #joinDelay: number;
   #isOutOfTouch = false;
   #lastDeathAt = -Infinity;
-  #sightings = new Map<string, Sighting>();
+  #observed = new Map<string, ObservedLease>();
 
   constructor({ lease, joinDelay }: Identity) {
     this.#ownLease = lease;
@@ -56,15 +56,15 @@ export class LeaseWatch {
     this.#isOutOfTouch = true;
   }
 
-  /** Whether a host has gone within the last lease, and not by a clean stop as far as this one can tell. */
-  get hasSeenDeath(): boolean {
+  /** Whether a host has gone within the last lease, and not by a clean stop as far as this host can tell. */
+  get hasSeenHostDie(): boolean {
     return now() - this.#lastDeathAt < this.#ownLease;
   }
 
   /** The stamps of the leases that are over, unless they were renewed since they were last seen. */
   get expired(): string[] {
     const time = now();
-    return [...this.#sightings.values()]
+    return [...this.#observed.values()]
       .filter(({ endsAt }) => endsAt <= time && !this.#isOutOfTouch)
       .map(({ stamp }) => stamp);
   }
@@ -72,32 +72,38 @@ export class LeaseWatch {
   /** Takes in the rows that a statement sent at `sentAt` has just read, and returns the hosts whose leases run. */
   observe(rows: HostRow[], sentAt: number): Member[] {
     const graceEnd = now() + Math.min(this.#ownLease, GRACE_AFTER_OUTAGE);
-    for (const each of this.#isOutOfTouch ? this.#sightings.values() : [])
+    for (const each of this.#isOutOfTouch ? this.#observed.values() : [])
       each.endsAt = Math.max(each.endsAt, graceEnd);
     this.#isOutOfTouch = false;
-    const before = this.#sightings;
-    this.#sightings = new Map(rows.map((row) => [row.session, this.#sightingOf(row)]));
+    const before = this.#observed;
+    this.#observed = new Map(rows.map((row) => [row.session, this.#observedLeaseOf(row)]));
     for (const [session, last] of before) {
-      const current = this.#sightings.get(session);
+      const current = this.#observed.get(session);
       const wasSilent = last.age === 0 || last.endsAt - now() < this.#ownLease / 2;
       if (current ? current.endsAt <= sentAt : wasSilent) this.#lastDeathAt = now();
     }
     return rows.flatMap(({ session, isTaking }) => {
-      const { endsAt, isDoubtful, age } = this.#sightings.get(session)!;
+      const { endsAt, wasExpiredAtFirstSight, age } = this.#observed.get(session)!;
       const isNew = age < Math.max(this.#joinDelay, joinDelayOf(session));
       // No share is set aside for a host that is most likely dead.
-      return endsAt <= sentAt ? [] : { session, isTaking: isTaking && !isDoubtful, isNew };
+      return endsAt <= sentAt ? [] : { session, isTaking: isTaking && !wasExpiredAtFirstSight, isNew };
     });
   }
 
-  #sightingOf({ session, stamp, remaining }: HostRow): Sighting {
-    const before = this.#sightings.get(session);
+  #observedLeaseOf({ session, stamp, remaining }: HostRow): ObservedLease {
+    const before = this.#observed.get(session);
     if (before?.stamp === stamp) return before;
     const isFirst = before === undefined;
     const length = isLegacy(session) ? this.#legacyLength(Number(remaining), isFirst) : leaseOf(session);
     const { firstSeenAt = now() } = before ?? {};
-    const isDoubtful = isFirst && Number(remaining) <= 0;
-    return { stamp, firstSeenAt, age: isFirst ? 0 : now() - firstSeenAt, endsAt: now() + length, isDoubtful };
+    const wasExpiredAtFirstSight = isFirst && Number(remaining) <= 0;
+    return {
+      stamp,
+      firstSeenAt,
+      age: isFirst ? 0 : now() - firstSeenAt,
+      endsAt: now() + length,
+      wasExpiredAtFirstSight,
+    };
   }
 
   /** For a host of release 0.1 there is only the server's word. A row that it left over a day ago needs no wait. */

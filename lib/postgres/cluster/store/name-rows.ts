@@ -18,8 +18,8 @@ interface Names {
 /** Either all names, or those of each revision in turn. */
 export type NamesAnswer = { readonly all: Names[] } | { readonly changed: Names[][] };
 
-/** The statements of a change, and around them those that log how it leaves the names. So only one host looks them up. */
-export function logged(cluster: string, revision: Sql, names: string[], statements: Sql[]): Sql[] {
+/** Adds to a change the statements that log the names' new rows, so that the other hosts need not look them up. */
+export function withChangeLog(cluster: string, revision: Sql, names: string[], statements: Sql[]): Sql[] {
   return [
     sql`INSERT INTO populator_changes VALUES (${cluster}, ${revision}, '[]') ON CONFLICT DO NOTHING`,
     ...statements,
@@ -51,7 +51,7 @@ export function readNames(
 }
 
 export class NameRows {
-  /** The session of each row. One that is not a member's leaves the name vacant. */
+  /** The session of each row. A name whose session is no member's is vacant. */
   sessions = new Map<string, string | null>();
   #hasRead = false;
   /** What the other hosts' lists were seen to have and to lack, since `agreesWith` was last asked. */

@@ -1,6 +1,6 @@
 // A stored format: every later release has to open it. docs/postgres.md gives the same SQL, and what each column means.
 import { PopulatorError } from '../../../core/errors.js';
-import type { Result } from '../../connection/connection.js';
+import type { QueryResult } from '../../connection/connection.js';
 import { identifier, Sql, sql } from '../../connection/sql.js';
 
 export const FORMAT = 1;
@@ -49,7 +49,7 @@ export function createTables(schema: string, hasSchema: boolean): Sql[] {
 }
 
 /** Refuses tables of another format, by the result of `READ_FORMAT`. */
-export function checkFormat({ rows }: Result): void {
+export function checkFormat({ rows }: QueryResult): void {
   const version = rows[0]!.version as string | null;
   if (Number(version) === FORMAT) return;
   const problem =

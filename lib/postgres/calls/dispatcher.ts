@@ -6,18 +6,21 @@ import type { Request, Response } from './protocol.js';
 
 /** The host that the messages come from, which may be this one. */
 export interface Caller {
-  /** Whether it can take a message that is returned to another host. */
+  /** Whether the caller could send a returned message on to another host. */
   readonly canResend: boolean;
   respond(response: Response, value?: unknown): void;
 }
 
 /** Takes the messages of one caller to their children, and sees to it that each gets one response. */
-export class Receiver {
+export class Dispatcher {
   readonly caller: Caller;
   readonly #children: LocalChildren;
   readonly #accepted = new Map<number, Incoming>();
-  /** Once a message has been returned, so are those to its name that were sent before the caller heard of that. */
-  readonly #returning = new Set<string>();
+  /**
+   * After one message to a name is returned, so is each later one until the caller starts over. That keeps the
+   * order.
+   */
+  readonly #namesBeingReturned = new Set<string>();
 
   constructor(children: LocalChildren, caller: Caller) {
     this.#children = children;
@@ -28,16 +31,16 @@ export class Receiver {
     [type, serial, target, isFirst]: Request,
     message: unknown,
     transfer?: TransferList,
-    isUrgent = false,
+    isForDrainingShard = false,
   ): void {
     if (type === 'broadcast')
       return this.caller.respond(['reply', serial], this.#children.broadcast(target, message));
     const name = this.#children.nameOf(target);
-    if (isFirst) this.#returning.delete(name);
+    if (isFirst) this.#namesBeingReturned.delete(name);
     try {
-      const inbox = isUrgent
+      const inbox = isForDrainingShard
         ? this.#children.drainingShardOf(name)?.recordOf(target)
-        : !this.#returning.has(name) && this.#children.inboxOf(name, target);
+        : !this.#namesBeingReturned.has(name) && this.#children.inboxOf(name, target);
       if (!inbox) return this.giveBack(serial, name);
       const incoming = new Incoming(this, inbox, name, type === 'call', message);
       incoming.serial = serial;
@@ -60,7 +63,7 @@ export class Receiver {
     for (const { serial, needsReply } of this.#accepted.values()) if (needsReply) this.cancel(serial);
   }
 
-  /** Takes back what no child has responded to, so that the caller may be told that nothing else was begun. */
+  /** Responds to every accepted message: one that was begun fails, and the rest are returned. */
   close(makeError: () => unknown): void {
     for (const incoming of this.#accepted.values()) {
       incoming.inbox.withdraw(incoming);
@@ -74,7 +77,7 @@ export class Receiver {
   }
 
   giveBack(serial: number, name: string): void {
-    this.#returning.add(name);
+    this.#namesBeingReturned.add(name);
     this.settle(['returned', serial]);
   }
 }
@@ -82,13 +85,13 @@ export class Receiver {
 /** A caller's message, in the inbox of its child. */
 class Incoming extends InboxEnvelope {
   readonly inbox: Inbox;
-  readonly #receiver: Receiver;
+  readonly #dispatcher: Dispatcher;
   readonly #name: string;
   readonly #isCall: boolean;
 
-  constructor(receiver: Receiver, inbox: Inbox, name: string, isCall: boolean, message: unknown) {
+  constructor(dispatcher: Dispatcher, inbox: Inbox, name: string, isCall: boolean, message: unknown) {
     super(message);
-    this.#receiver = receiver;
+    this.#dispatcher = dispatcher;
     this.inbox = inbox;
     this.#name = name;
     this.#isCall = isCall;
@@ -103,21 +106,21 @@ class Incoming extends InboxEnvelope {
   }
 
   override get canBeResent(): boolean {
-    return this.#receiver.caller.canResend;
+    return this.#dispatcher.caller.canResend;
   }
 
   override answer(reply: unknown): void {
-    this.#receiver.settle(['reply', this.serial], this.#isCall && !isUndo(reply) ? reply : undefined);
+    this.#dispatcher.settle(['reply', this.serial], this.#isCall && !isUndo(reply) ? reply : undefined);
   }
 
-  /** What became of a send has been logged on this host. */
+  /** A send that fails is logged on this host, so its sender hears only that it is done. */
   override fail(error: unknown): void {
-    if (this.#isCall) this.#receiver.settle(['refusal', this.serial], error);
+    if (this.#isCall) this.#dispatcher.settle(['refusal', this.serial], error);
     else this.answer(undefined);
   }
 
   override failWith(makeError: () => unknown): void {
     if (this.isTaken) this.fail(makeError());
-    else this.#receiver.giveBack(this.serial, this.#name);
+    else this.#dispatcher.giveBack(this.serial, this.#name);
   }
 }
