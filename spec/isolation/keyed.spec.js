@@ -18,7 +18,7 @@ for (const [kind, specOf] of Object.entries(kinds)) {
     const call = (key, message, options) =>
       registry.call(['rooms', key], message, { timeout: 60_000, ...options });
     const open = (options, childOptions) => {
-      const childSpec = (key) => specOf([key], childOptions);
+      const childSpec = (key) => specOf([key], { shutdown: 60_000, ...childOptions });
       return kept(KeyedSupervisor.start({ name: 'rooms', registry, logger, childSpec, ...options }));
     };
 
@@ -103,10 +103,11 @@ for (const [kind, specOf] of Object.entries(kinds)) {
       expect(await Promise.all([...first, call('b', ['add', 1])])).to.deep.equal([6, 7, 8, 10]);
     });
 
-    it('logs a send to a name that nobody holds', async () => {
+    it('logs a send to a name that nobody holds, or to a bad key, and runs on', async () => {
       await open();
-      expect(await call('a', ['tell', 'nobody', 0])).to.equal(false);
+      for (const to of ['nobody', ['rooms', '']]) expect(await call('a', ['tell', to, 0])).to.equal(false);
       await eventually(() => logger.text.includes('"a" could not send to "nobody": Nothing is registered'));
+      await eventually(() => logger.text.includes('the key must be a non-empty string'));
     });
 
     it('has what its cleanups threw in its exit', async () => {

@@ -1,3 +1,4 @@
+import { show } from '../../text/describe.js';
 import type { TransferList } from '../messaging/envelope.js';
 import { callSafely, isThenable } from '../promises.js';
 import {
@@ -153,7 +154,15 @@ export class Self<State = unknown> {
     message: NoInfer<Message>,
   ): Promise<boolean>;
   send(to: unknown, message: unknown): Promise<boolean> {
-    const address = checkedAddress('self.send', to);
+    let address: Address;
+    try {
+      address = checkedAddress('self.send', to);
+    } catch (error) {
+      // A key often comes from outside, and a bad key must not crash the sender.
+      if (!Array.isArray(to)) throw error;
+      this.#life.report(`could not send to ${show(to)}`, error);
+      return Promise.resolve(false);
+    }
     return this.#life.alive ? this.#life.peers.send(this.#life, address, message) : Promise.resolve(false);
   }
 
