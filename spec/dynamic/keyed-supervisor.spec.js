@@ -303,7 +303,9 @@ describe('KeyedSupervisor', () => {
         { reason: 'shutdown', abandoned: ['a'] },
         'NOT_ALIVE',
       ]);
-      expect(logger.text).to.contain('"rooms" dropped 1 message that it had not handled when it ended.\n');
+      expect(logger.text).to.contain(
+        '"a" under "rooms" dropped 1 message that it had not handled when it ended.\n',
+      );
     });
 
     it('ends though its children keep calling each other, and starts no key for a cleanup', async () => {

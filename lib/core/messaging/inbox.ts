@@ -144,7 +144,7 @@ export abstract class Inbox extends MessageQueue {
   }
 
   override full(): PopulatorError {
-    const message = `The mailbox of ${this.#label} is full: maxMailbox is ${this.maxMailbox}.`;
+    const message = `The mailbox of ${this.label} is full: maxMailbox is ${this.maxMailbox}.`;
     return new PopulatorError('MAILBOX_FULL', message, { id: this.id });
   }
 
@@ -153,11 +153,11 @@ export abstract class Inbox extends MessageQueue {
   }
 
   protected override timeOut(envelope: Envelope): void {
-    const late = `${this.#label} did not answer within ${envelope.timeout} ms.`;
+    const late = `${this.label} did not answer within ${envelope.timeout} ms.`;
     super.timeOut(envelope, () => new PopulatorError('TIMEOUT', late, { id: this.id }));
   }
 
-  get #label(): string {
+  protected get label(): string {
     return `${show(this.id)} under ${show(this.life.owner.id)}`;
   }
 

@@ -7,7 +7,6 @@ import { Inbox, PID_REQUEST } from '../../core/messaging/inbox.js';
 import { Timer } from '../../core/time/clock.js';
 import { Child, type Controller } from '../../supervisor/engine/child.js';
 import { backoffDelay } from '../../supervisor/engine/policy.js';
-import { show } from '../../text/describe.js';
 import type { KeyedEngine } from './keyed-engine.js';
 import { lateCleanupsOf } from './late-cleanups.js';
 import type { Occupant, Place } from './occupancy.js';
@@ -85,7 +84,7 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
 
   kill(): void {
     const dropped = this.refuseAll();
-    if (dropped > 0) this.life.reportDropped(dropped);
+    if (dropped > 0) this.#reportDropped(dropped);
     if (this.#child === undefined) this.onEmpty();
     else this.#child.life!.kill();
   }
@@ -183,6 +182,14 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
     if (sends > 0) this.life.report(`dropped ${sends} message${sends === 1 ? '' : 's'}`, error);
   }
 
+  #reportDropped(dropped: number): void {
+    const { owner, scope } = this.life;
+    if (!scope.log.admits('messages were dropped')) return;
+    const count = `${dropped} message${dropped === 1 ? '' : 's'}`;
+    const message = `${this.label} dropped ${count} that it had not handled when it ended.`;
+    scope.log.write(message, { supervisor: owner.id, id: this.id, dropped });
+  }
+
   #backOff(): void {
     const ms = backoffDelay(this.#spec.backoff || KEY_BACKOFF, ++this.#failures, Math.random());
     this.#delay = new Timer(ms, () => {
@@ -195,8 +202,8 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
   #awaitCleanups(cleanups: Promise<unknown>): void {
     const { owner, scope } = this.life;
     if (scope.log.admits('cleanups outlasted shutdown')) {
-      const message = `${show(this.id)} under ${show(owner.id)} cannot start again until its cleanups are over.`;
-      scope.log.write(`${message} Its messages wait.`, { supervisor: owner.id, id: this.id });
+      const message = `${this.label} cannot start again until its cleanups are over. Its messages wait.`;
+      scope.log.write(message, { supervisor: owner.id, id: this.id });
     }
     this.#delay = { cancel: () => (this.#delay = undefined) };
     void cleanups.then(() => {

@@ -138,10 +138,6 @@ export class KeyedEngine extends Engine implements Keys {
     this.forget(child);
   }
 
-  protected override get drains(): boolean {
-    return true;
-  }
-
   protected override finishWork(): Promise<void> | undefined {
     if (this.records.size === 0) return undefined;
     this.#stopBegan = now();
