@@ -34,11 +34,14 @@ const SERVICES = {
     await serve(express().get('/quick', route(quick)).get('/slow', route(slow)), port);`,
   fastify: `
     import fastify from 'fastify';
+    import { connections, upgrade } from './chat.js';
     import { fastifyServer } from './fastify-server.js';
-    const build = () => fastify().get('/quick', quick).get('/slow', slow).addHook('onClose', () => hook('onClose'));
-    await main([database, fastifyServer(build, port)]);`,
+    const app = fastify().get('/quick', quick).get('/slow', slow).addHook('onClose', () => hook('onClose'));
+    app.server.on('upgrade', upgrade);
+    await main([database, fastifyServer(() => app, port), connections]);`,
   nest: `
     import { Controller, Get, Logger, Module } from '@nestjs/common';
+    import { connections, upgrade } from './chat.js';
     import { nestApp } from './nest-app.js';
     Logger.overrideLogger(false);
     class Routes {
@@ -57,7 +60,8 @@ const SERVICES = {
     Module({ controllers: [Routes], providers: [Mailer] })(AppModule);
     const nest = nestApp(AppModule, port);
     const mail = worker({ handle: async () => (await call(nest, 'app')).get(Mailer).deliver() }, { name: 'mail' });
-    await main([database, nest, mail], { maxRestarts: 0 });
+    await main([database, nest, mail, connections], { maxRestarts: 0 });
+    (await call(nest, 'app')).getHttpServer().on('upgrade', upgrade);
     if (mode === 'give up') send(mail, 'hello');`,
 };
 
@@ -128,16 +132,20 @@ describe('the recipes for servers', () => {
     expect([ada.heard, joe.heard, eve.heard]).to.deep.equal([['hello', 'bye'], ['hello'], ['alone']]);
   });
 
-  it('stop Fastify under load, then run its hooks, and then stop what it uses', async () => {
+  it('close the WebSockets, stop Fastify under load, run its hooks, and then stop what it uses', async () => {
     const service = await run('fastify');
     await service.prints('ready');
+    const socket = await connect(service.port, '/a');
     expect(await stopUnderLoad(service)).to.deep.equal(['slow done', 'onClose saved', 'database stopped']);
+    expect(await socket.closeCode).to.equal(1001);
   });
 
   it('stop NestJS likewise', async () => {
     const service = await run('nest');
     await service.prints('ready');
+    const socket = await connect(service.port, '/a');
     expect(await stopUnderLoad(service)).to.deep.equal(['slow done', ...NEST_STOP]);
+    expect(await socket.closeCode).to.equal(1001);
   });
 
   it('end a NestJS app, through its hooks, when its tree gives up', async () => {
