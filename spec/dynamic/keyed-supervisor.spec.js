@@ -338,17 +338,17 @@ describe('KeyedSupervisor', () => {
       expect(stopped.value).to.deep.equal({ reason: 'shutdown', abandoned: ['b'] });
     });
 
-    for (const how of ['stop', 'kill']) {
-      it(`by ${how} leaves the restarted supervisor to wait for the cleanups that still run`, async () => {
+    for (const [how, name] of [['stop', 'rooms'], ['kill', 'rooms'], ['stop']]) {
+      it(`by ${how} leaves the restarted ${name ? '' : 'nameless '}supervisor to wait for the cleanups that still run`, async () => {
         const saved = gate();
         const start = (self) => void (lines.push('start'), self.defer(() => saved));
         const childSpec = () => worker({ ...echo, start }, { shutdown: 100 });
-        const rooms = KeyedSupervisor.spec({ name: 'rooms', childSpec });
-        await supervise([Supervisor.spec([rooms], { name: 'chat' })]);
-        await call([rooms, 'a'], 0);
+        await supervise([Supervisor.spec([KeyedSupervisor.spec({ name, childSpec })], { name: 'chat' })]);
+        const rooms = () => whereis('chat').whichChildren()[0].pid;
+        await call([rooms(), 'a'], 0);
         void whereis('chat')[how]();
         await clock.advance(100);
-        const [same, other] = ['a', 'b'].map((key) => watch(call([rooms, key], key)));
+        const [same, other] = ['a', 'b'].map((key) => watch(call([rooms(), key], key)));
         await clock.advance(1000);
         expect([same.state, other.value, lines.length]).to.deep.equal(['pending', 'b', 2]);
         saved.open();

@@ -1,9 +1,15 @@
 import type { Life } from '../../core/child/life.js';
+import { generatedStem } from '../../supervisor/engine/child-table.js';
+import { Child } from '../../supervisor/engine/child.js';
 
 /** A root's context stands for its tree. A restarted supervisor must find there what its last life left running. */
 const byTree = new WeakMap<object, Map<string, Promise<void>>>();
 
-const nameOf = (supervisor: Life, key: string): string => JSON.stringify([supervisor.owner.id, key]);
+function nameOf({ owner }: Life, key: string): string {
+  // A generated id changes when the supervisor's parent restarts, but its stem does not.
+  const stem = owner instanceof Child ? generatedStem(owner) : undefined;
+  return JSON.stringify([stem ?? owner.id, key]);
+}
 
 /** Notes that the child of a key has exited while its cleanups still run. */
 export function noteLateCleanups(supervisor: Life, key: string, cleanups: Promise<unknown>): void {
