@@ -229,6 +229,28 @@ describe('KeyedCluster', () => {
       for (const to of [`${key}/x`, `${key}/y`]) expect(hosts.notesOf(to), to).to.eql(range(2 * count));
   });
 
+  it("lets two hosts stop at once while each has a handler that calls the other's shard", async () => {
+    const [a, b, c] = await Promise.all(['a', 'b', 'c'].map((label) => hosts.join(label, { shards: 3 })));
+    await eventually(() => [a, b, c].every((host) => host.countChildren().active === 1));
+    const [onA, onB] = [await keyOn(a), await keyOn(b)];
+    const [held, begun] = [gate(), []];
+    hosts.verbs.relay = async (self, context, to) => {
+      await (begun.push(to), held);
+      for (const n of range(3)) void self.send(['rooms', to], ['note', n]);
+      return self.call(['rooms', to], ['note', 3], { timeout: 30_000 });
+    };
+    const [toA, toB] = [await keyOn(a, 'other'), await keyOn(b, 'other')];
+    const calls = [
+      call([c, onA], ['relay', toB], { timeout: 30_000 }),
+      call([c, onB], ['relay', toA], { timeout: 30_000 }),
+    ];
+    await eventually(() => begun.length === 2);
+    const stops = [a.stop(), b.stop()];
+    held.open();
+    await Promise.all([...calls, ...stops]);
+    for (const key of [toA, toB]) expect(hosts.notesOf(key)).to.eql(range(4));
+  });
+
   it('hands over, and waits for its own calls, before a host with no live key has stopped', async () => {
     const [a, b] = await hosts.spread({}, 'a', 'b');
     const held = gate();

@@ -28,20 +28,20 @@ export class Dispatcher {
   }
 
   take(
-    [type, serial, target, isFirst]: Request,
+    [type, serial, target, isFirst, isForDrainingShard]: Request,
     message: unknown,
     transfer?: TransferList,
-    isForDrainingShard = false,
   ): void {
     if (type === 'broadcast')
       return this.caller.respond(['reply', serial], this.#children.broadcast(target, message));
     const name = this.#children.nameOf(target);
     if (isFirst) this.#namesBeingReturned.delete(name);
+    if (this.#namesBeingReturned.has(name)) return this.giveBack(serial, name);
     try {
       const inbox = isForDrainingShard
         ? this.#children.drainingShardOf(name)?.recordOf(target)
-        : !this.#namesBeingReturned.has(name) && this.#children.inboxOf(name, target);
-      if (!inbox) return this.giveBack(serial, name);
+        : this.#children.inboxOf(name, target);
+      if (inbox === undefined) return this.giveBack(serial, name);
       const incoming = new Incoming(this, inbox, name, type === 'call', message);
       incoming.serial = serial;
       incoming.transfer = transfer;

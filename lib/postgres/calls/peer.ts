@@ -28,11 +28,11 @@ export abstract class Peer {
   protected abstract transmit(request: Request, outgoing: Outgoing): void;
   protected abstract transmitCancel(serial: number): void;
 
-  send(outgoing: Outgoing, isFirst: boolean): void {
+  send(outgoing: Outgoing, isFirst: boolean, isForDrainingShard: boolean): void {
     const serial = (outgoing.serial = ++this.#lastSerial);
     this.sent.set(serial, outgoing);
     try {
-      this.transmit([outgoing.type, serial, outgoing.target, isFirst], outgoing);
+      this.transmit([outgoing.type, serial, outgoing.target, isFirst, isForDrainingShard], outgoing);
     } catch (error) {
       this.respond(['refusal', serial], error);
     }
@@ -69,8 +69,7 @@ export class LocalPeer extends Peer implements Caller {
   }
 
   protected transmit(request: Request, outgoing: Outgoing): void {
-    const { message, transfer, isForDrainingShard } = outgoing;
-    outgoing.runInAsyncScope(() => this.#dispatcher.take(request, message, transfer, isForDrainingShard));
+    outgoing.runInAsyncScope(() => this.#dispatcher.take(request, outgoing.message, outgoing.transfer));
   }
 
   protected transmitCancel(serial: number): void {

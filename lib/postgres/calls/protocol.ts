@@ -18,8 +18,17 @@ export interface Endpoint {
   readonly address: string | null;
 }
 
-/** `target` is a key, a name or a group. `isFirst` says that the caller waits for no earlier message to that name. */
-export type Request = [type: 'send' | 'call' | 'broadcast', serial: number, target: string, isFirst: boolean];
+/**
+ * `target` is a key, a name or a group. `isFirst` says that no earlier message which this one must follow can still
+ * be returned. `isForDrainingShard` asks a shard that is stopping to take the message all the same.
+ */
+export type Request = [
+  type: 'send' | 'call' | 'broadcast',
+  serial: number,
+  target: string,
+  isFirst: boolean,
+  isForDrainingShard: boolean,
+];
 
 /** A message that is `returned` was not begun, and never will be. */
 export type Response = [type: 'reply' | 'refusal' | 'returned', serial: number];

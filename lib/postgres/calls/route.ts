@@ -19,8 +19,6 @@ export class Outgoing extends Envelope {
   isSent = false;
   /** The child that made the call, if it came by `self.call`. */
   caller: Life | undefined;
-  /** Whether a shard that is stopping must still take this message. See `Route.#sendToDrainingShard`. */
-  isForDrainingShard = false;
 
   constructor(route: Route, type: Request[0], target: string, message: unknown, timeout: number) {
     super(message, timeout);
@@ -164,34 +162,44 @@ export class Route extends MessageQueue {
     if (this.#hasReturned) [this.#next, this.#hasReturned] = [this.first as Outgoing | undefined, false];
     for (let outgoing; (outgoing = this.#next) && !this.#hasReturned && peer.isReady();) {
       this.#next = outgoing.next as Outgoing | undefined;
-      this.#transmit(outgoing, false);
+      this.#transmit(outgoing, this.#sent === 0, false);
     }
   }
 
   /**
-   * A shard moves once its handlers are done. A handler that waits for a key of that same shard would wait for ever,
-   * so the shard still takes such a call, and before it the messages that were sent earlier to the same key.
+   * A shard moves once its handlers are done. If those waited for keys of shards that are moving too, here or on
+   * another host, the shards could wait for each other for ever. So a shard that is stopping still takes such a call,
+   * and before it the messages that were sent earlier to the same key.
    */
   #sendToDrainingShard(handlerCalls: Set<Outgoing>): void {
-    const peer = this.#routing.drainingPeerOf(this);
-    if (peer === undefined || (peer !== this.#peer && this.#sent > 0)) return;
     const lastCalls = new Map<string, Outgoing>();
     for (const call of handlerCalls)
       if (!call.isSent && call.caller!.owner.parent?.isOpen === false) lastCalls.set(call.target, call);
     if (lastCalls.size === 0) return;
+    // Another host shows that the shard may be stopping there by returning its messages.
+    const peer =
+      this.#routing.drainingPeerOf(this) ??
+      (this.#hasReturned ? this.#routing.peerOf(this, false) : undefined);
+    if (peer === undefined || (peer !== this.#peer && this.#sent > 0) || !peer.isReady()) return;
+    const queue = this.toArray() as Outgoing[];
+    // A message that the holder has may yet be returned, so the later ones to its key wait for its response.
+    for (const { isSent, target } of queue) if (isSent) lastCalls.delete(target);
     [this.#peer, this.#hasReturned] = [peer, true];
-    for (const outgoing of this.toArray() as Outgoing[]) {
+    let isFirst = true;
+    for (const outgoing of queue) {
       const last = lastCalls.get(outgoing.target);
+      if (last === undefined || outgoing.isSent || !this.has(outgoing)) continue;
       if (last === outgoing) lastCalls.delete(outgoing.target);
-      if (last !== undefined && !outgoing.isSent) this.#transmit(outgoing, true);
+      this.#transmit(outgoing, isFirst, true);
+      isFirst = false;
     }
   }
 
-  #transmit(outgoing: Outgoing, isForDrainingShard: boolean): void {
+  #transmit(outgoing: Outgoing, isFirst: boolean, isForDrainingShard: boolean): void {
     outgoing.isSent = true;
-    outgoing.isForDrainingShard = isForDrainingShard;
+    this.#sent++;
     this.#routing.unsent--;
-    this.#peer!.send(outgoing, this.#sent++ === 0);
+    this.#peer!.send(outgoing, isFirst, isForDrainingShard);
   }
 
   #onReturned(outgoing: Outgoing): void {
