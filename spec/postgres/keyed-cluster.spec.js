@@ -291,6 +291,25 @@ describe('KeyedCluster', () => {
     await failure(call([a, 'lobby'], ['where']), 'NOT_ALIVE');
   });
 
+  it('lets a handler call keys of any shard while the last host stops', async () => {
+    const [a] = await hosts.spread({}, 'a');
+    const keys = range(20).map((i) => `key${i}`);
+    const held = gate();
+    hosts.verbs.relay = async (self) => {
+      await held;
+      for (const key of keys) await self.call(['rooms', key], ['note', key]);
+    };
+    const relayed = call([a, 'lobby'], ['relay'], { timeout: 30_000 });
+    await call([a, 'idle'], ['where']);
+    const stopped = a.stop();
+    await eventually(() => hosts.records.some(({ key, event }) => key === 'idle' && event === 'stop'));
+    held.open();
+    await Promise.all([relayed, stopped]);
+    expect(keys.flatMap((key) => hosts.notesOf(key))).to.eql(keys);
+    expect(hosts.records.filter(({ event }) => event === 'stop')).to.have.length(keys.length + 2);
+    expect(a.logger.text).to.equal('');
+  });
+
   it('handles nothing more on a host that has lost its lease, whoever still sends to it', async () => {
     const proxy = await Proxy.start(postgres.url);
     const a = await hosts.join('a', { db: proxy.url, lease: 1000 });
@@ -363,6 +382,7 @@ describe('KeyedCluster', () => {
       [{ listen: 7400 }, 'HOST:PORT'],
       [{ listen: '127.0.0.1:70000' }, 'HOST:PORT'],
       [{ advertise: '0.0.0.0' }, 'advertise must be'],
+      [{ advertise: '7400' }, 'advertise must be'],
       [{ shards: 0 }, 'shards must be'],
       [{ secret: '' }, 'secret must be'],
       [{ secret: ['hush'] }, 'secret must be'],

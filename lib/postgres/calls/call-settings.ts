@@ -59,7 +59,8 @@ export const callRules: Rules = {
   ),
   advertise: rule('"HOST:PORT" or "HOST", where HOST is one address or a name', (value) => {
     const address = aName.test(value) ? parseAdvertised(value as string) : undefined;
-    return address !== undefined && !isEveryAddress(address);
+    // A port by itself would pass for a host, as 7400 is one way to write 0.0.28.232.
+    return address !== undefined && !isEveryAddress(address) && !/^\d+$/.test(address.host);
   }),
   // A rule's error would show the value, so `callSettingsFrom` checks the secret.
   secret: anything,

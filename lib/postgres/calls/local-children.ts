@@ -24,6 +24,12 @@ export interface ClusterHost extends Life {
   readonly hasOtherTakers: boolean;
 }
 
+/** The supervisor of one shard's keys. */
+export interface Shard extends KeyedEngine {
+  /** Whether, in its stop, it can still take the call of a handler that is finishing. */
+  readonly isDraining: boolean;
+}
+
 /** The children of this host, as messages reach them. A key is an entry's name, or lies in a shard. */
 export class LocalChildren {
   readonly #host: ClusterHost;
@@ -46,7 +52,7 @@ export class LocalChildren {
     const host = this.#host;
     const life = host.runningLifeOf(name);
     if (life === undefined) return undefined;
-    if (this.#shardNames !== undefined) return (life as KeyedEngine).recordOf(key);
+    if (this.#shardNames !== undefined) return (life as Shard).recordOf(key);
     if (!this.#inboxes.has(name)) {
       const forget = (): void => void this.#inboxes.delete(name);
       this.#inboxes.set(name, new NameInbox(host, name, () => host.runningLifeOf(name), forget));
@@ -54,10 +60,9 @@ export class LocalChildren {
     return this.#inboxes.get(name);
   }
 
-  /** The shard, while it is stopping and has keys yet to finish. */
-  drainingShardOf(name: string): KeyedEngine | undefined {
-    const shard = this.#shardNames && (this.#host.stoppingLifeOf(name) as KeyedEngine | undefined);
-    return shard?.records.size && shard.mayWork ? shard : undefined;
+  drainingShardOf(name: string): Shard | undefined {
+    const shard = this.#shardNames && (this.#host.stoppingLifeOf(name) as Shard | undefined);
+    return shard?.isDraining ? shard : undefined;
   }
 
   whereis(key: string): Pid | undefined {

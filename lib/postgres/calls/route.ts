@@ -38,7 +38,7 @@ export interface Routing {
    * can come.
    */
   peerOf(route: Route, isFresh: boolean): Peer | undefined;
-  /** This host, if the name is a shard that is stopping here, and has messages yet to finish. */
+  /** This host, if the name is a shard that is stopping here, and still takes the calls of handlers. */
   drainingPeerOf(route: Route): Peer | undefined;
   /** Why the route's messages could not be sent, as far as this host knows. */
   whyUndelivered(route: Route): string;

@@ -2,8 +2,10 @@ import { crashed } from '../../core/child/exit.js';
 import type { Life, Owner } from '../../core/child/life.js';
 import type { Pid } from '../../core/child/pid.js';
 import { type Kind, makeSpec, NO_ARGS, type Spec } from '../../core/child/spec.js';
-import { doNothing } from '../../core/promises.js';
+import { Deferred, doNothing } from '../../core/promises.js';
 import type { Keys } from '../../core/registry/keys.js';
+import { within } from '../../core/time/clock.js';
+import type { KeyRecord } from '../../dynamic/keyed/key-record.js';
 import { KeyedEngine } from '../../dynamic/keyed/keyed-engine.js';
 import {
   KeyedSupervisor,
@@ -12,6 +14,7 @@ import {
   occupancyFrom,
 } from '../../dynamic/keyed/keyed-supervisor.js';
 import { Engine } from '../../supervisor/engine/engine.js';
+import type { Shard } from '../calls/local-children.js';
 import type { ClusterLife } from '../cluster/cluster-life.js';
 import type { ClusterSettings } from '../cluster/cluster-settings.js';
 
@@ -69,6 +72,7 @@ export class KeyedClusterEngine extends Engine {
   }
 
   protected override finishWork(): Promise<void> {
+    this.#keepShardsIfLast();
     this.cluster.stop();
     return this.cluster.exited.then(doNothing);
   }
@@ -77,13 +81,33 @@ export class KeyedClusterEngine extends Engine {
     this.cluster.kill();
     super.onKill();
   }
+
+  /**
+   * A handler that is finishing may call a key of any shard, and no host follows the last one to take that call.
+   * So there the shards stop together, though in time not to be killed for the sake of one key that hangs.
+   */
+  #keepShardsIfLast(): void {
+    const shards = this.table.children
+      .toArray()
+      .flatMap(({ life }) => (life instanceof ShardEngine ? life : []));
+    if (shards.length === 0 || this.cluster.hasOtherTakers) return;
+    const ended = within(this.cluster.identity.lease / 4, untilNoKeys(shards));
+    for (const shard of shards) shard.keepUntil(ended);
+  }
+}
+
+async function untilNoKeys(shards: ShardEngine[]): Promise<void> {
+  for (let busy; (busy = shards.find(({ records }) => records.size > 0));) await busy.emptied();
 }
 
 const SHARD_SETTINGS = keyedSettingsFrom({});
 
 /** A shard starts no key and hands over no message once the host's lease has run out. */
-class ShardEngine extends KeyedEngine {
+class ShardEngine extends KeyedEngine implements Shard {
   readonly #cluster: ClusterLife;
+  #emptied: Deferred<void> | undefined;
+  /** While this is set, a stop goes on even if the shard has no key. */
+  #kept: Promise<void> | undefined;
 
   constructor(cluster: ClusterLife, ...rest: ConstructorParameters<typeof KeyedEngine>) {
     super(...rest);
@@ -92,5 +116,34 @@ class ShardEngine extends KeyedEngine {
 
   override get mayWork(): boolean {
     return this.#cluster.hasTimeLeft;
+  }
+
+  get isDraining(): boolean {
+    return (this.records.size > 0 || this.#kept !== undefined) && this.mayWork;
+  }
+
+  /** Resolves once the shard has no key. */
+  emptied(): Promise<void> | undefined {
+    return this.records.size > 0 ? (this.#emptied ??= new Deferred()).promise : undefined;
+  }
+
+  keepUntil(ended: Promise<unknown>): void {
+    if (!this.isOpen) return;
+    this.#kept = ended.then(() => {
+      this.#kept = undefined;
+      return this.emptied();
+    });
+  }
+
+  override forgetKey(record: KeyRecord): void {
+    super.forgetKey(record);
+    if (this.records.size > 0) return;
+    this.#emptied?.resolve();
+    this.#emptied = undefined;
+  }
+
+  protected override finishWork(): Promise<void> | undefined {
+    const drained = super.finishWork();
+    return this.#kept ?? drained;
   }
 }
