@@ -1,5 +1,6 @@
 // What goes between hosts. The frames are written out here, since hosts of later releases must still read them.
 import { createHmac } from 'node:crypto';
+import { once } from 'node:events';
 import net from 'node:net';
 import tls from 'node:tls';
 import { inspect } from 'node:util';
@@ -235,6 +236,25 @@ describe('the link between hosts', () => {
     const lost = await failure(call([client, 'lobby'], ['where'], { timeout: Infinity }), 'CONNECTION_LOST');
     expect(lost.message).to.contain('silent for 1000 ms');
     expect(await call([client, 'lobby'], ['where'])).to.equal('a');
+  });
+
+  it('answers no hello once it has said goodbye', async () => {
+    const [a] = await hosts.spread({ secret: SECRET }, 'a');
+    const port = await portOf(a);
+    const [early, late] = [secure(port), secure(port)];
+    await Promise.all([early, late].map((socket) => once(socket, 'secureConnect')));
+    // The stop waits for this connection to close.
+    early.allowHalfOpen = true;
+    early.write(hello());
+    await once(early, 'data');
+    const stopped = a.stop();
+    await once(early, 'end');
+    late.write(hello());
+    await Promise.race([late.whenClosed, once(late, 'data')]).catch(() => {});
+    early.end();
+    await stopped;
+    expect(early.frames().map(([[type]]) => type)).to.contain('goodbye');
+    expect(late.frames()).to.eql([]);
   });
 
   it('refuses to start on a port that is taken', async () => {

@@ -46,6 +46,10 @@ export class Listener {
       .on('secureConnection', (socket) => new IncomingConnection(this, socket));
   }
 
+  get isOpen(): boolean {
+    return this.#server.listening;
+  }
+
   /** Resolves to the address that was bound. */
   async open(address: HostAndPort): Promise<HostAndPort> {
     try {
@@ -73,7 +77,7 @@ export class Listener {
   onFault(from: string | undefined, fault: string): void {
     const what = `closed a connection${from === undefined ? '' : ` from ${from}`}`;
     if (this.#logged.size >= MOST_FAULTS_REMEMBERED) this.#logged.clear();
-    if (!this.#server.listening || this.#logged.has(what + fault)) return;
+    if (!this.isOpen || this.#logged.has(what + fault)) return;
     this.#logged.add(what + fault);
     this.host.life.report(what, new PopulatorError('CONNECTION_LOST', fault));
   }
@@ -97,7 +101,9 @@ class IncomingConnection implements LinkListener, Caller {
   }
 
   onHello(from: Endpoint): void {
-    const { connections, host } = this.#listener;
+    const { connections, host, isOpen } = this.#listener;
+    // This caller would get no goodbye, and so could not know that its messages were not begun.
+    if (!isOpen) return this.#link.destroy(undefined);
     // The caller has given its earlier connection up. Messages that still came on it would be out of order.
     const earlier = connections.get(from.id);
     if (earlier !== undefined) earlier.#link.destroy(undefined);
