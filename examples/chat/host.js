@@ -8,6 +8,11 @@ import { WebSocketServer } from 'ws';
 
 const host = process.argv[2] ?? `host-${process.pid}`;
 const db = new pg.Pool({ connectionString: process.env.DATABASE_URL });
+// Without a listener, an idle connection that the database closes would end the process.
+db.on('error', (error) => console.error(error.message));
+// The lock is for hosts that start at once.
+await db.query(`SELECT pg_advisory_xact_lock(hashtext('chat_rooms'));
+  CREATE TABLE IF NOT EXISTS chat_rooms (name text PRIMARY KEY, token bigint, lines jsonb)`);
 
 /** One for each room in the whole cluster. It gives the lines their order. */
 const room = {

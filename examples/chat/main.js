@@ -25,24 +25,25 @@ function startHost(name) {
   });
 }
 
-/** Each client says 20 lines. `action` comes in the middle of that. */
+/** Each client says 20 lines. `action` comes in the middle of that, and is over before the last five. */
 async function talk(clients, title, action) {
   console.log(`\n== ${title}`);
   let longest = 0;
+  const acted = sleep(200).then(action);
   const talking = clients.map(async (client) => {
     for (let i = 0; i < 20; i++) {
+      if (i === 15) await acted;
       const began = performance.now();
       await client.say(`line ${client.said + 1}`);
       longest = Math.max(longest, performance.now() - began);
       await sleep(25);
     }
   });
-  await Promise.all([...talking, sleep(200).then(action)]);
+  await Promise.all(talking);
   console.log(`   The slowest line took ${Math.round(longest)} ms.`);
 }
 
 try {
-  await server.query('CREATE TABLE chat_rooms (name text PRIMARY KEY, token bigint, lines jsonb)');
   console.log('== Three processes start');
   const addresses = await Promise.all(['red', 'green', 'blue'].map(startHost));
   const clients = ['ada', 'joe', 'kim'].map((name, at) => {
