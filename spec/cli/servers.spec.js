@@ -88,7 +88,7 @@ describe('under listen', () => {
     await instance.sees(new RegExp(`ended before it was ready.*port ${port + 1} in use`));
   });
 
-  for (const style of ['cluster', 'cluster unscheduled']) {
+  for (const style of ['cluster', 'cluster unscheduled exclusive']) {
     it(`an app in the style "${style}" loses no request, even on a worker that was forked again`, async () => {
       const { port, project, instance } = await serve({ command: `node ${APP} ${style}` });
       const pids = new Set();

@@ -33,7 +33,10 @@ export function drainWorkers(order: Drain): Promise<unknown> {
 export function drainWithPrimary(port: number): void {
   const all: Connections[] = [];
   Server.prototype.listen = function (this: Server, ...args: unknown[]): Server {
-    if (Number(optionsOf(args).port) === port) all.push(new Connections(this));
+    if (Number(optionsOf(args).port) !== port) return listen.apply(this, args);
+    all.push(new Connections(this));
+    // With either option the worker would bind the port by itself, and not ask the primary.
+    if (typeof args[0] === 'object') args[0] = { ...args[0], exclusive: false, reusePort: false };
     return listen.apply(this, args);
   };
   process.on('internalMessage', ({ cmd, order }: Message) => {

@@ -21,7 +21,7 @@ function create() {
   return require('node:http').createServer(answer);
 }
 
-const serve = () => create().listen(PORT, '127.0.0.1');
+const serve = () => create().listen({ port: PORT, host: '127.0.0.1', exclusive: has('exclusive') });
 
 if (has('cluster') && cluster.isPrimary) {
   if (has('unscheduled')) cluster.schedulingPolicy = cluster.SCHED_NONE;
