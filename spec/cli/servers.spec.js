@@ -10,6 +10,7 @@ import { ask, load } from './support/load.js';
 import { FILE } from './support/project.js';
 import { APP, serve } from './support/serve.js';
 
+const { adviceOn } = await importSource('isolation/listen/advice.ts');
 const { keepingOption } = await importSource('isolation/listen/wrappers.ts');
 
 const restart = async (project) => (await project.call('restart', FILE)).code;
@@ -152,6 +153,14 @@ describe('under listen', () => {
       expect(instance.count('failed')).to.equal(0);
     });
   }
+
+  it('a clash on a socket file or a UDP port is not blamed on PORT', () => {
+    for (const [output, what] of [
+      ['Error: listen EADDRINUSE: address already in use admin.sock', 'a socket file'],
+      ['Error: bind EADDRINUSE 127.0.0.1:8125', 'port 8125'],
+    ])
+      expect(adviceOn(output, 8000)).to.include(`It found ${what} in use`).and.not.include('PORT');
+  });
 
   it('copies that want the same second port are told so', async () => {
     const { port, instance } = await serve((METRICS) => ({

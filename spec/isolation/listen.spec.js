@@ -5,7 +5,7 @@ import { text } from 'node:stream/consumers';
 import { expect } from 'chai';
 import { command, connectTo, fork, Populator, whereis } from 'populator';
 import { dynamic, statuses } from '../support/children.js';
-import { eventually, failure } from '../support/waiting.js';
+import { eventually, failure, fakeClock } from '../support/waiting.js';
 import { collector, freePort, launch, occupyPort, scratchFile } from './real.js';
 
 const host = '127.0.0.1';
@@ -45,6 +45,17 @@ describe('listen', () => {
       await failure(connectTo(pid), 'NOT_ALIVE');
     }
     expect(await isRefused(port)).to.equal(true);
+  });
+
+  it('names the port of a server that takes no notice of PORT', async () => {
+    const [port, fixed, stdio] = [await freePort(), await freePort(), collector()];
+    const clock = fakeClock();
+    const code = `server.listen(${fixed}, '${host}', () => console.log('up'));`;
+    const start = failure(launch(server(port, code, { stdio, startTimeout: 1000 })), 'START_FAILED');
+    await eventually(() => stdio.lines.length > 0);
+    await clock.advance(1000);
+    clock.restore();
+    expect((await start).cause.message).to.include(`It listens on port ${fixed}, but not on ${port}`);
   });
 
   it('holds the port between two lives, and no longer than the child or its supervisor', async () => {

@@ -3,6 +3,7 @@ import type { Life } from '../../core/child/life.js';
 import { StopSignal } from '../../core/child/stop-signal.js';
 import { messageOf, show } from '../../text/describe.js';
 import type { Ready } from '../isolation-options.js';
+import type { Listener } from '../listen/listener.js';
 import { closeUnwantedSockets, holderOf } from '../listen/shared-socket.js';
 import { LineSplitter } from '../output/line-splitter.js';
 import type { ProcessGroup } from '../process/process-group.js';
@@ -29,12 +30,18 @@ export class Readiness {
   readonly #ready: Ready | undefined;
   readonly #life: Life;
   readonly #cancellation = new StopSignal();
-  /** What keeps the command from being ready, as a sentence. */
-  whyNotReady = '';
+  #whyNotReady = '';
+  /** If it is the listener that is waited for. Its advice depends on what the program has done by the end. */
+  #listener: Listener | undefined;
 
   constructor(ready: Ready | undefined, life: Life) {
     this.#ready = ready;
     this.#life = life;
+  }
+
+  /** What keeps the command from being ready, as a sentence. */
+  get whyNotReady(): string {
+    return this.#listener ? `It took no connections. ${this.#listener.advice}` : this.#whyNotReady;
   }
 
   /** Before the command runs: rejects if something else could pass for it. */
@@ -46,7 +53,7 @@ export class Readiness {
     const life = this.#life;
     awaitedAddresses.set(key, life);
     void life.started.then(() => awaitedAddresses.get(key) === life && awaitedAddresses.delete(key));
-    this.whyNotReady = `Nothing accepted connections on port ${address.port}.`;
+    this.#whyNotReady = `Nothing accepted connections on port ${address.port}.`;
     closeUnwantedSockets();
     if (await accepts(address)) throw inUse(address, holderOf(address.port));
   }
@@ -55,20 +62,20 @@ export class Readiness {
     const ready = this.#ready;
     const address = this.#address;
     if (ready === undefined && listener !== undefined) {
-      this.whyNotReady = `It took no connections. ${listener.advice}`;
+      this.#listener = listener;
       await listener.untilListening(this.#cancellation.signal);
     }
     if (ready === undefined) return onReady();
     if (address !== undefined) return this.#poll(() => accepts(address), onReady);
     if (typeof ready === 'function') return this.#poll(() => this.#ask(ready), onReady);
     if (readyMessage !== undefined) {
-      this.whyNotReady = `No process.send(${show(readyMessage.message)}) came from it. ${FORKED}`;
+      this.#whyNotReady = `No process.send(${show(readyMessage.message)}) came from it. ${FORKED}`;
       return this.#poll(() => readyMessage.hasCome, onReady);
     }
     const { output } = ready as { output: RegExp };
     const mismatch = `No line of its output matched ${String(output)}.`;
-    this.whyNotReady = `${mismatch} ${SILENCE}`;
-    outputs[0]!.once('data', () => (this.whyNotReady = mismatch));
+    this.#whyNotReady = `${mismatch} ${SILENCE}`;
+    outputs[0]!.once('data', () => (this.#whyNotReady = mismatch));
     for (const stream of outputs) this.#search(stream, output, onReady);
   }
 
@@ -89,13 +96,13 @@ export class Readiness {
   }
 
   async #ask(check: Extract<Ready, (...args: never) => unknown>): Promise<boolean> {
-    this.whyNotReady ||= 'Its ready function did not answer.';
+    this.#whyNotReady ||= 'Its ready function did not answer.';
     try {
       const answer = await check(this.#life.pid, { signal: this.#cancellation.signal });
       if (answer || answer === undefined) return true;
-      this.whyNotReady = `Its ready function gave ${show(answer)}.`;
+      this.#whyNotReady = `Its ready function gave ${show(answer)}.`;
     } catch (error) {
-      this.whyNotReady = `Its ready function failed: ${messageOf(error)}`;
+      this.#whyNotReady = `Its ready function failed: ${messageOf(error)}`;
     }
     return false;
   }

@@ -3,8 +3,10 @@ import { hasProcessTable } from '../process/process-table.js';
 
 /** What a program says when it has not found the socket. */
 const COMPLAINT = /address (already )?in use|EADDRINUSE|bad file descriptor|EBADF|ENOTSOCK|non-socket/i;
-/** Node and Go name the address that was in use. */
-const NODE_CLASH = /listen EADDRINUSE: address already in use (?:\S*:(\d+)|(\/\S+))/;
+/** Node and Go name the port or the socket file that was in use. */
+const NODE_CLASH = /listen EADDRINUSE: address already in use (?:\S*:(\d+)|(\S+))/;
+/** For UDP, and in a worker of node:cluster. */
+const NODE_BIND_CLASH = /bind EADDRINUSE \S*:(\d+)/;
 const GO_CLASH = /:(\d+): bind: address already in use/;
 
 const KEEP_OPTIONS =
@@ -19,14 +21,22 @@ export function generalAdvice(port: number): string {
   );
 }
 
+export function wrongPortAdvice(bound: readonly number[], port: number): string {
+  return (
+    `It listens on port ${bound.join(' and ')}, but not on ${port}, the port of listen. ` +
+    'If it has a fixed port, have it use PORT, or give listen that number.'
+  );
+}
+
 /** The advice that fits a piece of a program's output, if that holds a complaint. */
 export function adviceOn(output: string, port: number): string | undefined {
   const byNode = NODE_CLASH.exec(output);
-  const [, number, path] = byNode ?? GO_CLASH.exec(output) ?? [];
+  const [, number, path] = byNode ?? NODE_BIND_CLASH.exec(output) ?? GO_CLASH.exec(output) ?? [];
   if (path !== undefined || (number !== undefined && Number(number) !== port)) {
     return (
-      `It found ${path ? 'a socket file' : `port ${number}`} in use, which is not the one of listen. ` +
-      'Another program has it, or another copy: only the port of listen is shared, so each copy needs its own.'
+      `It found ${path ? 'a socket file' : `port ${number}`} in use. Another program has it, or another copy, ` +
+      `which may be the one that it is to replace. Only port ${port} is shared, so serve on that. ` +
+      'For anything else each copy needs its own address, or do without listen.'
     );
   }
   if (byNode !== null) {

@@ -17,7 +17,7 @@ import type { ListenAddress } from '../isolation-options.js';
 import { signal as sendSignal } from '../process/group-polling.js';
 import { FIRST_DESCRIPTOR, type Launch } from '../process/launch.js';
 import { hasProcessTable } from '../process/process-table.js';
-import { adviceOn, generalAdvice } from './advice.js';
+import { adviceOn, generalAdvice, wrongPortAdvice } from './advice.js';
 import { probe } from './probe.js';
 import { decoder, encode, type Order, type Report, type SocketPart } from './protocol.js';
 import { type SharedSocket, shareSocket } from './shared-socket.js';
@@ -82,7 +82,8 @@ export class Listener {
   }
 
   get advice(): string {
-    return generalAdvice(this.#socket.address.port);
+    const { port } = this.#socket.address;
+    return this.#otherPorts.size > 0 ? wrongPortAdvice([...this.#otherPorts], port) : generalAdvice(port);
   }
 
   onSpawn(leader: ChildProcess, outputs: Readable[]): void {
