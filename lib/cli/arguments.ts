@@ -124,11 +124,10 @@ export function readArguments(args: string[]): Invocation {
   const { operands, options } = COMMANDS[command] as { operands: number; options: string[] };
   const misplaced = given.find(({ name }) => !options.includes(name));
   if (misplaced) throw misuse(`${command} does not take ${misplaced.rawName}.`);
-  const surplus = positionals[operands + 1];
-  if (surplus !== undefined) throw misuse(`Too many arguments: ${JSON.stringify(surplus)}.`);
-  const takesNames = command === 'restart' || (command === 'logs' && rest.length === 0);
-  const isName = takesNames && first && !looksLikeFile(first);
+  const isName = (command === 'restart' || command === 'logs') && first && !looksLikeFile(first);
   const fallback = first === undefined || isName ? defaultFile() : undefined;
+  const surplus = positionals[fallback === undefined ? operands + 1 : operands];
+  if (surplus !== undefined) throw misuse(`Too many arguments: ${JSON.stringify(surplus)}.`);
   const file = fallback ?? first;
   if (!file)
     throw misuse(

@@ -90,6 +90,7 @@ describe('a Procfile', () => {
     await eventually(async () => (await project.call('plan')).stdout === 'No changes.\n');
     expect((await project.call('restart', 'web', 'clock')).stdout).to.include('Restarted 2 workers.');
     expect((await project.call('logs', 'Procfile', 'clock')).stdout).to.include(`| clock.1 ${port} two`);
+    expect((await project.call('logs', 'web', 'clock')).stderr).to.include('Too many arguments: "clock"');
     expect((await project.status('Procfile')).children.map((each) => each.port)).to.have.members([
       port,
       port + 100,
