@@ -5,7 +5,7 @@ import { looksLikeFile } from '../file/place.js';
 import { allInstances, findInstance } from './instances.js';
 import { type Operation, type Operations, type ProgressOf, PROTOCOL, type Reply } from './protocol.js';
 
-const PATIENCE_MS = 10_000;
+const ANSWER_TIMEOUT_MS = 10_000;
 
 /** Asks the instance that runs a file. The end of that process answers `stop`, and ends `logs`. */
 export async function ask<O extends Operation>(
@@ -19,8 +19,8 @@ export async function ask<O extends Operation>(
 
   const socket = connect(instance.socket);
   const who = `The instance of ${file} (process ${instance.pid})`;
-  const silence = new Failure(`${who} gave no answer within ${PATIENCE_MS / 1000} s.`);
-  socket.setTimeout(PATIENCE_MS, () => socket.destroy(silence));
+  const silence = new Failure(`${who} gave no answer within ${ANSWER_TIMEOUT_MS / 1000} s.`);
+  socket.setTimeout(ANSWER_TIMEOUT_MS, () => socket.destroy(silence));
   socket.write(`${JSON.stringify({ ...request, operation, protocol: PROTOCOL })}\n`);
   try {
     for await (const line of createInterface(socket)) {

@@ -3,7 +3,7 @@ import type { Worker } from './workers.js';
 
 /** Notes each port that two workers would both take. */
 export function checkPorts(workers: Worker[]): void {
-  const takers = new Map<number, Worker[]>();
+  const holders = new Map<number, Worker[]>();
   for (const worker of workers) {
     const { port, listen } = worker.definition;
     const location = worker.location.at(port === undefined ? 'listen' : 'port');
@@ -13,11 +13,12 @@ export function checkPorts(workers: Worker[]): void {
         `${worker.count} copies need the ports up to ${ports.at(-1)}, and the last is ${MAX_PORT}.`,
       );
     }
-    const isRival = ({ definition: other }: Worker): boolean =>
+    const overlaps = ({ definition: other }: Worker): boolean =>
       isWildcard(listen?.host) || isWildcard(other.listen?.host) || listen?.host === other.listen?.host;
-    const clash = ports.find((each) => takers.get(each)?.some(isRival));
-    if (clash !== undefined) location.fault(describeClash(clash, takers.get(clash)!.find(isRival)!, worker));
-    for (const each of ports) if (!takers.get(each)?.push(worker)) takers.set(each, [worker]);
+    const clash = ports.find((each) => holders.get(each)?.some(overlaps));
+    if (clash !== undefined)
+      location.fault(describeClash(clash, holders.get(clash)!.find(overlaps)!, worker));
+    for (const each of ports) if (!holders.get(each)?.push(worker)) holders.set(each, [worker]);
   }
 }
 
@@ -26,10 +27,10 @@ function portsOf({ count, definition: { port, listen } }: Worker): number[] {
   return listen === undefined || count === 0 ? [] : [listen.port];
 }
 
-function describeClash(clash: number, taker: Worker, other: Worker): string {
-  const { port } = taker.definition;
-  const who = port === undefined ? taker.name : `${taker.name}.${clash - port + 1}`;
-  const { line } = taker.location.at(port === undefined ? 'listen' : 'port');
+function describeClash(clash: number, holder: Worker, other: Worker): string {
+  const { port } = holder.definition;
+  const who = port === undefined ? holder.name : `${holder.name}.${clash - port + 1}`;
+  const { line } = holder.location.at(port === undefined ? 'listen' : 'port');
   const rule = (port ?? other.definition.port) === undefined ? '' : ' Each copy takes the next port.';
   return `port ${clash} is already used by ${who} (line ${line}).${rule}`;
 }

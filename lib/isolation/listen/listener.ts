@@ -30,7 +30,7 @@ const HOLD_BACK_MS = 500;
 const TRIAL_POLL_MS = 10;
 /** The shares of `shutdown` that a drain may take: at most, and if the server has its own use for the rest. */
 const DRAIN_SHARE = { most: 0.9, withHandler: 0.5 };
-const LONGEST_PATIENCE_MS = 30_000;
+const LONGEST_DRAIN_WITH_HANDLER_MS = 30_000;
 /** A child that has crashed may well be hung, and the next life waits for its end. */
 const ANSWER_MS = 1000;
 
@@ -151,7 +151,7 @@ export class Listener {
     this.#order([
       'drain',
       stopSignal,
-      Math.round(Math.min(time * DRAIN_SHARE.withHandler, LONGEST_PATIENCE_MS)),
+      Math.round(Math.min(time * DRAIN_SHARE.withHandler, LONGEST_DRAIN_WITH_HANDLER_MS)),
     ]);
   }
 

@@ -28,8 +28,8 @@ export function hasSocketPart(handover: Handover): handover is Handover & Socket
   return handover.fd !== undefined;
 }
 
-/** A server that handles `signal` is given `patience` milliseconds, and then the rest is up to it. */
-export type Drain = [type: 'drain', signal: string, patience: number];
+/** A server that handles `signal` is given `timeout` milliseconds, and then the rest is up to it. */
+export type Drain = [type: 'drain', signal: string, timeout: number];
 
 export type Order = [type: 'accept'] | Drain;
 

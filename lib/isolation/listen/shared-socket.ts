@@ -76,8 +76,8 @@ export function closeUnwantedSockets(): void {
 
 /** Who has a port that is in use, to complete "in use by ...". */
 export function holderOf(port: number): string {
-  const rival = [...sockets.values()].find(({ address }) => address.port === port);
-  return rival ? `children that listen on ${rival.address.address}` : 'another program';
+  const held = [...sockets.values()].find(({ address }) => address.port === port);
+  return held ? `children that listen on ${held.address.address}` : 'another program';
 }
 
 function willReturn(owner: Owner, { key }: SharedSocket): boolean {

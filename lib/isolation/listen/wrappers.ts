@@ -5,7 +5,7 @@
 const ASSIGNMENT = /\\[^]|'[^']*'|"(?:\\[^]|[^"\\])*"|(?<=^|[\s;&|(])(NODE_OPTIONS=)/g;
 
 /** Node closes the descriptors up to the first gap after 15 when it starts a child, and leaves those beyond. */
-const BEYOND_NODES_REACH = 40;
+const INHERITED_DESCRIPTOR = 40;
 
 /** The same words, with `option` at the front of each value that shell code or `env` gives to NODE_OPTIONS. */
 export function keepingOption(words: readonly string[], option: string): string[] {
@@ -24,5 +24,5 @@ export function keepingOption(words: readonly string[], option: string): string[
  * no preload that could pass it on.
  */
 export function descriptorFor(words: readonly string[], free: number): number {
-  return /\bnode\b.*\s--(watch|run\b)/s.test(words.join(' ')) ? Math.max(free, BEYOND_NODES_REACH) : free;
+  return /\bnode\b.*\s--(watch|run\b)/s.test(words.join(' ')) ? Math.max(free, INHERITED_DESCRIPTOR) : free;
 }

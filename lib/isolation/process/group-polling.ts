@@ -27,7 +27,7 @@ export function signal(target: number, name: NodeJS.Signals | 0): boolean {
 
 /**
  * Whether a group, whose leader has been reaped, still has members. The system gives out no id that a group or
- * a session still uses, so a process with the leader's id is a stranger, and proves that both are gone.
+ * a session still uses, so a process with the leader's id is unrelated, and proves that both are gone.
  */
 export function hasMembers(id: number): boolean {
   return signal(-id, 0) && !signal(id, 0);

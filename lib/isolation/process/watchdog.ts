@@ -49,7 +49,7 @@ export function guarded<Child extends { readonly pid?: number }>(spawn: () => Ch
   }
 }
 
-/** The group is empty, and its id may soon be a stranger's. */
+/** The group is empty, and its id may soon belong to an unrelated process. */
 export function unguard(id: number): void {
   if (groups.delete(id)) pipe?.write(`drop ${id}\n`);
   dismissIfIdle();

@@ -31,17 +31,17 @@ export class Connections {
    */
   async drain([, signal, time]: Drain, { expectsMore = false } = {}): Promise<void> {
     const server = this.#server;
-    const patience = process.listenerCount(signal) > 0 ? time : Infinity;
+    const timeout = process.listenerCount(signal) > 0 ? time : Infinity;
     const isHttp = 'maxHeadersCount' in server || 'updateSettings' in server;
     // On an HTTP/2 server, the first listener would turn on the compatibility API.
     if (isHttp && server.listenerCount('request') > 0)
       server.prependListener('request', (_: unknown, response: ServerResponse) => endWith(response));
-    this.#sessions.forEach(sendAway);
-    server.on('session', sendAway);
+    this.#sessions.forEach(closeSession);
+    server.on('session', closeSession);
 
     const began = performance.now();
     // Polls are counted, as time in which the event loop was blocked was not quiet.
-    for (let quiet = 0; performance.now() - began < patience; quiet += POLL_MS) {
+    for (let quiet = 0; performance.now() - began < timeout; quiet += POLL_MS) {
       const responses = [...this.#sockets].flatMap((socket) => socket._httpMessage ?? []);
       responses.forEach(endWith);
       const isBusy = isHttp ? responses.length + this.#sessions.size > 0 : this.#sockets.size > 0;
@@ -67,7 +67,7 @@ function endWith(response: ServerResponse): void {
  * Sends GOAWAY, after which the open streams run to their end. A stream that crosses it on the wire is refused,
  * so it goes when the client has just asked and is waiting, or has been quiet.
  */
-function sendAway(session: Http2Session): void {
+function closeSession(session: Http2Session): void {
   const close = (): void => session.close();
   session.prependOnceListener('stream', () => setImmediate(close));
   setTimeout(close, QUIET_MS).unref();

@@ -9,8 +9,8 @@ import { onOrder, report } from './parent.js';
 import { stopPassingOn } from './pass-to-children.js';
 import { beforeClose, feed, type Handle, listen, optionsOf, standIn } from './stand-in.js';
 
-/** Of the server that has the socket. */
-let taker: Handle | undefined;
+/** The handle of the server that gets the connections of the shared socket. */
+let servingHandle: Handle | undefined;
 
 export function redirectListen(handover: Handover & SocketPart, hasSocket: boolean): void {
   const { address, fd } = handover;
@@ -25,13 +25,13 @@ export function redirectListen(handover: Handover & SocketPart, hasSocket: boole
         'EBADF',
         `the program that started this one closed descriptor ${fd}. Run node without it`,
       );
-    if (taker !== undefined && taker.fd < 0)
+    if (servingHandle !== undefined && servingHandle.fd < 0)
       throw refusal('EADDRINUSE', 'a server has closed it. Exit, to be started again');
 
     return standIn(this, args, address, (handle, ownPort) => {
       // Fastify listens on each address of localhost.
-      if (taker !== undefined) return;
-      taker = handle;
+      if (servingHandle !== undefined) return;
+      servingHandle = handle;
       stopPassingOn(handover);
       serve(this, handle, handover);
       report(handover, ['listening', ownPort, process.pid]);

@@ -1,5 +1,5 @@
-// A server that cannot bind the port it asks for gets a free one on loopback, and is told that it has its wish.
-// The connections of the true port are then fed to it.
+// A stand-in is a server that cannot bind the port it asks for. It gets a free port on loopback, though its
+// `address()` gives the port that it asked for, and the connections of that port are fed to it.
 import { type AddressInfo, Server } from 'node:net';
 
 /** Node's handle of a server. A connection that is given to it counts as the server's own, in every way. */
@@ -17,7 +17,7 @@ export interface ListenOptions {
   readonly signal?: AbortSignal;
 }
 
-/** Node's own. */
+/** The `listen` of Node itself, before the preload replaces it. */
 export const listen = Reflect.get(Server.prototype, 'listen') as (this: Server, ...args: unknown[]) => Server;
 
 const handleOf = (server: Server): Handle | null => (server as Server & { _handle: Handle | null })._handle;
