@@ -2,8 +2,11 @@ import { chmodSync, mkdirSync, readdirSync, renameSync, rmSync, statSync, symlin
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { clientOf } from '../observe/dashboard/support.js';
+import { importSource } from '../support/source.js';
 import { eventually } from '../support/waiting.js';
 import { FILE, freePorts, IDLE, Project } from './support/project.js';
+
+const { protocolOf } = await importSource('cli/control/protocol.ts');
 
 const one = { web: { command: IDLE } };
 const socketFolder = (project) => join(project.env.TMPDIR, `populator-${process.geteuid()}`);
@@ -141,6 +144,15 @@ describe('populator restart', () => {
     const unknown = await project.call('restart', FILE, 'wbe');
     expect(unknown.code).to.equal(1);
     expect(unknown.stderr).to.include('Did you mean `web`?');
+  });
+
+  it('asks in the first protocol all that an instance of that protocol can do', () => {
+    expect([
+      protocolOf('stop', {}),
+      protocolOf('restart', { name: 'web' }),
+      protocolOf('restart', { name: ['web', 'api'] }),
+      protocolOf('logs', {}),
+    ]).to.deep.equal([1, 1, 2, 2]);
   });
 
   it('says why a name has no copies, and then restarts none', async () => {

@@ -3,7 +3,7 @@ import { createInterface } from 'node:readline';
 import { codeOf, EXIT, Failure } from '../failure.js';
 import { looksLikeFile } from '../file/place.js';
 import { allInstances, findInstance } from './instances.js';
-import { type Operation, type Operations, type ProgressOf, PROTOCOL, type Reply } from './protocol.js';
+import { type Operation, type Operations, type ProgressOf, protocolOf, type Reply } from './protocol.js';
 
 const ANSWER_TIMEOUT_MS = 10_000;
 
@@ -21,7 +21,7 @@ export async function ask<O extends Operation>(
   const who = `The instance of ${file} (process ${instance.pid})`;
   const silence = new Failure(`${who} gave no answer within ${ANSWER_TIMEOUT_MS / 1000} s.`);
   socket.setTimeout(ANSWER_TIMEOUT_MS, () => socket.destroy(silence));
-  socket.write(`${JSON.stringify({ ...request, operation, protocol: PROTOCOL })}\n`);
+  socket.write(`${JSON.stringify({ ...request, operation, protocol: protocolOf(operation, request) })}\n`);
   try {
     for await (const line of createInterface(socket)) {
       const reply = replyIn(line);

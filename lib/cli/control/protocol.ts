@@ -5,7 +5,12 @@ import type { Copy } from '../file/worker-file.js';
 import type { Entry } from '../output/log-format.js';
 
 /** Raised when the messages change, as the command may be upgraded under a running instance. */
-export const PROTOCOL = 1;
+export const PROTOCOL = 2;
+
+/** The oldest protocol that has this request. An instance refuses a newer one than its own, and says why. */
+export function protocolOf(operation: Operation, request: object): number {
+  return operation === 'logs' || ('name' in request && Array.isArray(request.name)) ? 2 : 1;
+}
 
 export interface CopyStatus extends TreeNode {
   port?: number;
@@ -39,7 +44,6 @@ export interface Operations {
   limits: { request: object; result: { lease?: number; file?: string; port?: string } };
   plan: { request: { copies: Copy[] }; result: { steps: PlanStep[]; unchanged: number } };
   logs: { request: { name?: string; follow?: boolean }; progress: Entry; result: null };
-  /** An older instance refuses a list, where it would take a key of another name for a restart of all. */
   restart: { request: { name?: string | string[] }; progress: string; result: { restarted: number } };
   stop: { request: object; result: null };
 }

@@ -43,7 +43,7 @@ async function answer(line: string, socket: Socket, handlers: Promise<Handlers>)
   };
   try {
     const request = JSON.parse(line) as { protocol: number; operation: Operation };
-    if (request.protocol !== PROTOCOL) {
+    if (!(request.protocol >= 1 && request.protocol <= PROTOCOL)) {
       throw new Failure(`Process ${process.pid} runs another version of populator. Stop it with SIGTERM.`);
     }
     reply({ accepted: true });
