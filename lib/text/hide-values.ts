@@ -1,11 +1,13 @@
 // The library's errors quote what they were given, through `show`. That suits a log, and not a page for all to see.
 
-/** Where `show` begins an object, array, Map, Set or Buffer. JSON, and a log's `[ INFO ]`, look different. */
-const STRUCTURE =
-  /\{ (?=['"`[<]|[\w$.-]+(?:: |,| =>| \}))|(?<!its keys are )\[ (?=['"`{[<]|(?:-?[\d.]+n?|null|undefined|true|false)(?:,| \])|\w+(?:\(\d+\))? [{[])|<Buffer /;
-/** `show` cuts a value at 200 characters, and adds three dots. */
-const LONGEST_SHOWN = 203;
-const PART = /'(?:\\.|[^'\\])*'?|"(?:\\.|[^"\\])*"?|`(?:\\.|[^`\\])*`?|[{}[\]]/g;
+/** Where `show` begins an object, array, Map or Set. JSON, a sentence and a log's `[ INFO ]` look different. */
+const OPENING = /(?:\{|(?<!its keys are )\[(?![^'"`,[\n]*\])) (?![a-z]+ [a-z])|\[String: /;
+/**
+ * The last bracket of the line, or the dots where `show` cut the value. Brackets cannot be paired, as those in a
+ * RegExp, a Symbol or an error's message have no quotes around them.
+ */
+const CLOSING = /.*(?:[}\]]|\.\.\.)|.*/;
+const STRUCTURE = new RegExp(`(?:${OPENING.source})(?:${CLOSING.source})|<Buffer [^>\\n]*>?`, 'gi');
 
 /** The sentences of the library that may quote a value of any type. */
 const SENTENCES: readonly [RegExp, string][] = [
@@ -21,21 +23,6 @@ const SENTENCES: readonly [RegExp, string][] = [
 
 /** Takes out the values that `show` has put into a text, and the passwords of URLs. */
 export function hideValues(text: string): string {
-  let [done, rest] = ['', text];
-  for (let start; (start = rest.search(STRUCTURE)) >= 0;) {
-    done += rest.slice(0, start) + (rest[start] === '{' ? '{…}' : '[…]');
-    rest = rest.slice(start + lengthOfStructure(rest.slice(start)));
-  }
-  return SENTENCES.reduce((shown, [sentence, words]) => shown.replace(sentence, words), done + rest);
-}
-
-function lengthOfStructure(text: string): number {
-  const [line] = text.split('\n', 1) as [string];
-  if (line.startsWith('<')) return line.indexOf('>') + 1 || line.length;
-  let depth = 0;
-  for (const { 0: part, index } of line.matchAll(PART)) {
-    if (part === '{' || part === '[') depth++;
-    else if ((part === '}' || part === ']') && --depth === 0) return index + 1;
-  }
-  return line.startsWith('...', LONGEST_SHOWN - 3) ? LONGEST_SHOWN : line.length;
+  const bare = text.replace(STRUCTURE, (value) => (value.startsWith('{') ? '{…}' : '[…]'));
+  return SENTENCES.reduce((shown, [sentence, words]) => shown.replace(sentence, words), bare);
 }

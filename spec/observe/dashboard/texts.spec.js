@@ -14,6 +14,12 @@ const THROWN = [
   [null, 'SECRET'],
   new Map([['token', 'SECRET']]),
   new Set(['SECRET']),
+  [new Date(), 'SECRET'],
+  [String, 'SECRET'],
+  [new Error('no'), 'SECRET'],
+  new Map([[{ id: 1 }, 'SECRET']]),
+  { pattern: /[}]/, token: 'SECRET' },
+  Object('SECRET'),
   new URL('https://example.test/?token=SECRET'),
   new AggregateError([{ token: 'SECRET' }]),
   Object.assign(Object.create(null), { 'x-token': 'SECRET' }),
@@ -84,8 +90,11 @@ describe("the text on the dashboard's page", () => {
     expect(hideValues("it crashed: { a: [ 'x' ], b: '}' }, at redis://u:pw@cache")).to.equal(
       'it crashed: {…}, at redis://u:***@cache',
     );
-    const plain = 'status 500: {"error":"busy"}\n[ INFO ] [ 12.5] ready (its keys are [ \'a\' ])';
-    expect(hideValues(plain)).to.equal(plain);
+    for (const plain of [
+      'status 500: {"error":"busy"}\n[ INFO ] [ 12.5] ready (its keys are [ \'a\' ])',
+      'Unexpected token { in JSON at position 5',
+    ])
+      expect(hideValues(plain)).to.equal(plain);
   });
 
   it('tells redact whose error it has', async () => {
