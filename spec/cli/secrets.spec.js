@@ -5,6 +5,7 @@ import { importSource } from '../support/source.js';
 import { eventually } from '../support/waiting.js';
 import { FILE, IDLE, Project } from './support/project.js';
 
+const { messageOf } = await importSource('text/describe.ts');
 const { EnvSecrets } = await importSource('cli/instance/env-secrets.ts');
 
 const KEY =
@@ -59,15 +60,43 @@ describe('the masking of secrets', () => {
     ).to.equal('*** *** *** *** *** *** *** /srv /old');
   });
 
+  it('leaves no part of a secret that holds another value, or overlaps one', () => {
+    const secrets = masking(
+      { DB_NAME: 'shop', A_KEY: 'hunter-abcd', B_KEY: 'abcd-hunter' },
+      { DATABASE_URL: 'postgres://app:shop-hunter@db/app' },
+    );
+    expect(secrets.hideIn('shop-hunter, hunter-abcd-hunter, shop', 'own.1')).to.equal('***, ***, ***');
+  });
+
+  it('hides the start of a secret that an error has cut short', () => {
+    const token = 'hunter.'.repeat(40);
+    const secrets = masking({ TOKEN: token });
+    for (let padding = 0; padding < 7; padding++)
+      expect(secrets.hideIn(messageOf({ at: 'x'.repeat(padding), token }), 'own.1')).to.match(
+        /token: '\*{3}\.+$/,
+      );
+    expect(secrets.hideIn('hunter.hunted', 'own.1')).to.equal('hunter.hunted');
+  });
+
+  it('finds each password in a list of URLs, and a token in a query', () => {
+    const secrets = masking({
+      BROKERS: 'amqp://app:hunter1@one,amqp://app:hunter2@two',
+      FEED: 'https://feed.test/?access_token=hunter3&page=1',
+      JAVA_OPTS: '-Ddb_password=hunter4 -Xmx1g',
+    });
+    expect(secrets.hideIn('hunter1 hunter2 hunter3 hunter4', 'other.1')).to.equal('*** *** *** ***');
+  });
+
   it('leaves what an error is read by', () => {
     const env = {
       HOST: '127.0.0.1',
       DB_PORT: '5432',
       LOG: 'error',
       AUTH_HOST: 'db.internal',
+      AUTH_TIMEOUT: '5000',
       QUEUE: 'orders',
     };
-    const error = 'socket error: ECONNREFUSED 127.0.0.1:5432 (db.internal), for orders';
+    const error = 'socket error: ECONNREFUSED 127.0.0.1:5432 (db.internal) after 5000 ms, for orders';
     expect(masking(env).hideIn(error, 'other.1')).to.equal(error);
     expect(masking(env).hideIn(error, 'own.1')).to.equal(error.replace('orders', '***'));
   });

@@ -13,8 +13,15 @@ const PLACE_NAME = /(^|_)(PG)?(HOST|HOSTNAME|PORT|FILE|PATH|DIR|SOCK)$/i;
 const PLACE = /^[\w.:/\\-]+$/;
 const COMMON_WORD =
   /^(true|false|none|null|trace|debug|info|warn|warning|error|fatal|test|development|staging|production|localhost)$/i;
-/** In a URL, in its query, or in a list of settings such as `host=db password=x`. */
-const PASSWORDS = [/:\/\/[^\s:/]*:(\S+)@/g, /\b(?:password|pwd)=(?:'([^']+)'|([^\s&;]+))/gi];
+/** A small number with such a name is a setting, and no PIN: `AUTH_TIMEOUT`, `MAX_TOKENS`. */
+const QUANTITY_NAME = /(^|_)(MAX|MIN|TIMEOUT|TTL|MS|SECONDS|SIZE|LENGTH)(_|$)/i;
+const PASSWORDS = [
+  // In a URL: up to the last @, as a password may hold one, and up to the first, as more URLs may follow.
+  /:\/\/[^\s:/]*:(\S+)@/g,
+  /:\/\/[^\s:/]*:([^\s@]+)@/g,
+  // In a query, or in a list of settings such as `host=db password=x`.
+  /(?:password|pwd|secret|token|api_?key)=(?:'([^']+)'|([^\s&;]+))/gi,
+];
 
 /** The values of `env`, and the secrets that the workers inherit. */
 export class EnvSecrets {
@@ -35,8 +42,7 @@ export class EnvSecrets {
   }
 
   hideIn(words: string, copy: string | undefined): string {
-    // Its own first, as a whole URL would no longer be found once its password is hidden.
-    return this.#shared.hideIn(this.#byCopy.get(copy!)?.hideIn(words) ?? words);
+    return this.#shared.hideIn(words, this.#byCopy.get(copy!));
   }
 }
 
@@ -49,5 +55,6 @@ function secretsIn([name, value = '']: [string, string | undefined]): string[] {
 
 function isHarmless(name: string, value: string): boolean {
   if (COMMON_WORD.test(value) || isIP(value) !== 0) return true;
-  return PLACE_NAME.test(name) ? PLACE.test(value) : !SECRET_NAME.test(name) && /^\d{1,5}$/.test(value);
+  if (PLACE_NAME.test(name)) return PLACE.test(value);
+  return /^\d{1,5}$/.test(value) && (QUANTITY_NAME.test(name) || !SECRET_NAME.test(name));
 }

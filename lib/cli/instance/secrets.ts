@@ -1,5 +1,7 @@
 /** A shorter text, such as `1` or `on`, is part of too many others, and hiding it there would give it away. */
 const SHORTEST = 4;
+/** An error may quote a long value only up to three dots. A start of this length or more is hidden too. */
+const SHORTEST_START = 8;
 
 const asJson = (text: string): string => JSON.stringify(text).slice(1, -1);
 
@@ -18,20 +20,37 @@ const ESCAPES: readonly ((text: string) => string)[] = [
 /** Texts to keep out of messages, however those have escaped them. */
 export class Secrets {
   readonly #added = new Set<string>();
-  /** The longest first, as one may hold another. */
-  #forms: string[] = [];
+  readonly #forms = new Set<string>();
 
   add(texts: Iterable<string>): void {
-    const fresh = [...texts].filter((text) => !this.#added.has(text));
-    if (fresh.length === 0) return;
-    for (const text of fresh) this.#added.add(text);
-    this.#forms = [...new Set([...this.#forms, ...fresh.flatMap(formsOf)])].sort(
-      (a, b) => b.length - a.length,
-    );
+    for (const text of texts) {
+      if (!this.#added.has(text)) for (const form of formsOf(text)) this.#forms.add(form);
+      this.#added.add(text);
+    }
   }
 
-  hideIn(message: string): string {
-    return this.#forms.reduce((rest, form) => rest.replaceAll(form, '***'), message);
+  /** Finds all before it hides any. Otherwise, to hide `shop` would leave most of the password `shop-x7Qz` in view. */
+  hideIn(message: string, others?: Secrets): string {
+    const spans = [...this.#spansIn(message), ...(others ? others.#spansIn(message) : [])];
+    let [shown, hiddenTo] = ['', 0];
+    for (const [from, to] of spans.sort(([a], [b]) => a - b)) {
+      if (from >= hiddenTo) shown += `${message.slice(hiddenTo, from)}***`;
+      hiddenTo = Math.max(hiddenTo, to);
+    }
+    return shown + message.slice(hiddenTo);
+  }
+
+  *#spansIn(message: string): Generator<[from: number, to: number]> {
+    for (const form of this.#forms) {
+      const start = form.slice(0, SHORTEST_START);
+      for (let at = message.indexOf(start); at >= 0; at = message.indexOf(start, at + 1)) {
+        let { length } = start;
+        while (length < form.length && message[at + length] === form[length]) length++;
+        // The first dots may have matched dots of the secret.
+        const isCut = message.slice(at + length - 2, at + length + 3).includes('...');
+        if (length === form.length || isCut) yield [at, at + length];
+      }
+    }
   }
 }
 
