@@ -42,6 +42,7 @@ groups:
           description: '{{ $value }} entries have yet to be replaced, and none was in 15 minutes.'
 
       # A job is timed when it begins, so the second part is for a queue in which none does.
+      # The third is for a queue that queueTimeout or maxQueue keeps short by dropping jobs.
       - alert: PopulatorQueueSlow
         expr: |
           histogram_quantile(0.9, rate(populator_job_wait_seconds_bucket[5m])) > 10
@@ -49,12 +50,16 @@ groups:
             increase(populator_job_wait_seconds_count[2m]) == 0
             and ignoring (status) populator_jobs{status="queued"} > 0
           )
+          or (
+            sum without (outcome) (rate(populator_jobs_total{outcome=~"timeout|refused"}[5m]))
+            > 0.1 * sum without (outcome) (rate(populator_jobs_total[5m]))
+          )
         for: 5m
         labels:
           severity: warning
         annotations:
           summary: 'The queue of {{ $labels.supervisor }} on {{ $labels.instance }} is slow'
-          description: One job in ten waits for more than 10 seconds, or jobs wait and none begins.
+          description: One job in ten waits for more than 10 seconds, times out or is refused; or jobs wait and none begins.
 
       - alert: PopulatorLeaseLost
         expr: populator_lease_held == 0

@@ -3,6 +3,7 @@ import { execFile } from 'node:child_process';
 import { existsSync, writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import {
+  call,
   DynamicSupervisor,
   KeyedSupervisor,
   Looper,
@@ -92,10 +93,10 @@ function rollout(start, settings) {
 }
 
 /** One child that takes `ms` for each job, and gets `jobs` in each interval. */
-function queue(ms, jobs) {
+function queue(ms, jobs, options) {
   const handle = (self) => (ms === Infinity ? never() : self.sleep(ms));
-  return scrapesOf([Pool.spec({ name: 'jobs', size: 1, template: worker({ handle }) })], () => {
-    for (let n = 0; n < jobs; n++) send('jobs', n);
+  return scrapesOf([Pool.spec({ name: 'jobs', size: 1, template: worker({ handle }), ...options })], () => {
+    for (let n = 0; n < jobs; n++) call('jobs', n).catch(String);
   });
 }
 
@@ -155,6 +156,8 @@ function queue(ms, jobs) {
     'a new version that never gets ready': [['RolloutStuck'], () => rollout(never)],
     'a rollout that takes long and gets on': [[], () => rollout((self) => self.sleep(120_000))],
     'more jobs than a pool can do': [['QueueSlow'], () => queue(10_000, 4)],
+    'jobs that queueTimeout drops': [['QueueSlow'], () => queue(2000, 4, { queueTimeout: 1000 })],
+    'jobs that maxQueue refuses': [['QueueSlow'], () => queue(2000, 4, { maxQueue: 1 })],
     'a pool whose child hangs': [['QueueSlow'], () => queue(Infinity, 1)],
     'a pool that keeps up': [[], () => queue(2000, 4)],
   };
