@@ -71,6 +71,11 @@ describe('trouble', () => {
       expect(rowOf(await snapshot(), 'a').since).to.equal(Date.now());
     });
 
+    it('is a permanent child that has finished, and waits for its restart', async () => {
+      const { snapshot } = await tree([worker(async () => {}, { name: 'a', backoff: FOR_LONG })]);
+      expect(rowOf(await snapshot(), 'a').trouble).to.equal('it is down, with no error');
+    });
+
     it('is not a child that was stopped, has finished, or is being added or removed', async () => {
       const { app, ready, snapshot } = await tree([
         fragile('stopped'),
@@ -491,6 +496,13 @@ describe('the labels of the metrics', () => {
     await app.startChild(Supervisor.spec([pool('last')], { id: 'late' }));
     expect(labelsIn(series())).to.include.members(['first', 'dynamic', 'last', 'parts.0', '(other)']);
     expect(labelsIn(series())).to.have.length.below(210);
+  });
+
+  it('name no key whose child is a supervisor', async () => {
+    const childSpec = () => Supervisor.spec([pool()]);
+    const { series } = await tree([KeyedSupervisor.spec({ name: 'users', childSpec })]);
+    for (const key of ['ann', 'bob']) await call(['users', key], 0).catch(String);
+    expect(labelsIn(series())).to.have.members(['app', 'users', 'users/(key)', 'users/(key)/child#1']);
   });
 
   it('stay the same for supervisors and populators that have no id, across a restart and in another tree', async () => {

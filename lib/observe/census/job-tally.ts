@@ -16,7 +16,7 @@ export class JobTally implements JobObserver {
   #ofEnded: Outcomes = { ok: 0, failed: 0, timeout: 0, refused: 0 };
   #wasMetIdle = false;
 
-  /** False only while the jobs that were under way when it first met their supervisor have had no outcome. */
+  /** A supervisor that was already busy when counting began has no `jobs_total` until its first outcome. */
   get hasCounts(): boolean {
     return this.#wasMetIdle || Object.values(this.outcomes).some((count) => count > 0);
   }

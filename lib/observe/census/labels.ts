@@ -56,6 +56,8 @@ function nameOf(owner: Owner): string {
   if (!(owner instanceof Child)) return owner.id;
   const { parent } = owner;
   if (parent instanceof PartitionEngine) return nameOf(parent.owner) + owner.id.slice(parent.owner.id.length);
+  // The id of a key's child is the key, which may be anyone's data.
+  if (owner.inbox !== undefined) return `${nameOf(outerOwner(parent.owner))}/(key)`;
   const stem = generatedStem(owner);
   if (stem === undefined) return owner.id;
   let place = 1;

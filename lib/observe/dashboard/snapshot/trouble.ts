@@ -91,7 +91,7 @@ export class Troubles {
       return trouble && this.describeLife(child.life!, time);
     const exit = child.liveLife?.outcome ?? child.lastExit;
     return {
-      text: exit ? this.#texts.exit(exit, child.id) : words`it is down`,
+      text: exit && isFailure(exit) ? this.#texts.exit(exit, child.id) : words`it is down, with no error`,
       since: this.onsets.of(child),
     };
   }
