@@ -67,6 +67,46 @@ describe('the reconciler', () => {
     }
   });
 
+  describe('finds a way out of the waits for resources', () => {
+    const onPorts = (ports) => Object.entries(ports).map(([name, version]) => ({ name, version }));
+    const fleetOn = (ports) => new Fleet(supervisor, onPorts(ports), { resources: ({ version }) => version });
+
+    it('where entries have several, so that two are stopped early', async () => {
+      const fleet = fleetOn({ a: [4], b: [2, 3], c: [1], d: [6, 0] });
+      await fleet.run();
+      const list = onPorts({ a: [2, 5], b: [1, 7], c: [6, 4], d: [3] });
+      expect((await fleet.plan(list)).replace).to.deep.equal([...'abcd']);
+      expect((await fleet.run(list)).replaced).to.deep.equal([...'abcd']);
+    });
+
+    it('where a restart brings the list that swaps them', async () => {
+      const fleet = fleetOn({ a: [1], b: [2] });
+      const receiver = await receive(fleet);
+      fleet.list = onPorts({ a: [2], b: [1] });
+      expect((await receiver.restart(undefined, { latest: true })).replaced).to.deep.equal(['a', 'b']);
+    });
+
+    it('where a child that was left down waits for a ring that it is no part of', async () => {
+      const fleet = fleetOn({ a: [1], b: [2], c: [3, 4] });
+      const receiver = await receive(fleet);
+      fleet.onStart = ({ name, version }) =>
+        name === 'a' && version[0] === 2 && Promise.reject(new Error('no'));
+      fleet.list = onPorts({ a: [2], b: [1], c: [3, 4] });
+      await receiver.populate();
+      fleet.list = onPorts({ a: [4], b: [3], c: [1] });
+      await receiver.restart(undefined, { latest: true });
+      expect(states(receiver)).to.deep.equal(['running', 'running', 'running']);
+    });
+
+    it('where a dropped entry leaves its socket to a new entry, and its port to a changed one', async () => {
+      const socket = { name: 80, sharedAs: 'web' };
+      const fleet = fleetOn({ old: [socket, 1], other: [2] });
+      await fleet.run();
+      const report = await fleet.run(onPorts({ new: [socket], other: [1] }));
+      expect(report).to.deep.include({ started: ['new'], stopped: ['old'], replaced: ['other'] });
+    });
+  });
+
   describe('begins each step by the newest settings', () => {
     it('when maxUnavailable is lowered, or raised, during a rollout', async () => {
       const fleet = new Fleet(supervisor, entries(100, 1), { minUptime: 1000, maxUnavailable: 10 });
@@ -179,6 +219,27 @@ describe('the reconciler', () => {
       });
     }
   });
+
+  for (const [what, before] of [
+    ['first start', []],
+    ['replacement', entries(1, 1)],
+  ]) {
+    it(`does not hold up a list that drops an entry whose ${what} hangs`, async () => {
+      const fleet = new Fleet(supervisor, before);
+      const receiver = await receive(fleet);
+      const start = gate();
+      fleet.onStart = ({ name }) => (name === 'w0' ? start : undefined);
+      for (const list of [entries(1, 2), [{ name: 'new', version: 3 }]]) {
+        fleet.list = list;
+        receiver.send('populate');
+        await clock.advance(1000);
+      }
+      expect(fleet.versions).to.deep.equal({ 3: 1 });
+      start.open();
+      await quiet();
+      expect([fleet.versions, fleet.log.at(-1)]).to.deep.equal([{ 3: 1 }, 'stop w0 v2']);
+    });
+  }
 
   describe('has a new entry wait a second at most for the replacements of its list', () => {
     let fleet, pass;

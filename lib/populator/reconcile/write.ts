@@ -152,6 +152,7 @@ function* orderStops(
         const next = starting.get(held.name);
         return next?.wish?.version === undefined || clash([held], next.wish.version.resources) ? [] : next;
       });
+      for (const next of successors) next.wish!.isSuccessor = true;
       wish.order = { level, after, successors };
       level.records.push(record);
       if (wish.edit === edit && successors.length === 0) edit.stops.records.push(record);

@@ -103,10 +103,11 @@ function waitForTurn(step: StepKind, record: EntryRecord, view: View, now: numbe
   } else if (step !== 'refill' && view.hasStops) {
     return { reason: 'stops' };
   } else if (step === 'start' && record.accepted === undefined) {
-    const { edit, hasFailedEarly } = record.wish!;
+    const { edit, hasFailedEarly, isSuccessor } = record.wish!;
     if (hasFailedEarly && !record.failure?.isDue && view.hasReplacements) return { reason: 'replacements' };
     const until = edit.stoppedAt + Math.min(NEW_ENTRY_WAIT_MS, view.settings.maxStopWait ?? Infinity);
-    if (now < until && !record.failure && view.hasReplacementsInGroup)
+    // A replacement may be waiting for the stop that waits for a successor.
+    if (now < until && !record.failure && !isSuccessor && view.hasReplacementsInGroup)
       return { reason: 'replacements', until };
   } else if (record.isUp || (step === 'evict' && record.isLeftDown && record.child !== undefined)) {
     wait = waitForRoom(step, record, view);

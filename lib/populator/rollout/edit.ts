@@ -26,6 +26,8 @@ export interface Wish {
   awaitedBy?: Wish;
   /** The entry that a first start has to wait for. */
   blocker?: string;
+  /** Whether a stop is waiting for this first start, which keeps a shared resource open. */
+  isSuccessor?: boolean;
   /** Whether a first start has failed while the replacements of its list were under way. */
   hasFailedEarly?: boolean;
   /** Why the entry cannot be compared with the one that runs. */

@@ -30,11 +30,11 @@ export function countGroup(
   const counts: GroupCounts = { replacing: 0, down: [], parked: [], hasEvicted: false };
   for (const member of group.down) {
     if (member === self) continue;
-    const { name, step, wish, failure } = member;
+    const { name, step, wish, watched, failure } = member;
     const end = (member.history?.downSince ?? 0) + maxDownWait;
     const lacksResource = table.lacksResource(member);
-    const isWanted = wish?.isWatched && member.hasBeenReady && !member.isCurrent && failure?.isDue !== false;
-    counts.hasEvicted ||= wish?.wasEvicted === true && wish.isWatched && !wish.wasRefilled;
+    const isWanted = watched && member.hasBeenReady && !member.isCurrent && failure?.isDue !== false;
+    counts.hasEvicted ||= wish?.wasEvicted === true && watched !== undefined && !wish.wasRefilled;
     if (step?.kind === 'evict') counts.parked.push(name);
     else if (step ? !member.overdue : isWanted && !member.isUp && !lacksResource) counts.replacing++;
     else if (!member.isLeftDown || now >= end) group.down.delete(member);

@@ -145,6 +145,11 @@ export class EntryRecord implements Controller {
     return this.lastChild?.life?.phase === 'running';
   }
 
+  /** What a pass is waiting for. A restart has the report of its name, so the wish beside it is not watched. */
+  get watched(): Wish | undefined {
+    return this.wish?.isWatched ? this.wish : this.restart?.isWatched ? this.restart : undefined;
+  }
+
   get isLeaving(): boolean {
     return this.wish !== undefined && this.wish.version === undefined;
   }

@@ -34,11 +34,13 @@ export class RecordTable {
 
   /** Marks, and returns, the records that have to move before a child that is down can start again. */
   markAwaitedBy(parked: EntryRecord): EntryRecord[] {
+    // The marks end the search in a cycle, so it cannot be made for a wish whose marks would not count.
+    if (!isAwaiting(parked.watched)) return [];
     const found = [parked];
     for (const record of found) {
       for (const holder of this.holdersAgainst(record)) {
-        if (holder.wish === undefined || holder === parked || isAwaited(holder.wish)) continue;
-        holder.wish.awaitedBy = parked.wish;
+        if (holder.wish === undefined || holder === parked || isAwaiting(holder.wish.awaitedBy)) continue;
+        holder.wish.awaitedBy = parked.watched;
         found.push(holder);
       }
     }
@@ -101,8 +103,9 @@ export class RecordTable {
   }
 }
 
-export function isAwaited({ awaitedBy }: Wish): boolean {
-  return awaitedBy !== undefined && awaitedBy.isWatched && !awaitedBy.wasRefilled;
+/** Whether the wish of a parked child still needs others to move. */
+export function isAwaiting(wish: Wish | undefined): boolean {
+  return wish !== undefined && wish.isWatched && !wish.wasRefilled;
 }
 
 /** The resources that a record has once its wish is met. */

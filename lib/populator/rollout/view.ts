@@ -6,7 +6,7 @@ import { countGroup, failedMemberOf, type GroupCounts } from './group.js';
 import type { Slots } from './owner.js';
 import type { EntryRecord } from './record.js';
 import { clash } from './resources.js';
-import { isAwaited, neededBy, type Outlook, type RecordTable } from './table.js';
+import { isAwaiting, neededBy, type Outlook, type RecordTable } from './table.js';
 
 /** What surrounds one name, for `decide`. Each fact is read from the records and indexes only if it is asked for. */
 export class View {
@@ -98,7 +98,7 @@ export class View {
   }
 
   get isAwaitedByParked(): boolean {
-    return this.#record.wish !== undefined && isAwaited(this.#record.wish);
+    return isAwaiting(this.#record.wish?.awaitedBy);
   }
 
   get outlook(): Outlook {
@@ -121,7 +121,7 @@ export class View {
     })?.name;
   }
 
-  /** Whether its list has stops under way. Stops that wait behind an earlier `stopOrder` do not count. */
+  /** Whether its list has stops under way. Those that wait behind an earlier `stopOrder`, start or trial do not count. */
   get hasStops(): boolean {
     const first = this.edit!.stops.firstLeft(isStopping);
     return first !== undefined && !hasEarlierStop(first);
@@ -213,7 +213,8 @@ export class View {
   }
 }
 
-const isStopping = ({ isLeaving, wish }: EntryRecord): boolean => isLeaving && wish!.isWatched;
+const isStopping = ({ isLeaving, wish, step }: EntryRecord): boolean =>
+  isLeaving && wish!.isWatched && (step === undefined || step.kind === 'stop');
 
 function hasEarlierStop({ wish }: EntryRecord): boolean {
   return wish?.order?.after?.firstLeft(({ isLeaving }) => isLeaving) !== undefined;
