@@ -399,6 +399,16 @@ describe('the reconciler', () => {
     expect(fleet.log).to.include('start w8 v2');
   });
 
+  it('starts an old version that did not come back as soon as its edit is undone', async () => {
+    const fleet = new Fleet(supervisor, entries(1, 1));
+    await fleet.run();
+    fleet.refuse(1, 2);
+    await fleet.run(entries(1, 2));
+    expect((await fleet.run(entries(1, 1))).failed).to.have.length(1);
+    fleet.refuse();
+    expect([(await fleet.run()).restarted, fleet.versions]).to.deep.equal([['w0'], { 1: 1 }]);
+  });
+
   it('finishes the stops that a pause held up, though the source is down by then', async () => {
     const fleet = new Fleet(supervisor, entries(4, 1), { concurrency: 1 });
     const looper = await fleet.loop();
