@@ -18,13 +18,13 @@ interface Lookup {
 const rules = { ...populatorRules, registry: aRegistry };
 
 /** Gives `undefined` for a populator that is paused. */
-function passFor(where: string, given: Lookup): [Pass, EntryOwner] | undefined {
+function passFor(where: string, given: Lookup): Pass | undefined {
   checkSettings(where, given, rules);
   const settings = { ...given } as AnySettings;
   if (settings.stationary) return undefined;
   const owner = new EntryOwner(settings, new SharedContext());
   const supervisor = findSupervisor(settings.supervisor, namesOf(given.registry ?? registry));
-  return [new Pass(owner, {}, settings, supervisor), owner];
+  return new Pass(owner, {}, settings, supervisor);
 }
 
 /**
@@ -43,7 +43,7 @@ export const Populator = Object.freeze({
     this: void,
     settings: PopulatorSettings<Entry, Opts> & Lookup,
   ): Promise<PopulateReport> {
-    const [pass, owner] = passFor('Populator.run', settings) ?? [];
+    const pass = passFor('Populator.run', settings);
     if (pass === undefined) return emptyReport(true);
     try {
       const report = await pass.run();
@@ -53,7 +53,7 @@ export const Populator = Object.freeze({
       pass.supervisor.bus.emit('populateError', error as PopulatorError);
       throw error;
     } finally {
-      owner!.close();
+      pass.edit.owner.close();
       pass.executor.queueAll();
     }
   },
@@ -63,7 +63,7 @@ export const Populator = Object.freeze({
     this: void,
     settings: PopulatorSettings<Entry, Opts> & Lookup,
   ): Promise<PopulatePlan> {
-    const [pass] = passFor('Populator.plan', settings) ?? [];
+    const pass = passFor('Populator.plan', settings);
     return pass?.plan() ?? { start: [], stop: [], replace: [], restart: [], unchanged: 0 };
   },
 });

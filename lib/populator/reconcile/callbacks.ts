@@ -1,6 +1,15 @@
 // The user's callbacks that look at the list. One that throws refuses the whole pass.
 import { doNothing, isThenable } from '../../core/promises.js';
-import { aName, anArray, checkValue, invalid, isRecord, rule } from '../../core/validation/rules.js';
+import {
+  aName,
+  anArray,
+  anything,
+  checkValue,
+  invalid,
+  isRecord,
+  rule,
+  type Rule,
+} from '../../core/validation/rules.js';
 import type { AnySettings, SharedResource } from '../populator-settings.js';
 import { callbackFailed } from '../refusal.js';
 import { type Label, NO_RESOURCES, type Resource } from '../rollout/resources.js';
@@ -15,49 +24,47 @@ export function notAsync<T>(callback: string, result: T): T {
   );
 }
 
-function ask<T>(callback: string, name: string, question: () => T): T {
+const aLabel = rule('a string or a number', (value) => typeof value === 'string' || Number.isFinite(value));
+const aNumber = rule('a number', Number.isFinite);
+const orNone = (base: Rule): Rule => rule(base.allowed, (value) => value === undefined || base.test(value));
+const [aGroup, aBlocker] = [orNone(aLabel), orNone(aName)];
+
+function ask<In, Out>(
+  callback: string,
+  name: string,
+  question: (about: In) => Out,
+  about: In,
+  allowed = anything,
+): Out {
   try {
-    return notAsync(callback, question());
+    const result = notAsync(callback, question(about));
+    checkValue(callback, 'the result', result, allowed);
+    return result;
   } catch (error) {
     throw callbackFailed(callback, name, error);
   }
 }
 
 export function versionOf(name: string, entry: unknown, { version }: AnySettings): unknown {
-  return version === undefined ? entry : ask('version', name, () => version(entry));
+  return version === undefined ? entry : ask('version', name, version, entry);
 }
 
 export function isOwnName(name: string, { owns }: AnySettings): boolean {
-  return owns === undefined || ask('owns', name, () => owns(name));
+  return owns === undefined || ask('owns', name, owns, name);
 }
 
-const aLabel = rule('a string or a number', (value) => typeof value === 'string' || Number.isFinite(value));
-
 export function groupOf(name: string, entry: unknown, { group }: AnySettings): Label | undefined {
-  if (group === undefined) return undefined;
-  return ask('group', name, () => {
-    const label = notAsync('group', group(entry));
-    if (label !== undefined) checkValue('group', 'the result', label, aLabel);
-    return label;
-  });
+  return group && ask('group', name, group, entry, aGroup);
 }
 
 export function blockerOf(name: string, entry: unknown, { blockedBy }: AnySettings): string | undefined {
-  if (blockedBy === undefined) return undefined;
-  return ask('blockedBy', name, () => {
-    const blocker = notAsync('blockedBy', blockedBy(entry));
-    if (blocker !== undefined) checkValue('blockedBy', 'the result', blocker, aName);
-    return blocker;
-  });
+  return blockedBy && ask('blockedBy', name, blockedBy, entry, aBlocker);
 }
 
 export function resourcesOf(name: string, entry: unknown, { resources }: AnySettings): readonly Resource[] {
   if (resources === undefined) return NO_RESOURCES;
-  return ask('resources', name, () => {
-    const given = notAsync('resources', resources(entry));
-    checkValue('resources', 'the result', given, anArray);
-    return Array.from(given, resourceOf);
-  });
+  const given = ask('resources', name, resources, entry, anArray);
+  return ask('resources', name, (all) => Array.from(all, resourceOf), given);
 }
 
 function resourceOf(resource: Label | SharedResource): Resource {
@@ -71,13 +78,6 @@ function resourceOf(resource: Label | SharedResource): Resource {
   return { name, sharedAs };
 }
 
-const aNumber = rule('a number', Number.isFinite);
-
 export function stopOrderOf(name: string, entry: unknown, { stopOrder }: AnySettings): number | undefined {
-  if (stopOrder === undefined) return undefined;
-  return ask('stopOrder', name, () => {
-    const order = notAsync('stopOrder', stopOrder(entry));
-    checkValue('stopOrder', 'the result', order, aNumber);
-    return order;
-  });
+  return stopOrder && ask('stopOrder', name, stopOrder, entry, aNumber);
 }

@@ -46,12 +46,11 @@ export interface Comparison {
   readonly records: ReadonlyMap<string, EntryRecord>;
   readonly pool: PoolView;
   readonly settings: AnySettings;
-  readonly owner: EntryOwner;
   readonly edit: Edit;
 }
 
 export function* compare(list: Desired, scope: PassScope, comparison: Comparison): Pausable<Difference> {
-  const { records, pool, settings, owner, edit } = comparison;
+  const { records, pool, settings, edit } = comparison;
   const found = new Difference();
   const names = scope.names?.filter((name) => list.has(name)) ?? list.names;
   let [listedRecords, listedChildren] = [0, 0];
@@ -64,7 +63,7 @@ export function* compare(list: Desired, scope: PassScope, comparison: Comparison
     const record = likely?.name === name ? likely : records.get(name);
     if (record === likely) likely = inOrder.next().value;
     if (record !== undefined) listedRecords++;
-    if (owner.share?.holds(name) === false) continue;
+    if (edit.owner.share?.holds(name) === false) continue;
     const key = list.keyOf(name);
     const other = (record?.child ?? record?.step) === undefined ? pool.find(name, key) : undefined;
     const untracked = other && !isPopulator(other.spec) && other.state !== 'dismissing' ? other : undefined;
@@ -96,8 +95,7 @@ export function* compare(list: Desired, scope: PassScope, comparison: Comparison
       continue;
     }
 
-    const known = [record?.wish?.version, record?.step?.wish?.version];
-    const same = isAccepted ? accepted : record && known.find((each) => isVersion(each, name, value));
+    const same = isAccepted ? accepted : record && pendingVersion(record, value);
     const copy = same === undefined ? readEntry(name, snapshot, value) : same.snapshot;
     const resources = resourcesOf(name, entry, settings);
     const wish = wishFor(name, edit, { entry, snapshot: copy, key, resources, home });
@@ -148,7 +146,7 @@ export function acceptedBy({ controller }: Child): Version | undefined {
 /** A call of `Populator.run` need not take over the records of an earlier call that has the same settings for them. */
 function treatsChildrenAlike(
   other: EntryOwner,
-  { owner, settings: { minUptime, rerun } }: Comparison,
+  { edit: { owner }, settings: { minUptime, rerun } }: Comparison,
 ): boolean {
   if (other === owner || (owner.loop ?? other.loop) !== undefined) return other === owner;
   return other.settings.minUptime === minUptime && other.settings.rerun === rerun;
@@ -161,6 +159,11 @@ const isSnapshotOf = (value: unknown, before?: unknown): boolean => matches(befo
 
 function isVersion(version: Version | undefined, name: string, value: unknown): boolean {
   return version !== undefined && readEntry(name, isSnapshotOf, value, version.snapshot);
+}
+
+/** The version that the name is waiting for or is starting, if that is `value`. */
+function pendingVersion({ name, wish, step }: EntryRecord, value: unknown): Version | undefined {
+  return [wish?.version, step?.wish?.version].find((version) => isVersion(version, name, value));
 }
 
 /** Reading an entry may run the user's code. */
@@ -221,13 +224,13 @@ function* findSurplus(
 /** New members do not count, or a group that grows could have all its running ones down at once. */
 function* measureGroups(
   list: Desired,
-  { records, settings, owner }: Comparison,
+  { records, settings, edit }: Comparison,
 ): Pausable<Map<Label | undefined, number>> {
   const sizes = new Map<Label | undefined, number>();
   for (const [at, name] of list.names.entries()) {
     if (at % STRIDE === STRIDE - 1) yield;
     const label = groupOf(name, list.entries[at], settings);
-    const isElsewhere = label !== undefined && owner.share?.isElsewhere(name);
+    const isElsewhere = label !== undefined && edit.owner.share?.isElsewhere(name);
     if (isElsewhere || records.get(name)?.hasBeenReady) sizes.set(label, (sizes.get(label) ?? 0) + 1);
   }
   return sizes;

@@ -50,18 +50,18 @@ export const placesOf = new WeakMap<object, Places>();
 /** Asks the source, and checks its whole answer. It gives up at the timeout, on `stop`, or when `supervisor` exits. */
 export async function readDesired(
   settings: AnySettings,
-  stop: AbortSignal | undefined,
-  supervisor: Life | undefined,
+  stop: AbortSignal,
+  supervisor: Life,
   earlier: NameIndex | undefined,
 ): Promise<Desired> {
-  stop?.throwIfAborted();
+  stop.throwIfAborted();
   const { timeout = DEFAULT_READ_TIMEOUT } = settings;
   const controller = new AbortController();
   const { signal } = controller;
   readTimeouts.set(signal, timeout);
-  const onStop = (): void => controller.abort(stop?.reason);
-  stop?.addEventListener('abort', onStop);
-  const unhook = supervisor?.onExit(() => controller.abort(supervisor.notAlive()));
+  const onStop = (): void => controller.abort(stop.reason);
+  stop.addEventListener('abort', onStop);
+  const unhook = supervisor.onExit(() => controller.abort(supervisor.notAlive()));
   const timer = new Timer(timeout, () => controller.abort(readTimedOut(timeout)));
   try {
     return await new Promise((resolve, reject) => {
@@ -69,13 +69,13 @@ export async function readDesired(
       collect(settings, signal, earlier).then(resolve, reject);
     });
   } catch (error) {
-    if (supervisor?.alive === false) throw supervisor.notAlive();
+    if (!supervisor.alive) throw supervisor.notAlive();
     if (hasCode(error, 'INVALID_DESIRED') || hasCode(error, 'SOURCE_FAILED')) throw error;
     throw listRefused('SOURCE_FAILED', `desiredChildren failed: ${sentence(error)}`, { cause: error });
   } finally {
     timer.cancel();
-    unhook?.();
-    stop?.removeEventListener('abort', onStop);
+    unhook();
+    stop.removeEventListener('abort', onStop);
   }
 }
 

@@ -64,7 +64,6 @@ export class Pass {
   readonly edit: Edit;
   /** How many milliseconds it took, not counting the wait for its turn. */
   duration: number | undefined;
-  readonly #owner: EntryOwner;
   readonly #memory: Memory;
   readonly #shared: Shared;
 
@@ -72,7 +71,6 @@ export class Pass {
     this.supervisor = supervisor;
     this.settings = settings;
     this.edit = new Edit(owner);
-    this.#owner = owner;
     this.#memory = memory;
     this.#shared = sharedFor(supervisor, memory.shared);
   }
@@ -116,13 +114,13 @@ export class Pass {
   /** Writes a part of a list, by default of the latest. Resolves to false if a pause has come first. */
   write(scope: PassScope, fresh?: Desired, isAwaited = true): Promise<boolean> {
     const { edit, executor } = this;
-    const [owner, memory, shared] = [this.#owner, this.#memory, this.#shared];
+    const [{ owner }, memory, shared] = [edit, this.#memory, this.#shared];
     return shared.writes.run(async () => {
       const { table } = executor;
       const [list, pool] = [fresh ?? memory.list!, new PoolView(this.supervisor)];
       const settings = fresh === undefined ? owner.settings : this.settings;
       this.#checkOpen();
-      const comparison = { records: table.records, pool, settings, owner, edit };
+      const comparison = { records: table.records, pool, settings, edit };
       const found = await paced(compare(list, scope, comparison), owner.closing.signal);
       this.#checkOpen();
       if (owner.share === undefined) checkRemovals(found.dropped, found.owned, settings);
@@ -133,7 +131,7 @@ export class Pass {
       [owner.settings, owner.table, table.pool] = [settings, table, pool];
       [memory.shared, memory.list, shared.index] = [shared, owner.loop && list, list.index];
       await executor.holding(() =>
-        paced(write(found, { executor, owner, edit, restart: scope.restart, isAwaited })),
+        paced(write(found, { executor, edit, restart: scope.restart, isAwaited })),
       );
       return true;
     });
@@ -154,7 +152,9 @@ export class Pass {
       await supervisor.waitForBoot();
     }
     this.#checkOpen();
-    return known ?? readDesired(this.settings, this.#owner.closing.signal, supervisor, this.#shared.index);
+    return (
+      known ?? readDesired(this.settings, this.edit.owner.closing.signal, supervisor, this.#shared.index)
+    );
   }
 
   /** Waits for the passes that were watching the same wishes, and reports what they have left undone. */
@@ -177,7 +177,7 @@ export class Pass {
   }
 
   #checkOpen(): void {
-    this.#owner.closing.signal.throwIfAborted();
+    this.edit.owner.closing.signal.throwIfAborted();
     if (!this.supervisor.isOpen) throw this.supervisor.notAlive();
   }
 }

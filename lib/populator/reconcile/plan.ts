@@ -36,7 +36,7 @@ export async function planFor(
   list: Desired,
   settings: AnySettings,
   pool: PoolView,
-  real?: RecordTable,
+  real: RecordTable,
 ): Promise<PopulatePlan> {
   const [table, moved] = [new RecordTable(pool), new Set<string | undefined>()];
   // By a promise, so that the steps overlap as real ones do.
@@ -49,10 +49,10 @@ export async function planFor(
   executor.blockers.reportCycles = doNothing;
   const owner = Object.assign(new EntryOwner(settings, new SharedContext()), { table });
   const edit = new Edit(owner);
-  if (real !== undefined) await paced(copy(real, executor, owner));
-  const found = await paced(compare(list, {}, { records: table.records, pool, settings, owner, edit }));
+  await paced(copy(real, executor, owner));
+  const found = await paced(compare(list, {}, { records: table.records, pool, settings, edit }));
   owner.groupSizes = found.groupSizes;
-  await executor.holding(() => paced(write(found, { executor, owner, edit, isAwaited: true, isPlan: true })));
+  await executor.holding(() => paced(write(found, { executor, edit, isAwaited: true, isPlan: true })));
   await executor.follow(edit);
   owner.close();
   executor.queueAll();

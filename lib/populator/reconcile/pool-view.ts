@@ -9,8 +9,6 @@ import type { Child } from '../../supervisor/engine/child.js';
 import { Engine } from '../../supervisor/engine/engine.js';
 import { show } from '../../text/describe.js';
 
-export const nameOf = (child: Child): string => child.name ?? child.id;
-
 /** The supervisor that a setting means now. If the supervisor has restarted, the new one is found by its name. */
 export function findSupervisor(setting: Pid | string | NamedSpec, names: NameTable): Engine {
   const supervisor = nameOrPidOf('supervisor', setting);

@@ -3,14 +3,12 @@ import { now } from '../../core/time/clock.js';
 import { type Pausable, STRIDE } from '../../core/time/pacing.js';
 import { Batch, type Edit, unwatch, type Wish, wishFor } from '../rollout/edit.js';
 import type { Executor } from '../rollout/executor.js';
-import type { EntryOwner } from '../rollout/owner.js';
 import type { EntryRecord } from '../rollout/record.js';
 import { clash, type Label, NO_RESOURCES } from '../rollout/resources.js';
 import { acceptedBy, type Difference } from './compare.js';
 
 export interface Writing {
   readonly executor: Executor;
-  readonly owner: EntryOwner;
   readonly edit: Edit;
   readonly restart?: ReadonlySet<string>;
   /** Whether to wait for, and report, the wishes that an earlier pass is still watching. */
@@ -58,8 +56,9 @@ export function* write(found: Difference, writing: Writing): Pausable<void> {
 type Ranks = [EntryRecord[], EntryRecord[], EntryRecord[], EntryRecord[], EntryRecord[]];
 
 function writeWish(wish: Wish, label: Label | undefined, found: Difference, writing: Writing): EntryRecord {
-  const { executor, owner, edit } = writing;
+  const { executor, edit } = writing;
   const { table } = executor;
+  const { owner } = edit;
   const { name, version } = wish;
   const record = table.records.get(name) ?? executor.add(name, owner, label);
   const { wish: before, restart, step } = record;

@@ -38,7 +38,7 @@ export function decide(record: EntryRecord, view: View, now: number): StepKind |
 }
 
 /** The step that would bring the name closer to its wish, were nothing in its way. */
-export function stepFor(record: EntryRecord, view: View): StepKind | undefined {
+function stepFor(record: EntryRecord, view: View): StepKind | undefined {
   if (record.isLeaving) return record.accepted === undefined ? undefined : 'stop';
   if (!view.isOwn) return undefined;
   if (view.restart !== undefined) return 'replace';

@@ -22,10 +22,6 @@ export class ResourceIndex<User> {
   readonly #users = new Map<Label, Map<Resource['sharedAs'], Set<User>>>();
   readonly #resources = new Map<User, readonly Resource[]>();
 
-  get users(): Iterable<User> {
-    return this.#resources.keys();
-  }
-
   of(user: User): readonly Resource[] {
     return this.#resources.size === 0 ? NO_RESOURCES : (this.#resources.get(user) ?? NO_RESOURCES);
   }
