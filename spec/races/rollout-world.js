@@ -291,7 +291,8 @@ export class RolloutWorld {
     const isEarlier = (other) =>
       other.droppedBy === life.droppedBy && other.name[1] < name[1] && other.self.pid.alive;
     const isOrdered = this.#scenario.hasStopOrder && life.droppedBy && isGood(version) && !life.wasHit;
-    const earlier = isOrdered && !this.isEnding && [...this.#lives].find(isEarlier);
+    // An old version that ran beside its replacement is not stopped for being dropped.
+    const earlier = isOrdered && !this.isEnding && !this.#isReady(name) && [...this.#lives].find(isEarlier);
     if (earlier) this.violations.push(`${name} stopped before ${earlier.name}`);
     const isOwnDoing = isGood(version) && !isExcused && this.#proven.has(name) && !this.isEnding;
     if (isOwnDoing && !this.#isReady(name)) this.#onTakedown(name);
