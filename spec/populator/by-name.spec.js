@@ -98,6 +98,23 @@ describe('the reconciler', () => {
       expect(states(receiver)).to.deep.equal(['running', 'running', 'running']);
     });
 
+    it('but not onto the port of an old version that is coming back after a failed trial', async () => {
+      const fleet = fleetOn({ a: [1], b: [2] });
+      const receiver = await receive(fleet);
+      const [trial, comeback] = [gate(), gate()];
+      const starts = { 1: () => comeback, 2: () => Promise.reject(new Error('no')), 3: () => trial };
+      fleet.onStart = ({ name, version }) => (name === 'a' ? starts[version]() : undefined);
+      const edit = (ports) => ((fleet.list = onPorts(ports)), receiver.send('populate'), clock.advance(1000));
+      await edit({ a: [2], b: [1] });
+      await edit({ a: [3], b: [1] });
+      await edit({ a: [3] });
+      trial.fail(new Error('no'));
+      await edit({ a: [3], c: [1] });
+      await clock.advance(1000);
+      expect([fleet.count(/start a v1/), fleet.count(/start c/)]).to.deep.equal([1, 0]);
+      comeback.open();
+    });
+
     it('where a dropped entry leaves its socket to a new entry, and its port to a changed one', async () => {
       const socket = { name: 80, sharedAs: 'web' };
       const fleet = fleetOn({ old: [socket, 1], other: [2] });

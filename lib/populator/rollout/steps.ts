@@ -182,8 +182,11 @@ async function putInPlace(
     await pool.at(version.key, (supervisor) => tryChild(Child.from(supervisor, name, next), trial));
   } catch (error) {
     const wasTerminated = hasCode(error, 'NOT_ALIVE') && pool.supervisor.isOpen;
+    if (wasTerminated || !table.canRefill(record)) throw error;
+    // Another entry may have had the old version's resources when the step began.
+    table.hold(record, [...table.held.of(record), ...record.accepted!.resources]);
     // The failure to report is that of the trial. If this fails too, the next pass finds the child missing.
-    if (table.canRefill(record) && !wasTerminated) await refill(record, table).catch(doNothing);
+    await refill(record, table).catch(doNothing);
     throw error;
   }
 }
