@@ -111,6 +111,29 @@ describe("Populator's own connections", () => {
     expect(await fromQuery(db, `SELECT current_setting('app.name') AS name`)()).to.deep.equal(LIST);
   });
 
+  it('give way to a pool whose connect was replaced by one that sets connections up', async () => {
+    const db = pool(postgres.url);
+    const connect = db.connect.bind(db);
+    db.connect = async () => {
+      const client = await connect();
+      await client.query(`SET app.name = 'a'`);
+      return client;
+    };
+    expect(await fromQuery(db, `SELECT current_setting('app.name') AS name`)()).to.deep.equal(LIST);
+  });
+
+  it('are not made from an object that is no config, which would lead to the default database', async () => {
+    class Settings {
+      connectionString = postgres.url;
+    }
+    class Orm {
+      pool = pool(postgres.url);
+    }
+    for (const db of [new URL(postgres.url), new Orm()])
+      await failure(() => fromQuery(db, SELECT), 'INVALID_OPTION');
+    expect(await fromQuery(new Settings(), SELECT)()).to.deep.equal(LIST);
+  });
+
   it("stay within a pool's max, however many callers there are", async () => {
     const db = pool(postgres.url, { max: 3 });
     let connects = 0;

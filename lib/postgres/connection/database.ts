@@ -56,13 +56,18 @@ function isConnectionString(text: unknown): boolean {
 
 function isConfig(value: unknown): boolean {
   if (!isRecord(value) || 'connect' in value || 'then' in value) return false;
+  // `pg` would find no setting in a URL object or an ORM's client, and connect to its default database.
+  const prototype: unknown = Object.getPrototypeOf(value);
+  const isLiteral = prototype === null || Object.getPrototypeOf(prototype) === null;
+  if (!isLiteral && !['connectionString', 'host', 'database'].some((key) => Object.hasOwn(value, key)))
+    return false;
   return !value.connectionString || isConnectionString(value.connectionString);
 }
 
 /** @internal */
 export const aDatabase = required(
   rule(
-    'a pg Pool, a pg config, or a URL as postgres://user:password@host/database with any / ? # or @ in the password percent-encoded',
+    'a pg Pool, a pg config, or a string such as postgres://user:password@host/database with any / ? # or @ in the password percent-encoded',
     (value) => (typeof value === 'string' ? isConnectionString(value) : isDatabase(value) || isConfig(value)),
   ),
 );

@@ -35,9 +35,10 @@ export function poolOf(db: Target): Pool | undefined {
   return isDatabase(db) ? (db as unknown as Pool) : undefined;
 }
 
-/** Whether connections must be borrowed from `db`, as from a subclass of Pool whose own `connect` sets them up. */
+/** Whether connections must be borrowed from `db`. A Pool whose `connect` is overridden may set them up there. */
 export function isWrapper(db: Target): db is Database {
   if (!isDatabase(db)) return false;
+  if (Object.hasOwn(db, 'connect')) return true;
   let connects = 0;
   for (let each: unknown = db; (each = Object.getPrototypeOf(each));) {
     if (Object.hasOwn(each, 'connect')) connects++;
