@@ -1,6 +1,7 @@
 import { expect } from 'chai';
 import { worker } from 'populator';
 import { recordingLogger } from '../support/children.js';
+import { afterTest } from '../support/cleanup.js';
 import { eventually, failure, gate } from '../support/waiting.js';
 import { intercepted, pool, usePostgres } from './support/database.js';
 import { LocalHosts } from './support/local.js';
@@ -349,7 +350,8 @@ describe("a cluster's rollouts", () => {
       }),
     });
     await start([...'abc'], names(300), { step: Infinity }, counting);
-    const renewals = (count, from = answers.length) => eventually(() => answers.length >= from + count * 3);
+    await hosts.join('client', { clientOnly: true, childSpec: undefined, db: counting('client').db });
+    const renewals = (count, from = answers.length) => eventually(() => answers.length >= from + count * 4);
     await renewals(3);
     Object.assign(reads, { a: 0, b: 0, c: 0 });
     answers.length = 0;
@@ -361,6 +363,20 @@ describe("a cluster's rollouts", () => {
       { a: 1, b: 1, c: 1 },
       ['name300'],
     ]);
+  });
+
+  it('run as released where a trigger forbids new tables', async () => {
+    const logger = recordingLogger();
+    hosts = new LocalHosts(postgres.url, ['a'], { lease: 600_000 });
+    await (await hosts.join('creator')).cluster.stop();
+    await postgres.admin.query(`DROP TABLE IF EXISTS populator_changes;
+      CREATE FUNCTION refuse() RETURNS event_trigger LANGUAGE plpgsql AS $$ BEGIN RAISE 'use a migration'; END $$;
+      CREATE EVENT TRIGGER refuse ON ddl_command_start EXECUTE FUNCTION refuse()`);
+    afterTest(() => postgres.admin.query('DROP EVENT TRIGGER refuse'));
+    const { cluster } = await hosts.join('a', { logger });
+    await cluster.populate();
+    await hosts.spreadOver('a');
+    expect(logger.reports.map(({ err }) => err.message).join()).to.include('CREATE TABLE');
   });
 
   it('run as released where the role may not add tables, log the SQL once, and use the tables once it is run', async () => {

@@ -79,8 +79,10 @@ export class Membership {
     const timeout = timeouts(this.identity.lease).unhurried;
     await this.store.open(timeout);
     await this.store.checkFormat(timeout);
-    const migration = this.identity.storeEntries ? await this.store.addTables(true) : undefined;
-    if (migration !== undefined) throw needsTables('storeEntries', migration);
+    const { storeEntries = false } = this.identity;
+    // A pass creates the added tables. A host that makes no pass, such as a client, still reads their log of changes.
+    const migration = await this.store.addTables(storeEntries);
+    if (storeEntries && migration !== undefined) throw needsTables('storeEntries', migration);
     await this.#listener.beforeJoin();
     await this.#join(timeout);
     void this.#renewUntilLeft();

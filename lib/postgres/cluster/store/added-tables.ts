@@ -17,7 +17,8 @@ const COLUMNS: Tables = {
     'cluster text COLLATE "C", name text COLLATE "C", moves_left integer NOT NULL, PRIMARY KEY (cluster, name)',
 };
 const RIGHTS = ['SELECT', 'INSERT', 'UPDATE', 'DELETE'];
-const NOT_ALLOWED = '42501';
+/** A missing right, or an exception raised by an event trigger that guards the schema. */
+const REFUSAL_SQLSTATE = /^(42501|P0...)$/;
 
 const arrayOf = (words: string[]): Sql => new Sql(`'{${words.join()}}'::text[]`);
 
@@ -46,7 +47,7 @@ export async function addTables(
       found = await look([...LOCK_FOR_CREATION, ...creations(schema, tables).map((text) => new Sql(text))]);
   } catch (error) {
     const cause = hasCode(error, 'DATABASE_FAILED') ? error.cause : undefined;
-    if (!isFromServer(cause) || cause.code !== NOT_ALLOWED) throw error;
+    if (!isFromServer(cause) || !REFUSAL_SQLSTATE.test(cause.code)) throw error;
   }
   return found.isUsable ? undefined : migrationFor(schema, tables, found.role);
 }
