@@ -118,7 +118,8 @@ export async function run(file: string, options: Options): Promise<void> {
       await (populator.agent as Agent<object>)
         .update((old) => ({ ...old, stationary: true }))
         .catch(() => {});
-      await desired.dependencies.stopAll(supervisor);
+      // A cluster stops its own workers, so that it can hand each over without waiting for the slowest.
+      if (member === undefined) await desired.dependencies.stopAll(supervisor);
     };
     // It is the last child, and so the first to stop.
     const start = (self: Self): void => void self.defer(stopInOrder);

@@ -59,6 +59,26 @@ describe('populator run --cluster', () => {
     for (const run of runs) expect(run.stdout).not.to.match(/failed|crashed/);
   });
 
+  it('hands a worker over at a stop, while a slow one is still stopping', async () => {
+    const url = await server.createDatabase();
+    const waitsForFile = `trap 'until test -e done; do sleep 0.05; done; exit' TERM; echo up; sleep 600 & wait`;
+    // In the order of the file, slow would have to stop first.
+    const file = {
+      quick: { command: 'echo up; exec sleep 600' },
+      slow: { command: waitsForFile, shutdown: '5m' },
+    };
+    const [a, b] = [host(url, file), host(url, file)];
+    const options = ['--cluster', 'shop', '--join-delay', '1h'];
+    const leaving = await a.run(...options);
+    await leaving.sees(/\| up$/, 2);
+    const staying = b.start('run', FILE, ...options);
+    await staying.sees('in the cluster shop');
+    const exit = leaving.signal('SIGTERM');
+    await staying.sees(/^quick.*\| up$/).finally(() => [a, b].forEach((each) => each.write('', 'done')));
+    expect((await exit).code).to.equal(0);
+    await staying.sees(/^slow.*\| up$/);
+  });
+
   it('runs a Procfile, whose lines logs and restart then find', async () => {
     const project = host(await server.createDatabase());
     project.write('clock: echo "$PS has token $POPULATOR_TOKEN"; exec sleep 600', 'Procfile');
