@@ -17,7 +17,8 @@ for (const kind of [thread, fork]) {
       for (const step of ['uncaught', 'unhandled']) {
         it(`crashes on an ${step} error, and cleans up without waiting for what that cut off`, async () => {
           const [pid, log] = [await start({ shutdown: Infinity }), scratchFile()];
-          await pid.call(['defer', log, 'cleaned']);
+          await pid.call(['defer', log, 'ed']);
+          await pid.call(['deferSlow', log, 'clean']);
           pid.send(step);
           const { reason, error } = await pid.exited;
           expect([reason, error.code, textOf(log)]).to.eql(['crashed', 'E_BROKEN', 'cleaned']);

@@ -54,6 +54,8 @@ export class GuestLife extends FunctionLife implements Replier {
   #offered: OfferedJobs | undefined;
   #jobBegan = 0;
   #jobsTaken = 0;
+  /** Whether `start`, `run` and `handle` are no longer waited for. */
+  #hasAbandonedWork = false;
 
   get hasDrained(): boolean {
     return this.#wasAskedToDrain && this.mustStop;
@@ -61,6 +63,10 @@ export class GuestLife extends FunctionLife implements Replier {
 
   override get stopReason(): ExitReason | undefined {
     return this.hasCrashedInHost ? 'crashed' : super.stopReason;
+  }
+
+  override get isAtWork(): boolean {
+    return this.#hasAbandonedWork ? this.runningCleanups !== undefined : super.isAtWork;
   }
 
   override get peers(): Peers {
@@ -134,7 +140,11 @@ export class GuestLife extends FunctionLife implements Replier {
   /** The error may have cut off what `start`, `run` or `handle` awaits, so they are waited for only briefly. */
   crashUncaught(error: unknown): void {
     if (this.isOpen) {
-      const timer = new Timer(UNWIND_MS, () => this.kill());
+      // Not a kill, which would end the thread or fork in the middle of an async cleanup.
+      const timer = new Timer(UNWIND_MS, () => {
+        this.#hasAbandonedWork = true;
+        this.interrupt();
+      });
       this.defer(() => timer.cancel());
     }
     this.crash(error);
