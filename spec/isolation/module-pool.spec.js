@@ -25,6 +25,12 @@ describe('a Pool with a module', () => {
       module.exports = new Maths()`,
     'static methods.mjs': `class Maths { static twice(n) { return n * 2 } }
       export default Object.setPrototypeOf((n) => n + 1, Maths)`,
+    'promises of a library.mjs': `const promise = (value) => ({ then: (resolve) => resolve(value) });
+      export default promise((n) => n + 1); export const twice = promise((n) => n * 2)`,
+    'lazy getter.cjs': `module.exports = (n) => n + 1; module.exports.twice = (n) => n * 2;
+      Object.defineProperty(module.exports, 'optional', { enumerable: true, get: () => require('absent') })`,
+    'also a script.js': `if (!module.parent) process.exit(2);
+      module.exports = (n) => n + 1; module.exports.twice = (n) => n * 2`,
     'set by a job.mjs': 'export let twice; export default (n) => ((twice = (m) => m * 2), n + 1)',
   };
   for (const [name, source] of Object.entries(modules)) {
@@ -71,6 +77,13 @@ describe('a Pool with a module', () => {
       3,
       'plain',
     ]);
+  });
+
+  it('starts with only inherited methods, and reads no getter to find them', async () => {
+    const source = `class Base { get db() { throw new Error('closed') } twice(n) { return n * 2 } }
+      export default new (class extends Base {})()`;
+    const pool = await start({ module: scratchFile('subclass.mjs', source) });
+    expect(await pool.call(5, { export: 'twice' })).to.equal(10);
   });
 
   it('says why it cannot start', async () => {

@@ -111,7 +111,8 @@ for (const kind of [thread, fork]) {
     it('runs a module that imports WebAssembly', async () => {
       // It exports a function, "one", that returns 1.
       const wasm = '0061736d010000000105016000017f03020100070701036f6e6500000a0601040041010b';
-      const path = scratchFile('user.mjs', `export { one as handle } from './one.wasm'`);
+      const path = scratchFile('user.js', `export { one as handle } from './one.wasm'`);
+      writeFileSync(join(path, '../package.json'), '{ "type": "module" }');
       writeFileSync(join(path, '../one.wasm'), wasm, 'hex');
       const execArgv = process.versions.node.startsWith('20.') ? ['--experimental-wasm-modules'] : [];
       const pid = await launch(kind(path, { execArgv, stdio: 'ignore' }));

@@ -2,6 +2,7 @@
 import type { Behaviour } from '../../core/child/behaviour.js';
 import { PopulatorError } from '../../core/errors.js';
 import { Refusal } from '../../core/messaging/mailbox.js';
+import { isThenable } from '../../core/promises.js';
 import { show } from '../../text/describe.js';
 import { readInvocation } from '../channel/invocation.js';
 
@@ -14,18 +15,23 @@ export function setWorkerData(value: unknown): void {
   process.getBuiltinModule('node:module').syncBuiltinESMExports();
 }
 
-/** An export may be a function or a promise of one. What every object inherits, such as `toString`, is no export. */
-function hasExport(holder: Exports, name: string): boolean {
+/** An export may be a function or a promise of one. */
+const mayBeFunction = (value: unknown): boolean => typeof value === 'function' || isThenable(value);
+
+/** What every object or function inherits, such as `toString`, is no export. */
+function isBuiltIn(holder: Exports, name: string): boolean {
   const builtIns = typeof holder === 'function' ? Function.prototype : Object.prototype;
-  if (name in builtIns && !Object.hasOwn(holder, name)) return false;
-  return typeof holder[name] === 'function' || holder[name] instanceof Promise;
+  return name in builtIns && !Object.hasOwn(holder, name);
 }
 
-/** Includes the methods of a class, which are not enumerable. */
-const exportNamesIn = (holder: Exports): string[] =>
-  [holder, Object.getPrototypeOf(holder) ?? {}]
-    .flatMap((each) => Object.getOwnPropertyNames(each))
-    .filter((name) => hasExport(holder, name));
+/** Includes inherited methods. A getter is listed unread, as it may throw or load something. */
+function exportNamesIn(holder: Exports): string[] {
+  const names: string[] = [];
+  for (let each: object | null = holder; each !== null; each = Reflect.getPrototypeOf(each))
+    for (const [name, descriptor] of Object.entries(Object.getOwnPropertyDescriptors(each)))
+      if (descriptor.get !== undefined || mayBeFunction(descriptor.value)) names.push(name);
+  return names.filter((name) => !isBuiltIn(holder, name));
+}
 
 export function behaviourOfFunctions(module: Exports, url: string, defaultName = 'default'): Behaviour {
   /**
@@ -49,7 +55,7 @@ export function behaviourOfFunctions(module: Exports, url: string, defaultName =
 
   async function find(name: string): Promise<JobFunction | undefined> {
     for (const holder of holders) {
-      const found = hasExport(holder, name) && (await holder[name]);
+      const found = !isBuiltIn(holder, name) && (await holder[name]);
       if (typeof found !== 'function') continue;
       functions.set(name, (message) => Reflect.apply(found, holder, [message]));
       break;
