@@ -126,6 +126,15 @@ describe('a Pool with a range of sizes', () => {
     expect([new Set(states(all)), clock.countTimers()]).to.eql([new Set(['resolved']), 0]);
   });
 
+  it('grows for a waiting job once a child that awaited its restart is removed', async () => {
+    const pool = await start({ size: { max: 1 } });
+    await (await pool.call((self) => self.pid)).kill();
+    const job = watch(pool.call(() => {}));
+    await pool.terminateChild(pool.whichChildren()[0].id);
+    await clock.advance(100);
+    expect(job.state).to.equal('resolved');
+  });
+
   it('is paused by resize(0), and can be given another range', async () => {
     const pool = await start({ size: { max: 2 } });
     await pool.resize(0);

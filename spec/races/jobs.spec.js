@@ -127,8 +127,7 @@ class JobWorld {
   }
 }
 
-async function play(plan, clock) {
-  const world = new JobWorld();
+async function play(world, plan, clock) {
   await world.open(plan);
   for (const next of plan.steps) {
     world.do(next);
@@ -180,9 +179,12 @@ describe('jobs under races', () => {
     this.timeout(600_000);
     let begun = 0;
     const property = fc.asyncProperty(scenario, async (plan) => {
+      const world = new JobWorld();
       try {
-        begun += await play(plan, fakeClock());
+        begun += await play(world, plan, fakeClock());
       } finally {
+        // A scenario that failed may still hold names, which would fail the shorter ones that are tried next.
+        void world.root?.kill();
         sinon.restore();
       }
     });

@@ -195,7 +195,10 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
   }
 
   override forget(child: Child): void {
+    const wasDown = awaitsRestart(child);
     super.forget(child);
+    // Its place is free, and no exit will tell of that.
+    if (wasDown) this.sizing.grow();
     this.#checkDrain();
   }
 
