@@ -113,7 +113,7 @@ export class Sizing {
   onFailedStart(child: Child, life: Life): void {
     if (!this.#grown.has(child) || !this.#pool.isWorking) return;
     const exit = life.outcome!;
-    // A start that somebody has cut short says nothing of the next one.
+    // A start that somebody has cut short says nothing of the next start.
     const wasStopped = !('error' in exit) && (exit.reason === 'shutdown' || exit.reason === 'killed');
     if (wasStopped) this.#pauseGrowth();
     else this.#onFailedGrowth(life.startFailure());

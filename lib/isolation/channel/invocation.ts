@@ -1,4 +1,5 @@
-// A message to a module of plain functions says which one it is for. Most are for the default one, and cross bare.
+// A message to a module of plain functions names the function that it is for.
+// Most are for the default function, and cross unwrapped.
 
 export function invocation(message: unknown, name?: string): unknown {
   return name === undefined && !Array.isArray(message) ? message : [message, name];

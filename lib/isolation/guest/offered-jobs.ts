@@ -4,7 +4,7 @@ import { type JobOffer, Ticket } from '../channel/job-offer.js';
 /** The jobs that a pool has offered to this thread, and that may still be open. */
 export class OfferedJobs {
   readonly claimant: number;
-  /** That in which the host's messages arrive, for each job to get a copy of. */
+  /** The async context in which the host's messages arrive. Each claimed job gets a copy. */
   readonly context = new AsyncContext();
   readonly #maxJobs: number;
   readonly #offers: JobOffer[] = [];
