@@ -257,3 +257,18 @@ describe('a job that is sent, or that goes by name', () => {
       await failure(call(name, 1, options), 'INVALID_OPTION');
   });
 });
+
+describe('a Pool with drain', () => {
+  it('stops a child whose trial ends during the drain', async () => {
+    const [clock, pool] = [fakeClock(), await Pool.start({ drain: true, logger: false })];
+    const options = { supervisor: pool, childSpec: () => worker({ handle }), minUptime: 100 };
+    const run = (version) => Populator.run({ ...options, desiredChildren: () => [{ name: 'a', version }] });
+    await run(1);
+    await pool.terminateChild('a');
+    watch(run(2));
+    await clock.advance(10);
+    const all = [pool.call(taking(300)), pool.stop()].map(watch);
+    await clock.advance(1000);
+    expect(states(all)).to.eql(['resolved', 'resolved']);
+  });
+});

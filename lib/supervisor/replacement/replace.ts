@@ -42,7 +42,8 @@ export async function tryChild(child: Child, trial: Trial): Promise<void> {
     try {
       await trial.run(child, 'replacing');
     } catch (error) {
-      child.parent.forget(child);
+      // A supervisor that drains has yet to stop the child, and must still find it.
+      if (child.liveLife === undefined) child.parent.forget(child);
       throw error;
     }
   });
