@@ -8,6 +8,8 @@ import { type Endpoint, type Frame, frameOf, type Head, MOST_BYTES, readFrame, V
 /** How long a new connection may take to say hello, and a frame that has begun may stall. */
 export const STALL_MS = 3000;
 const CLOSE_MS = 1000;
+/** Enough frames to spread the cost of a write, and few enough that both hosts work at the same time. */
+const BATCH = 16;
 
 export interface LinkListener {
   /** If `onHello` or `onFrame` throws, the link is closed. */
@@ -55,12 +57,14 @@ export class Link {
     return this.#socket.writableLength + this.#batchBytes;
   }
 
-  /** Throws if the value cannot cross. The frames of one turn of the event loop go out together. */
+  /** Throws if the value cannot cross. The frames of one turn of the event loop go out in batches. */
   post(head: Head, value?: unknown): void {
     if (this.#state === 'closing' || this.#state === 'closed') return;
     const frame = frameOf(head, value);
     this.#batchBytes += frame.length;
-    if (this.#batch.push(frame) === 1) process.nextTick(this.#flush);
+    const size = this.#batch.push(frame);
+    if (size === 1) process.nextTick(this.#flush);
+    else if (size >= BATCH) this.#flush();
   }
 
   /** Resolves once the other side has read all that was posted and has closed too, or after `CLOSE_MS`. */
