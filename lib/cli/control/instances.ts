@@ -49,7 +49,7 @@ function readRecord(path: string): InstanceRecord | undefined {
     const record = JSON.parse(readFileSync(path, 'utf8')) as InstanceRecord;
     return typeof record.file === 'string' ? record : undefined;
   } catch {
-    // It has just gone, or is being written; then its writer has yet to look for other instances, and will see us.
+    // The record was just deleted, or is half written. Its writer has yet to look for other instances, and will see us.
     return undefined;
   }
 }

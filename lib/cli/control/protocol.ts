@@ -40,7 +40,7 @@ export interface PlanStep {
 
 export interface Operations {
   status: { request: object; result: Status };
-  /** What the instance holds a file to, beside the rules for every file; where its own file is; and its own PORT. */
+  /** What is needed to check a file as this instance would: its lease, the path of its file, and its PORT. */
   limits: { request: object; result: { lease?: number; file?: string; port?: string } };
   plan: { request: { copies: Copy[] }; result: { steps: PlanStep[]; unchanged: number } };
   logs: { request: { name?: string; follow?: boolean }; progress: Entry; result: null };

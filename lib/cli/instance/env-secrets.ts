@@ -25,7 +25,7 @@ const PASSWORDS = [
 
 /** The values of `env`, and the secrets that the workers inherit. */
 export class EnvSecrets {
-  /** What is plainly a secret is hidden whoever quotes it. Any other value only where its own copy does. */
+  /** Plain secrets are hidden in the errors of every copy. Other values are hidden only for the copy that has them. */
   readonly #shared = new Secrets();
   readonly #byCopy = new Map<string, Secrets>();
 

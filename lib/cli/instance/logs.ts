@@ -26,7 +26,7 @@ export async function logs(
       'line' in entry ? { ...entry, line: hide(entry.line) } : { ...entry, message: hide(entry.message) },
     );
 
-  // These are few enough to write at once. What comes later is not.
+  // The recent entries are bounded, so they are written at once. Later entries may outrun a follower.
   log.recent.entries().filter(isWanted).forEach(send);
   if (!follow) return null;
 

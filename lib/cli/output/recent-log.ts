@@ -20,7 +20,7 @@ const sizeOf = (entry: Entry): number => OVERHEAD + ('line' in entry ? entry.lin
 /** The latest entries of the log, for `populator logs`. */
 export class RecentLog {
   readonly followers = new Set<(entry: Entry) => void>();
-  /** By the name of the copy. What is about none is under `undefined`. */
+  /** By the name of the copy. Entries that concern no copy are under `undefined`. */
   readonly #queues = new Map<string | undefined, Queue>();
   #count = 0;
   #share = MOST_CHARACTERS;
@@ -48,7 +48,7 @@ export class RecentLog {
   #open(name: string | undefined): Queue {
     const queue = { kept: [], first: 0, size: 0 };
     this.#queues.set(name, queue);
-    // The share is halved at a time, so that few new copies cost a look at all the others.
+    // The share changes only when the number of copies doubles, as each change trims every queue.
     const share = Math.min(MOST_CHARACTERS, TOTAL_CHARACTERS / 2 ** Math.ceil(Math.log2(this.#queues.size)));
     const isSmaller = share < this.#share;
     this.#share = share;

@@ -17,7 +17,7 @@ import { type QueuedJob, Timing } from './queued-job.js';
 export interface JobSettings extends Settings, QueueSettings {}
 
 const aCount = countFrom(1);
-/** Bun only warns that it has no such function. */
+/** On Bun, `executionAsyncResource` does nothing but print a warning. */
 const resourceInHand = process.versions.bun === undefined ? executionAsyncResource : () => undefined;
 
 /** A supervisor with a queue of work for its children: a Pool or a TaskSupervisor. */

@@ -169,7 +169,7 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
     super.acceptChild(child);
     this.#admit(life);
     const member = this.#members.get(life);
-    // The trial has yet to look at the life that it accepted.
+    // Not at once: the trial has yet to look at this life, and must find it running.
     if (member !== undefined) soon(() => this.#replaceAtMaxJobs(member));
   }
 
@@ -197,7 +197,7 @@ export class PoolEngine extends JobEngine<Job> implements JobListener {
   override forget(child: Child): void {
     const wasDown = awaitsRestart(child);
     super.forget(child);
-    // Its place is free, and no exit will tell of that.
+    // A child that was down frees its place without an exit, so nothing else would grow the pool.
     if (wasDown) this.sizing.grow();
     this.#checkDrain();
   }

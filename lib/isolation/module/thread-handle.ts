@@ -100,7 +100,7 @@ export class ThreadHandle implements GuestHandle {
   setRef(isRef: boolean): void {
     const worker = this.#worker;
     for (const resource of [worker, this.#port]) resource?.[isRef ? 'ref' : 'unref']();
-    // These hold the process until they end. A guest that is up writes no more to them.
+    // The worker's stdout and stderr keep the process alive until they end. A running guest no longer uses them.
     if (!isRef) setImmediate(() => [worker?.stdout, worker?.stderr].forEach((stream) => stream?.push(null)));
   }
 

@@ -10,7 +10,7 @@ const LONGEST_LABEL = 120;
 const MOST_SIBLINGS_SEARCHED = 1000;
 const OTHERS = '(other)';
 
-/** Each has labels of its own to give, so that many of one kind cannot crowd out the few of another. */
+/** Each kind has its own quota of labels, so that a numerous kind cannot crowd out the others. */
 type Kind = 'fixed' | 'partition' | 'dynamic' | 'populator';
 
 /** Gives supervisors and populators labels that are bounded in number, and the same from one run to the next. */

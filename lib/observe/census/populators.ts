@@ -29,7 +29,7 @@ export function supervisorOf({ settings, scope }: LoopLife): Engine | undefined 
   try {
     return findSupervisor(settings.supervisor, scope.names);
   } catch {
-    // Its passes fail of the same, and say so.
+    // The populator's passes fail with the same error, and report it.
     return undefined;
   }
 }

@@ -7,7 +7,7 @@ import { isDown } from './verdicts.js';
 
 const MOST_REASONS = 20;
 
-/** It has no text of an error, as /ready has no `redact`. */
+/** Why a subtree is not ready. It quotes no error, as /ready has no `redact`. */
 export interface Reason {
   readonly name: string;
   /** The id of its supervisor or populator. */
@@ -33,7 +33,7 @@ export class Readiness {
     if (++this.count <= MOST_REASONS) this.reasons.push({ name, under, problem });
   }
 
-  /** Returns whether the child is down. One that runs an entry is left to its populator, so that none counts twice. */
+  /** Returns whether the child is down. An entry's child is left to its populator, or it would count twice. */
   check(child: Child): boolean {
     if (!isDown(child)) return false;
     const { controller } = child;

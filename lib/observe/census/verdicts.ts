@@ -19,7 +19,7 @@ export function isDown(child: Child): boolean {
   const { phase, owner } = child.parent;
   // A supervisor that is being added or removed brings its children with it.
   if (phase !== 'running' && owner instanceof Child && !isDown(owner)) return false;
-  // Nobody relies on a newcomer before its first try is over.
+  // A child that is being added counts as down only once a start has failed.
   if (state === 'adding') return lastExit !== undefined;
   // A child that stops cleanly to start anew, as after a Pool's `maxJobs`, is down only if that start fails.
   const ending = state === 'running' ? life?.outcome : state === 'restoring' ? lastExit : undefined;

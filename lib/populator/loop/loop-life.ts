@@ -301,7 +301,7 @@ export class LoopLife extends Life implements Loop {
     this.#settings = { ...(settings as LoopSettings) };
     this.#watchSource();
     if (this.#settings.stationary) {
-      // Its names go on only once a pass has brought other settings, and so by the latest list.
+      // A pause applies at once. Only a pass lifts it, so the rollout resumes with the latest list.
       this.entryOwner.settings = this.#settings;
       this.memory.shared?.executor.queueAll();
     } else if (wasStationary) this.trigger();

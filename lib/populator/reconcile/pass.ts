@@ -137,7 +137,7 @@ export class Pass {
     });
   }
 
-  /** Apart from `run`, which may wait for long and would keep the list in memory meanwhile. */
+  /** Kept out of `run`, which may wait for long and would hold the list in memory meanwhile. */
   async #readAndWrite({ usesLastList, scopeIn, isAwaited, onRead }: PassOptions): Promise<boolean> {
     const list = await this.#read(usesLastList ? this.#memory.list : undefined);
     const scope = scopeIn?.(list) ?? {};
@@ -147,7 +147,7 @@ export class Pass {
 
   async #read(known?: Desired): Promise<Desired> {
     const { supervisor } = this;
-    // Waits only while the supervisor's own children are not known: later, one may be making this pass from its start.
+    // Once the supervisor has children, waiting for its boot could deadlock: a child's `start` may be making this pass.
     if (supervisor instanceof PartitionEngine || supervisor.table.children.size === 0) {
       await supervisor.waitForBoot();
     }

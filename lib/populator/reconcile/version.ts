@@ -128,7 +128,7 @@ function contentsOf(value: object): Contents | undefined {
   const { toJSON } = value as { toJSON?: unknown };
   if (typeof toJSON !== 'function') return undefined;
   const json: unknown = toJSON.call(value);
-  // As in JSON, the result is not asked again. It has the method too, if it is `this` or a spread of it.
+  // As in JSON, `toJSON` is not called on its own result, which has that method if it is `this` or a spread of `this`.
   if (isValue(json) && Object.hasOwn(json, 'toJSON'))
     return new Contents('json', { ...json, toJSON: undefined });
   return json === value ? undefined : new Contents('json', json);

@@ -84,7 +84,7 @@ function writeWish(wish: Wish, label: Label | undefined, found: Difference, writ
     else if (!isRestarted && edit.earlier.add(before.edit) && version !== undefined) edit.unchanged++;
   } else {
     table.setWish(record, wish);
-    // A stop that is overdue has been reported as done. A restart has the report of its name.
+    // An overdue stop was reported as done already. A name that is being restarted is reported by the restart.
     if (!isRestarted && !(version === undefined && step?.kind === 'stop')) watch(record, wish);
     // A step that has begun goes on, unless its start hangs.
     if (step?.wish !== undefined && !isSame(record, step.wish, wish))

@@ -128,7 +128,7 @@ export class Executor {
     if (!this.#waits.add(record, wait, view)) conclude(record, reason === 'retry' ? 'failed' : 'deferred');
     if (reason === 'pass') record.owner.loop?.trigger();
     if (reason === 'blockedBy') this.blockers.add(record);
-    // A parked child that holds this name up marks again, as it may have relied on the marks of one that is back.
+    // Renews the `awaitedBy` marks of the parked child in this name's way. They may be those of a child that is back.
     const parked = reason === 'resource' ? record : this.table.records.get(wait.name!);
     if (parked?.isLeftDown && !parked.child) this.#park(parked);
   }

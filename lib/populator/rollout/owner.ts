@@ -56,7 +56,7 @@ export class EntryOwner {
     if (bus.isHeard(event) || own?.isHeard(event)) bus.emit(event, payload, own);
   }
 
-  /** Its records stay, so it lets go of the user's functions, which may hold on to a whole list. */
+  /** The records outlive their owner, so this drops the user's functions, which may hold on to a whole list. */
   close(): void {
     const { minUptime, rerun } = this.settings;
     this.settings = { minUptime, rerun, stationary: true } as AnySettings;

@@ -145,7 +145,7 @@ export class EntryRecord implements Controller {
     return this.lastChild?.life?.phase === 'running';
   }
 
-  /** What a pass is waiting for. A restart has the report of its name, so the wish beside it is not watched. */
+  /** The wish that a pass is waiting for. While a restart reports this name, the list's wish is not watched. */
   get watched(): Wish | undefined {
     return this.wish?.isWatched ? this.wish : this.restart?.isWatched ? this.restart : undefined;
   }

@@ -48,7 +48,7 @@ export function noteResult(record: EntryRecord, step: Step, result: Result, tabl
   if (attempt !== undefined && wish !== undefined)
     wish.hasFailedEarly = step.progress === undefined && step.isEarly;
   if (attempt !== undefined && wish?.hasFailedEarly) {
-    // It is no failure yet, and uses up no attempt. But a backoff says that the start is worth trying in between.
+    // The start is tried again after its list's replacements, and uses up no attempt. A backoff also retries it sooner.
     const { backoff, restart } = attempt.spec ?? {};
     if (backoff && backoff.maxAttempts === Infinity && restart !== 'temporary')
       noteFailure(record, error!, attempt);

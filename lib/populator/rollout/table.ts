@@ -34,7 +34,7 @@ export class RecordTable {
 
   /** Marks, and returns, the records that have to move before a child that is down can start again. */
   markAwaitedBy(parked: EntryRecord): EntryRecord[] {
-    // The marks end the search in a cycle, so it cannot be made for a wish whose marks would not count.
+    // Only the marks of an awaiting wish count. Without marks, the search would go round a cycle for ever.
     if (!isAwaiting(parked.watched)) return [];
     const found = [parked];
     for (const record of found) {

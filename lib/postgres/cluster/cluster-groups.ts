@@ -73,7 +73,7 @@ export class ClusterGroups {
       sql`DELETE FROM populator_rollouts AS rollout WHERE ${inCluster} AND (session = ${own} OR NOT ${isLive})`,
       sql`INSERT INTO populator_rollouts SELECT ${own}, ${identity.cluster}, ${groupStates}::json WHERE ${groupStates !== '{}'}`,
     ];
-    // An unchanged row that counts a step may now stand for another, but the others have been keeping to it all along.
+    // An unchanged row needs no write, even if it now counts a different step: the other hosts already allow for it.
     const isSame = groupStates === this.#written && lease === this.#writtenUnder;
     this.#written = undefined;
     const results = await store.run([

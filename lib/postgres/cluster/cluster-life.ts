@@ -239,7 +239,7 @@ export class ClusterLife extends LoopLife implements ClusterHost {
     this.#closing.abort();
     this.#rebalanceTimer?.cancel();
     this.#share?.names.onLeave();
-    // Its own messages follow their keys to the next holders.
+    // The router closes after the handover, so that this host's messages can follow their keys to the next holders.
     this.#departure = this.#membership
       ?.leave()
       .then(() => this.#router?.close(this.wasReady ? DEFAULT_CALL_TIMEOUT : 0));

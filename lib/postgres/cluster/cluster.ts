@@ -146,7 +146,7 @@ export function clusterSpecFrom(
     isTimed: true,
     rules: looperRules,
   };
-  // Its stop takes in its children's, and is over within the lease by itself. Then it waits for its own calls.
+  // A Cluster stops its children within one lease, and then waits for the calls that this host has made.
   const shutdown = lease + (calls === undefined ? 0 : DEFAULT_CALL_TIMEOUT);
   return withDefaults(where, populatorSpec(where, populatorKind, moreRules, rest), { shutdown });
 }

@@ -83,8 +83,8 @@ export class KeyedClusterEngine extends Engine {
   }
 
   /**
-   * A handler that is finishing may call a key of any shard, and no host follows the last one to take that call.
-   * So there the shards stop together, though in time not to be killed for the sake of one key that hangs.
+   * A handler that is finishing may call a key of any shard. On the last host, no other could take that call, so all
+   * shards stay up until none has a key. The wait is bounded, or one key that hangs would get every shard killed.
    */
   #keepShardsIfLast(): void {
     const shards = this.table.children

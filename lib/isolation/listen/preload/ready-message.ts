@@ -6,7 +6,7 @@ import { stopPassingOn } from './pass-to-children.js';
 export function offerSend(handover: Handover): void {
   const { ready } = handover;
   const send = process.send?.bind(process) as ((...args: unknown[]) => boolean) | undefined;
-  // A channel that is there leads to the program that forked this one, which has the say. That of `node --watch` leads nowhere.
+  // If there is an IPC channel, messages are for the program that forked this process. `node --watch` ignores them.
   if (ready === undefined || (send !== undefined && !process.env.WATCH_REPORT_DEPENDENCIES)) return;
   process.send = (message: unknown, ...rest: unknown[]): boolean => {
     if (message === ready.message) {

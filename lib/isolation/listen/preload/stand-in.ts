@@ -40,7 +40,7 @@ export function standIn(
   server.address = (): AddressInfo => ({ ...address });
   return server.prependOnceListener('listening', () => {
     const { port } = Server.prototype.address.call(server) as AddressInfo;
-    // node:cluster takes the handle away from the server, and asks that.
+    // node:cluster takes the handle away from the server, and asks the handle for its address.
     const handle = handleOf(server)!;
     handle.getsockname = (into) => (Object.assign(into, address), 0);
     // Some libraries listen only to see whether the port is free.

@@ -70,7 +70,7 @@ export function Pager({ paging: { key, page, size, total } }: { paging: Paging }
   if (total <= size) return null;
   const last = Math.ceil(total / size) - 1;
   const button = (to: number, label: string, sign: string): VNode => {
-    // Not `disabled`, by which the button that has led to the last page would lose the focus.
+    // `disabled` would take the focus from a button when it reaches the last page.
     const isOff = to === page || to < 0 || to > last;
     return (
       <button aria-label={label} aria-disabled={isOff} onClick={() => isOff || turnTo(key, to)}>

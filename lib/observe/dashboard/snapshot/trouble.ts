@@ -25,7 +25,7 @@ type OfChild = 'down' | 'recentCrash';
 type OfLife = 'noLease' | 'failedPass' | 'stuck' | 'failingJobs' | 'lostChild' | 'slowQueue' | 'longMailbox';
 export type Trouble = OfChild | OfLife;
 
-/** With these it is not doing its job. */
+/** The kinds of trouble in which a child is not doing its job. */
 const GRAVE: readonly unknown[] = [
   'down',
   'noLease',

@@ -230,7 +230,7 @@ export class Membership {
         }
       }
     } catch {
-      // They go with the rest, and a fault that lasts is reported then.
+      // These names are left to the final handover, which reports a fault that lasts.
     }
   }
 

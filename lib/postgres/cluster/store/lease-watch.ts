@@ -51,7 +51,7 @@ export class LeaseWatch {
     this.#joinDelay = joinDelay;
   }
 
-  /** The others may be out of touch too, and know versions of their names that this host does not. */
+  /** Other hosts may have lost the database too. They get time to come back, as only they know their old versions. */
   onOutage(): void {
     this.#isOutOfTouch = true;
   }
