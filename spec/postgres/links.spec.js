@@ -18,15 +18,27 @@ import { Proxy } from './support/proxy.js';
 const SECRET = 'hush-hush';
 const SEED = Number(process.env.POPULATOR_SEED ?? 22);
 
+function withLength(body) {
+  const length = Buffer.alloc(4);
+  length.writeUInt32BE(body.length);
+  return Buffer.concat([length, body]);
+}
+
 function frame(head, value) {
   const serializer = new Serializer();
   serializer.writeHeader();
   serializer.writeValue(head);
   serializer.writeValue([value]);
-  const body = serializer.releaseBuffer();
-  const length = Buffer.alloc(4);
-  length.writeUInt32BE(body.length);
-  return Buffer.concat([length, body]);
+  return withLength(serializer.releaseBuffer());
+}
+
+const jsonFrame = (...parts) => withLength(Buffer.from(JSON.stringify(parts)));
+
+function read(body) {
+  if (body[0] !== 0xff) return JSON.parse(body);
+  const reader = new Deserializer(body);
+  reader.readHeader();
+  return [reader.readValue(), reader.readValue()[0]];
 }
 
 function framesIn(bytes) {
@@ -36,16 +48,14 @@ function framesIn(bytes) {
     bytes.length >= 4 && bytes.length >= (end = 4 + bytes.readUInt32BE());
     bytes = bytes.subarray(end)
   ) {
-    const reader = new Deserializer(bytes.subarray(4, end));
-    reader.readHeader();
-    frames.push([reader.readValue(), reader.readValue()[0]]);
+    frames.push(read(bytes.subarray(4, end)));
   }
   return frames;
 }
 
 let clients = 0;
 const hello = (version = 1) =>
-  frame(['hello', version, { id: `test${++clients}`, host: 'test', address: null }]);
+  jsonFrame(['hello', version, { id: `test${++clients}`, host: 'test', address: null }]);
 
 function opened(socket) {
   afterTest(() => socket.destroy());
@@ -142,7 +152,10 @@ describe('the link between hosts', () => {
     });
     const cuts = fc.array(fc.integer({ min: 1, max: 300 }), { maxLength: 20 });
     const callsOf = (list) =>
-      list.map((value, i) => frame(['call', i + 1, 'lobby', i === 0], ['echo', value]));
+      list.map((value, i) => {
+        const write = i % 2 === 0 && typeof value === 'string' ? jsonFrame : frame;
+        return write(['call', i + 1, 'lobby', i === 0], ['echo', value]);
+      });
     async function writeInPieces(socket, bytes, sizes) {
       for (const size of [...sizes, Infinity]) {
         await new Promise((resolve) => socket.write(bytes.subarray(0, size), resolve));
@@ -174,6 +187,24 @@ describe('the link between hosts', () => {
     await fc.assert(damaged, { seed: SEED, numRuns: 150 });
     expect(a.logger.text).not.to.match(/Cannot read prop|is not iterable/);
     expect(hosts.records.filter(({ key }) => key === 'bystander')).to.have.length(1);
+  });
+
+  it('gives a value back as a clone would, whether or not it goes as JSON', async () => {
+    await hosts.spread({}, 'a');
+    const client = await hosts.join('client', { clientOnly: true });
+    const shared = {};
+    const holed = () => Object.assign(new Array(2), { 1: 'b' });
+    const values = [
+      ...[undefined, null, false, 0, -0, NaN, -Infinity, 1e21, 1n, '', '\ud800', 'é\0"'],
+      ...[[undefined], holed(), Object.assign(holed(), { named: 1 }), Object.assign([], { named: 1 })],
+      ...[{ gone: undefined }, { at: new Date(0) }, [new Map([[1, 2]])], [shared, shared], { toJSON: 1 }],
+      ...[JSON.parse('{ "__proto__": 1 }'), Object.defineProperty({}, 'toJSON', { value: () => 1 })],
+    ];
+    for (const value of values) {
+      const reply = await call([client, 'lobby'], ['echo', value]);
+      expect(inspect(reply)).to.equal(inspect(structuredClone(value)));
+      if (value?.[0] === shared) expect(reply[0]).to.equal(reply[1]);
+    }
   });
 
   it('names a host that cannot be reached, and says when the secrets differ', async () => {

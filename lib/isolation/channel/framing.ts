@@ -8,12 +8,17 @@ export function encode(...values: unknown[]): Buffer {
   const serializer = new (process.getBuiltinModule('node:v8').Serializer)();
   serializer.writeHeader();
   for (const value of values) serializer.writeValue(value);
-  const body = serializer.releaseBuffer();
+  return frameAround(serializer.releaseBuffer());
+}
+
+export function frameAround(body: Buffer): Buffer {
   const frame = Buffer.allocUnsafe(HEADER + body.length);
   frame.writeUInt32BE(body.length);
   body.copy(frame, HEADER);
   return frame;
 }
+
+export const bodyOf = (frame: Buffer): Buffer => frame.subarray(HEADER);
 
 /** Also throws for what V8 writes but cannot read back: a WebAssembly module, or very deep nesting. */
 export function encodeChecked(value: unknown): Buffer {
@@ -27,7 +32,7 @@ export const cloneByPipe = (value: unknown): unknown => decode(encode(value));
 
 /** Each `readValue` gives the next of the values that were encoded. */
 export function readerOf(frame: Buffer): Deserializer {
-  const deserializer = new (process.getBuiltinModule('node:v8').Deserializer)(frame.subarray(HEADER));
+  const deserializer = new (process.getBuiltinModule('node:v8').Deserializer)(bodyOf(frame));
   deserializer.readHeader();
   return deserializer;
 }

@@ -1,15 +1,18 @@
 // What hosts tell each other. A frame has a head and, apart from it, a user's value, so that a value which cannot be
 // read fails only its own call. Hosts of two releases share a cluster, so any change here needs a new VERSION.
-import { cloneByPipe, encode, readerOf } from '../../isolation/channel/framing.js';
+import { bodyOf, cloneByPipe, encode, frameAround, readerOf } from '../../isolation/channel/framing.js';
 import {
   deserialize,
   type Serialized,
   serialize,
   serializeThrown,
 } from '../../isolation/serialization/serialize.js';
+import { isSmallJson } from './small-json.js';
 
 export const VERSION = 1;
 export const MOST_BYTES = 16 * 1024 * 1024;
+/** A body in JSON begins with this bracket, and a body from V8 with 0xff. */
+const JSON_START = '['.charCodeAt(0);
 
 /** A host that makes or takes calls. Its `id` lasts across its leases. */
 export interface Endpoint {
@@ -51,6 +54,9 @@ export interface Frame {
 
 /** Throws for a value that cannot be cloned, or is too large. */
 export function frameOf(head: Head, value?: unknown): Buffer {
+  // To make and collect V8's serializers would be half the cost of a small call.
+  if (value === undefined || isSmallJson(value))
+    return frameAround(Buffer.from(JSON.stringify(value === undefined ? [head] : [head, value])));
   const body = head[0] === 'refusal' ? serializeThrown(value, cloneByPipe) : serialize(value, cloneByPipe);
   const frame = encode(head, body);
   if (frame.length <= MOST_BYTES) return frame;
@@ -59,6 +65,11 @@ export function frameOf(head: Head, value?: unknown): Buffer {
 
 /** Throws if not even the head can be read. */
 export function readFrame(bytes: Buffer): Frame {
+  const body = bodyOf(bytes);
+  if (body[0] === JSON_START) {
+    const [head, value] = JSON.parse(body.toString()) as [Head, unknown];
+    return { head, value, isUnreadable: false };
+  }
   const reader = readerOf(bytes);
   const head = reader.readValue() as Head;
   try {
