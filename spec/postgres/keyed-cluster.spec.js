@@ -70,6 +70,7 @@ describe('KeyedCluster', () => {
       for (const [message, cause] of [
         [['echo', () => {}], /^The message .* could not be cloned/s],
         [['echo', Buffer.alloc(17e6)], /^The message .* 16 MB/],
+        [['echo', { ['k'.repeat(17e6)]: 1 }], /^The message .* 16 MB/],
         [['function'], /^The reply .* could not be cloned/s],
         [['large'], /^The reply .* 16 MB/],
       ]) {

@@ -55,12 +55,17 @@ export interface Frame {
 /** Throws for a value that cannot be cloned, or is too large. */
 export function frameOf(head: Head, value?: unknown): Buffer {
   // To make and collect V8's serializers would be half the cost of a small call.
-  if (value === undefined || isSmallJson(value))
-    return frameAround(Buffer.from(JSON.stringify(value === undefined ? [head] : [head, value])));
-  const body = head[0] === 'refusal' ? serializeThrown(value, cloneByPipe) : serialize(value, cloneByPipe);
-  const frame = encode(head, body);
+  const frame = value === undefined || isSmallJson(value) ? asJson(head, value) : asClone(head, value);
   if (frame.length <= MOST_BYTES) return frame;
   throw new RangeError(`it is too large, with ${frame.length} bytes. The limit between hosts is 16 MB.`);
+}
+
+function asJson(head: Head, value: unknown): Buffer {
+  return frameAround(Buffer.from(JSON.stringify(value === undefined ? [head] : [head, value])));
+}
+
+function asClone(head: Head, value: unknown): Buffer {
+  return encode(head, (head[0] === 'refusal' ? serializeThrown : serialize)(value, cloneByPipe));
 }
 
 /** Throws if not even the head can be read. */

@@ -1,6 +1,6 @@
 import { isObject } from '../../isolation/serialization/classify.js';
 
-/** Past these, V8's serializer is no slower than JSON. */
+/** These keep the check cheap. A larger value is left to V8's serializer. */
 const MOST = { objects: 16, fields: 64, characters: 1000 };
 
 /** Whether the value is small, and comes back from JSON just as it would from a clone. */
