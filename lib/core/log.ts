@@ -78,6 +78,13 @@ export class Log {
     if (this.admits(fields.err)) this.write(`${what}: ${messageOf(fields.err)}`, fields);
   }
 
+  /** Reports the messages that `who` had not handled when it ended. */
+  reportDropped(who: string, fields: LogFields & { dropped: number }, isExact = true, hint = ''): void {
+    if (!this.admits('messages were dropped')) return;
+    const count = `${isExact ? '' : 'up to '}${fields.dropped} message${fields.dropped === 1 ? '' : 's'}`;
+    this.write(`${who} dropped ${count} that it had not handled when it ended.${hint}`, fields);
+  }
+
   /** The logger is the user's code, so it runs after the change in hand and cannot disturb it. */
   write(message: string, fields: LogFields): void {
     const logger = this.#logger;

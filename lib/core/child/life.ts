@@ -321,12 +321,8 @@ export abstract class Life implements Timed, Culprit {
   /** Reports the messages that were dropped at the exit, and that no caller misses. */
   reportDropped(dropped: number, isExact = true): void {
     const { id, parent } = this.owner;
-    const { log } = this.scope;
-    if (!log.admits('messages were dropped')) return;
-    const count = `${isExact ? '' : 'up to '}${dropped} message${dropped === 1 ? '' : 's'}`;
     const hint = this.outcome === SHUTDOWN && !this.drains ? ' With drain: true, a stop waits for them.' : '';
-    const message = `${show(id)} dropped ${count} that it had not handled when it ended.${hint}`;
-    log.write(message, { supervisor: parent?.owner.id, id, dropped });
+    this.scope.log.reportDropped(show(id), { supervisor: parent?.owner.id, id, dropped }, isExact, hint);
   }
 
   onDeadline(deadline: unknown): void {

@@ -84,7 +84,8 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
 
   kill(): void {
     const dropped = this.refuseAll();
-    if (dropped > 0) this.#reportDropped(dropped);
+    const { owner, scope } = this.life;
+    if (dropped > 0) scope.log.reportDropped(this.label, { supervisor: owner.id, id: this.id, dropped });
     if (this.#child === undefined) this.onEmpty();
     else this.#child.life!.kill();
   }
@@ -180,14 +181,6 @@ export class KeyRecord extends Inbox implements Controller, Occupant {
     const sends = waiting.filter((envelope) => !envelope.needsReply).length;
     for (const envelope of waiting) this.refuse(envelope, error);
     if (sends > 0) this.life.report(`dropped ${sends} message${sends === 1 ? '' : 's'}`, error);
-  }
-
-  #reportDropped(dropped: number): void {
-    const { owner, scope } = this.life;
-    if (!scope.log.admits('messages were dropped')) return;
-    const count = `${dropped} message${dropped === 1 ? '' : 's'}`;
-    const message = `${this.label} dropped ${count} that it had not handled when it ended.`;
-    scope.log.write(message, { supervisor: owner.id, id: this.id, dropped });
   }
 
   #backOff(): void {
