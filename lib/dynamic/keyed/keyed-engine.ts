@@ -24,7 +24,7 @@ export class KeyedEngine extends Engine implements Keys {
   readonly #childSpec: (key: string) => unknown;
   #lateCleanups = 0;
   #stopBegan = 0;
-  #drained: Deferred<void> | undefined;
+  #emptied: Deferred<void> | undefined;
 
   constructor(
     owner: Owner,
@@ -123,7 +123,14 @@ export class KeyedEngine extends Engine implements Keys {
 
   forgetKey(record: KeyRecord): void {
     if (this.records.get(record.id) === record) this.records.delete(record.id);
-    if (this.records.size === 0) this.#drained?.resolve();
+    if (this.records.size > 0) return;
+    this.#emptied?.resolve();
+    this.#emptied = undefined;
+  }
+
+  /** Resolves once no key is left. It gives nothing if there is none now. */
+  emptied(): Promise<void> | undefined {
+    return this.records.size > 0 ? (this.#emptied ??= new Deferred()).promise : undefined;
   }
 
   override checkSpec(where: string): never {
@@ -139,13 +146,13 @@ export class KeyedEngine extends Engine implements Keys {
   }
 
   protected override finishWork(): Promise<void> | undefined {
-    if (this.records.size === 0) return undefined;
+    const emptied = this.emptied();
+    if (emptied === undefined) return undefined;
     this.#stopBegan = now();
-    this.#drained = new Deferred();
     // A microtask later, as a key may be gone at once, and the engine must be waiting by then.
     return Promise.resolve().then(() => {
       for (const record of this.records.values()) record.drain();
-      return this.#drained!.promise;
+      return emptied;
     });
   }
 

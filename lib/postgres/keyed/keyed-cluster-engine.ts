@@ -2,10 +2,9 @@ import { crashed } from '../../core/child/exit.js';
 import type { Life, Owner } from '../../core/child/life.js';
 import type { Pid } from '../../core/child/pid.js';
 import { type Kind, makeSpec, NO_ARGS, type Spec } from '../../core/child/spec.js';
-import { Deferred, doNothing } from '../../core/promises.js';
+import { doNothing } from '../../core/promises.js';
 import type { Keys } from '../../core/registry/keys.js';
 import { within } from '../../core/time/clock.js';
-import type { KeyRecord } from '../../dynamic/keyed/key-record.js';
 import { KeyedEngine } from '../../dynamic/keyed/keyed-engine.js';
 import {
   KeyedSupervisor,
@@ -105,7 +104,6 @@ const SHARD_SETTINGS = keyedSettingsFrom({});
 /** A shard starts no key and hands over no message once the host's lease has run out. */
 class ShardEngine extends KeyedEngine implements Shard {
   readonly #cluster: ClusterLife;
-  #emptied: Deferred<void> | undefined;
   /** While this is set, a stop goes on even if the shard has no key. */
   #kept: Promise<void> | undefined;
 
@@ -122,24 +120,12 @@ class ShardEngine extends KeyedEngine implements Shard {
     return (this.records.size > 0 || this.#kept !== undefined) && this.mayWork;
   }
 
-  /** Resolves once the shard has no key. */
-  emptied(): Promise<void> | undefined {
-    return this.records.size > 0 ? (this.#emptied ??= new Deferred()).promise : undefined;
-  }
-
   keepUntil(ended: Promise<unknown>): void {
     if (!this.isOpen) return;
     this.#kept = ended.then(() => {
       this.#kept = undefined;
       return this.emptied();
     });
-  }
-
-  override forgetKey(record: KeyRecord): void {
-    super.forgetKey(record);
-    if (this.records.size > 0) return;
-    this.#emptied?.resolve();
-    this.#emptied = undefined;
   }
 
   protected override finishWork(): Promise<void> | undefined {
